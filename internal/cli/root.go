@@ -1,0 +1,79 @@
+// Package cli is the twigcast command line. Each command has a file of its own.
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+)
+
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+func commands() []*cobra.Command {
+	return []*cobra.Command{}
+}
+
+// usageError is a mistake in the command line, as opposed to its input.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error {
+	return usageError{fmt.Errorf(format, args...)}
+}
+
+// errReported fails a command that has already printed its errors.
+var errReported = errors.New("errors were reported")
+
+// Main runs one command and returns its exit status.
+func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	root := &cobra.Command{
+		Use:           "twigcast",
+		Short:         "Publish XML once; each subscriber gets what its XPath selects",
+		Example:       "  twigcast demo\n  twigcast query -e '//item/title' --format text feed.xml",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(commands()...)
+	root.SetArgs(args)
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	// Whatever cobra refuses before a command's own code starts is wrong usage.
+	started := false
+	markStart(root, &started)
+	cmd, err := root.ExecuteC()
+	switch {
+	case err == nil:
+		return 0
+	case errors.Is(err, errReported):
+		return exitFailed
+	}
+	report(cmd, err)
+	if !started || errors.As(err, new(usageError)) {
+		fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
+		return exitUsage
+	}
+	return exitFailed
+}
+
+func markStart(cmd *cobra.Command, started *bool) {
+	if run := cmd.RunE; run != nil {
+		cmd.RunE = func(cmd *cobra.Command, args []string) error {
+			*started = true
+			return run(cmd, args)
+		}
+	}
+	for _, sub := range cmd.Commands() {
+		markStart(sub, started)
+	}
+}
+
+// report prints an error on standard error.
+func report(cmd *cobra.Command, err error) {
+	fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %v\n", err)
+}
