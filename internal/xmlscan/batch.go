@@ -1,0 +1,116 @@
+package xmlscan
+
+import "slices"
+
+// Kind is the kind of a node.
+type Kind uint8
+
+// The kinds, which codec.Kind documents.
+const (
+	Root Kind = iota
+	Element
+	Attribute
+	Text
+	Comment
+	Instruction
+	Namespace
+	Prolog
+)
+
+// Path is one distinct route from the root to a node. Path 0 is the root.
+type Path struct {
+	Parent               uint32
+	Kind                 Kind
+	ID                   bool
+	Space, Prefix, Local string
+}
+
+// NodeWeight is what a node adds to the size of a batch besides its value.
+const NodeWeight = 8
+
+// A Batch is a run of nodes in document order that stands alone: it begins
+// with the root and the elements still open, each with its namespace
+// declarations. A path fixes its node's depth, so there are no end tags.
+type Batch struct {
+	Paths  []Path   // all of the document's paths so far; never rewritten
+	Tokens []uint32 // each node's path
+	Ends   []uint32 // where each node's value ends in Values
+	Values []byte
+	Number int
+	Since  []int // for each repeated ancestor, the batch in which it began
+	Tail   int   // how many nodes of the last branch go on in the next batch
+}
+
+func (b *Batch) weight() int { return len(b.Values) + NodeWeight*len(b.Tokens) }
+
+// add appends a node whose value is whatever was put in Values since the last.
+func (b *Batch) add(path uint32) {
+	b.Tokens = append(b.Tokens, path)
+	b.Ends = append(b.Ends, uint32(len(b.Values)))
+}
+
+// reserve makes room for a full batch at once, which spares append's copying.
+func (b *Batch) reserve(weight int) {
+	weight += weight / 8
+	nodes := weight / NodeWeight
+	b.Values = slices.Grow(b.Values, max(0, weight-len(b.Values)))
+	b.Tokens = slices.Grow(b.Tokens, max(0, nodes-len(b.Tokens)))
+	b.Ends = slices.Grow(b.Ends, max(0, nodes-len(b.Ends)))
+}
+
+// MaxWeight is the size that no batch exceeds under the limit on one node.
+func MaxWeight(nodeLimit int) int { return nodeLimit + 3*DefaultBatch }
+
+// maybeCut ends a full batch before the node about to start. It waits until
+// every open element is large, so that records stay whole and queries on
+// records can be answered batch by batch.
+func (s *scanner) maybeCut() error {
+	weight := s.batch.weight()
+	young := s.emitted+int64(weight)-s.open[len(s.open)-1].began < int64(s.Batch/2)
+	if young && weight < s.cutAt+s.Batch {
+		return nil
+	}
+	s.batch.Tail = len(s.open)
+	if err := s.flush(); err != nil {
+		return err
+	}
+	s.batch = Batch{Number: s.batch.Number + 1}
+	s.batch.reserve(s.Batch)
+	for depth, e := range s.open {
+		s.batch.Since = append(s.batch.Since, e.batch)
+		s.batch.add(e.path)
+		end := len(s.scope)
+		if depth+1 < len(s.open) {
+			end = s.open[depth+1].scope
+		}
+		for _, d := range s.scope[e.scope:end] {
+			s.batch.Values = append(s.batch.Values, d.uri.text...)
+			s.batch.add(d.path)
+		}
+	}
+	// A batch holds at least as much new as repeated, whatever the input.
+	lead := s.batch.weight()
+	s.cutAt = lead + max(lead, s.Batch)
+	return nil
+}
+
+func (s *scanner) flush() error {
+	if err := s.checkWeight(); err != nil {
+		return err
+	}
+	s.emitted += int64(s.batch.weight())
+	full := s.batch
+	full.Paths = s.paths
+	return s.emit(&full)
+}
+
+func (s *scanner) checkWeight() error {
+	if s.batch.weight() > MaxWeight(s.Limits.Node) {
+		return s.failNodeSize()
+	}
+	return nil
+}
+
+func (s *scanner) failNodeSize() error {
+	return s.fail(s.pos, "a tag or text is longer than the node limit of %d bytes", s.Limits.Node)
+}

@@ -1,0 +1,230 @@
+package xmlscan
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/klauspost/compress/gzip"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/transform"
+)
+
+const (
+	utf8Name = "UTF-8"
+	sniffLen = 1024
+	// badByte stands for undecodable input. It is never valid UTF-8, so the
+	// character check finds it and knows its place.
+	badByte = 0xFF
+)
+
+// wideForms are told by a byte-order mark or by how they spell "<".
+var wideForms = [...]struct {
+	start     string
+	mark      bool
+	width     int
+	bigEndian bool
+}{
+	{"\x00\x00\xFE\xFF", true, 4, true}, {"\xFF\xFE\x00\x00", true, 4, false},
+	{"\x00\x00\x00<", false, 4, true}, {"<\x00\x00\x00", false, 4, false},
+	{"\xFE\xFF", true, 2, true}, {"\xFF\xFE", true, 2, false},
+	{"\x00<", false, 2, true}, {"<\x00", false, 2, false},
+}
+
+// decode unzips r if need be and returns it as UTF-8, with the name of its
+// encoding. A byte-order mark outranks the declaration, since editors add the
+// one without updating the other.
+func decode(r io.Reader, mend func(Fault)) (io.Reader, string, error) {
+	br := bufio.NewReaderSize(r, sniffLen)
+	head, err := br.Peek(sniffLen)
+	if bytes.HasPrefix(head, []byte("\x1f\x8b")) {
+		var z *gzip.Reader
+		if z, err = gzip.NewReader(bufio.NewReaderSize(br, firstChunk)); err != nil {
+			return nil, "", fmt.Errorf("damaged gzip data: %w", err)
+		}
+		br = bufio.NewReaderSize(gzipErrors{z}, sniffLen)
+		head, err = br.Peek(sniffLen)
+	}
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, "", err
+	}
+	if bytes.HasPrefix(head, []byte("\xEF\xBB\xBF")) {
+		_, err = br.Discard(3)
+		return br, utf8Name, err
+	}
+	for _, form := range wideForms {
+		if !bytes.HasPrefix(head, []byte(form.start)) {
+			continue
+		}
+		err = nil
+		if form.mark {
+			_, err = br.Discard(form.width)
+		}
+		return transform.NewReader(br, wide(form.width, form.bigEndian)), fmt.Sprint("UTF-", 8*form.width), err
+	}
+	return decodeAsDeclared(br, declaredEncoding(head), mend)
+}
+
+func decodeAsDeclared(r io.Reader, label string, mend func(Fault)) (io.Reader, string, error) {
+	if label == "" || strings.EqualFold(label, utf8Name) {
+		return r, utf8Name, nil
+	}
+	// The WHATWG labels map each legacy name to its Windows superset.
+	enc, err := htmlindex.Get(webLabel(label))
+	canonical := ""
+	if err == nil {
+		canonical, _ = htmlindex.Name(enc)
+	}
+	switch canonical {
+	case "", "replacement":
+		return nil, "", &Fault{1, 1, fmt.Sprintf("the encoding %q is not supported", label)}
+	case "utf-8":
+		return r, utf8Name, nil
+	case "utf-16le", "utf-16be":
+		cause := fmt.Sprintf("the document declares the encoding %q but is not in it", label)
+		if mend == nil {
+			return nil, "", &Fault{1, 1, cause}
+		}
+		mend(Fault{1, 1, cause + "; read as UTF-8"})
+		return r, utf8Name, nil
+	}
+	if table, ok := enc.(*charmap.Charmap); ok {
+		return transform.NewReader(r, runeDecoder(func(src []byte) (rune, int) {
+			return decodeByte(table, src[0]), 1
+		})), label, nil
+	}
+	// These decoders write U+FFFD for what they cannot read.
+	return transform.NewReader(r, transform.Chain(enc.NewDecoder(), runeDecoder(func(src []byte) (rune, int) {
+		if !utf8.FullRune(src) {
+			return 0, 0
+		}
+		r, size := utf8.DecodeRune(src)
+		if r == utf8.RuneError {
+			r = -1
+		}
+		return r, size
+	}))), label, nil
+}
+
+// webLabel renames code pages that the WHATWG list knows by another name.
+func webLabel(label string) string {
+	switch strings.ToLower(label) {
+	case "cp932":
+		return "shift_jis"
+	case "cp936":
+		return "gbk"
+	case "cp949":
+		return "euc-kr"
+	case "cp950":
+		return "big5"
+	case "cp874":
+		return "windows-874"
+	case "latin-1":
+		return "latin1"
+	}
+	return label
+}
+
+// declaredEncoding peeks at the declaration, which is checked later.
+func declaredEncoding(head []byte) string {
+	head, ok := bytes.CutPrefix(bytes.TrimLeft(head, " \t\r\n"), []byte("<?xml"))
+	if !ok || len(head) == 0 || head[0] > ' ' {
+		return ""
+	}
+	head, _, _ = bytes.Cut(head, []byte("?>"))
+	_, head, _ = bytes.Cut(head, []byte("encoding"))
+	head = bytes.TrimLeft(head, " \t\r\n=")
+	if len(head) == 0 || head[0] != '"' && head[0] != '\'' {
+		return ""
+	}
+	label, _, _ := bytes.Cut(head[1:], head[:1])
+	return string(label)
+}
+
+// decodeByte keeps the C1 controls that a Windows code page leaves undefined,
+// because the ISO encoding that it stands in for has them.
+func decodeByte(table *charmap.Charmap, c byte) rune {
+	switch r := table.DecodeByte(c); {
+	case r != utf8.RuneError:
+		return r
+	case c < 0xA0:
+		return rune(c)
+	}
+	return -1
+}
+
+func windowsLatin(c byte) rune { return decodeByte(charmap.Windows1252, c) }
+
+// wide decodes UTF-16 or UTF-32. The decoders of x/text would turn a lone
+// surrogate into U+FFFD, which a document may also really hold.
+func wide(width int, bigEndian bool) runeDecoder {
+	var order binary.ByteOrder = binary.LittleEndian
+	if bigEndian {
+		order = binary.BigEndian
+	}
+	return func(src []byte) (rune, int) {
+		if len(src) < width {
+			return 0, 0
+		}
+		if width == 4 {
+			return rune(order.Uint32(src)), 4
+		}
+		r := rune(order.Uint16(src))
+		if !utf16.IsSurrogate(r) {
+			return r, 2
+		}
+		if len(src) < 4 {
+			return 0, 0
+		}
+		if r = utf16.DecodeRune(r, rune(order.Uint16(src[2:]))); r == utf8.RuneError {
+			return -1, 2
+		}
+		return r, 4
+	}
+}
+
+// runeDecoder reads one character; a size of 0 asks for more input.
+type runeDecoder func(src []byte) (r rune, size int)
+
+func (runeDecoder) Reset() {}
+
+func (decode runeDecoder) Transform(dst, src []byte, atEOF bool) (written, read int, err error) {
+	for read < len(src) {
+		if len(dst)-written < utf8.UTFMax {
+			return written, read, transform.ErrShortDst
+		}
+		r, size := decode(src[read:])
+		if size == 0 {
+			if !atEOF {
+				return written, read, transform.ErrShortSrc
+			}
+			r, size = -1, len(src)-read
+		}
+		read += size
+		if utf8.ValidRune(r) {
+			written += utf8.EncodeRune(dst[written:], r)
+		} else {
+			dst[written] = badByte
+			written++
+		}
+	}
+	return written, read, nil
+}
+
+// gzipErrors says which layer an error came from.
+type gzipErrors struct{ io.Reader }
+
+func (g gzipErrors) Read(p []byte) (int, error) {
+	n, err := g.Reader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = fmt.Errorf("reading gzip data: %w", err)
+	}
+	return n, err
+}

@@ -1,0 +1,231 @@
+package xmlscan
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"unicode/utf8"
+)
+
+// Chunks start small for the sake of short messages, and stop growing while
+// they still fit the processor's cache.
+const (
+	firstChunk = 16 << 10
+	maxChunk   = 128 << 10
+)
+
+// input turns a byte stream into checked UTF-8 with normalised line ends.
+type input struct {
+	r        io.Reader
+	encoding string // the source's, as errors name it
+	limit    int64
+	mend     func(Fault)
+
+	raw   []byte // read and not yet checked: part of a character, or a CR
+	buf   []byte
+	total int64
+	done  bool
+	fault string // why buf ends early, when it does
+
+	mark    int   // the offset in buf that at describes
+	at      Fault // only its place
+	pending []pendingMend
+}
+
+// pendingMend waits for the scanner to pass, so that mends come in order.
+type pendingMend struct {
+	offset int
+	cause  string
+}
+
+func newInput(r io.Reader, o Options) (*input, error) {
+	in := &input{limit: o.Limits.Size, mend: o.Mend, at: Fault{Line: 1, Column: 1}}
+	in.raw = make([]byte, 0, firstChunk)
+	var err error
+	in.r, in.encoding, err = decode(r, o.Mend)
+	return in, err
+}
+
+// expected guesses the weight of the first batch.
+func (in *input) expected(full int) int {
+	if in.done || in.total < maxChunk {
+		return min(full, int(in.total))
+	}
+	return full
+}
+
+func (in *input) padded() []byte {
+	padded := append(in.buf, padding...)
+	in.buf = padded[:len(in.buf)]
+	return padded
+}
+
+// read appends a chunk to buf.
+func (in *input) read() error {
+	held := len(in.raw)
+	n, err := fill(in.r, in.raw[held:cap(in.raw)])
+	in.done = errors.Is(err, io.EOF)
+	if err != nil && !in.done {
+		return err
+	}
+	if in.total += int64(n); in.total > in.limit {
+		in.done, in.fault = true, fmt.Sprintf("the document is larger than the size limit of %d bytes", in.limit)
+		return nil
+	}
+	rest := in.check(in.raw[:held+n])
+	if !in.done && cap(in.raw) < maxChunk {
+		in.raw = make([]byte, 0, maxChunk)
+	}
+	in.raw = append(in.raw[:0], rest...)
+	return nil
+}
+
+// fill is io.ReadFull, except that a reader's own io.ErrUnexpectedEOF (a cut
+// gzip file) is not mistaken for the end of the input.
+func fill(r io.Reader, buf []byte) (n int, err error) {
+	for n < len(buf) && err == nil {
+		var m int
+		m, err = r.Read(buf[n:])
+		n += m
+	}
+	return n, err
+}
+
+// check moves good characters from src to buf and returns what must wait for
+// the next chunk.
+func (in *input) check(src []byte) []byte {
+	for {
+		n := goodPrefix(src)
+		in.buf = append(in.buf, src[:n]...)
+		src = src[n:]
+		switch {
+		case len(src) == 0:
+			return nil
+		case !in.done && (!utf8.FullRune(src) || len(src) == 1 && src[0] == '\r'):
+			return src
+		case src[0] == '\r':
+			if src = src[1:]; len(src) == 0 || src[0] != '\n' {
+				in.buf = append(in.buf, '\n')
+			}
+			continue
+		}
+		r, size := utf8.DecodeRune(src)
+		cause, remedy, mended := fmt.Sprintf("the character %U is not allowed in XML", r), "dropped", ""
+		if r == utf8.RuneError {
+			cause = "bytes that are not valid " + in.encoding
+			if in.encoding == utf8Name {
+				r = windowsLatin(src[0])
+				cause = fmt.Sprintf("the byte 0x%02X is not valid UTF-8; is an encoding declaration missing?", src[0])
+			}
+			remedy, mended = fmt.Sprintf("read as %q", r), string(r)
+		}
+		if in.mend == nil {
+			in.done, in.fault = true, cause
+			return nil
+		}
+		in.pending = append(in.pending, pendingMend{len(in.buf), cause + " (" + remedy + ")"})
+		in.buf = append(in.buf, mended...)
+		src = src[size:]
+		if len(in.pending) >= maxChunk {
+			in.place(len(in.buf)) // bounds memory; later places in this text may be off
+		}
+	}
+}
+
+// goodPrefix measures the run of XML characters, other than CR, at the start.
+func goodPrefix(src []byte) int {
+	i := 0
+	for {
+		i += plainPrefix(src[i:])
+		for stop := min(len(src), i+plainStride); i < stop; {
+			if c := src[i]; c < utf8.RuneSelf {
+				if c < ' ' && c != '\n' && c != '\t' {
+					return i
+				}
+				i++
+				continue
+			}
+			r, size := utf8.DecodeRune(src[i:])
+			if size == 1 || r == 0xFFFE || r == 0xFFFF {
+				return i
+			}
+			i += size
+		}
+		if i == len(src) {
+			return i
+		}
+	}
+}
+
+const (
+	plainStride = 8
+	lowBits     = 0x0101010101010101
+	highBits    = 0x8080808080808080
+)
+
+// plainPrefix skips words of printable ASCII, tabs and line feeds.
+func plainPrefix(src []byte) int {
+	i := 0
+	for ; i+8 <= len(src); i += 8 {
+		w := binary.LittleEndian.Uint64(src[i:])
+		// With no high bit set, w+0x80-n sets a byte's high bit when it is >= n.
+		printable := w + (0x80-' ')*lowBits
+		tabOrLine := (w + (0x80-'\t')*lowBits) &^ (w + (0x80-'\n'-1)*lowBits)
+		if (printable|tabOrLine)&^w&highBits != highBits {
+			break
+		}
+	}
+	return i
+}
+
+// place gives the line and column of an offset in buf. It only moves forward,
+// so a document full of mends still takes linear time.
+func (in *input) place(offset int) Fault {
+	for len(in.pending) > 0 && in.pending[0].offset <= offset {
+		in.advance(in.pending[0].offset)
+		in.mend(Fault{in.at.Line, in.at.Column, in.pending[0].cause})
+		in.pending = in.pending[1:]
+	}
+	in.advance(offset)
+	return in.at
+}
+
+func (in *input) advance(offset int) {
+	offset = min(offset, len(in.buf))
+	if offset <= in.mark {
+		return
+	}
+	passed := in.buf[in.mark:offset]
+	if lines := bytes.Count(passed, []byte{'\n'}); lines > 0 {
+		in.at.Line += lines
+		in.at.Column = 1
+		passed = passed[bytes.LastIndexByte(passed, '\n')+1:]
+	}
+	for len(passed) > 0 {
+		n := plainPrefix(passed)
+		in.at.Column += n
+		stop := min(len(passed), n+plainStride)
+		for _, c := range passed[n:stop] {
+			if utf8.RuneStart(c) {
+				in.at.Column++
+			}
+		}
+		passed = passed[stop:]
+	}
+	in.mark = offset
+}
+
+// discard drops the first n bytes of buf.
+func (in *input) discard(n int) {
+	if n == 0 {
+		return
+	}
+	in.place(n)
+	in.buf = in.buf[:copy(in.buf, in.buf[n:])]
+	in.mark -= n
+	for i := range in.pending {
+		in.pending[i].offset -= n
+	}
+}

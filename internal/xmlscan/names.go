@@ -1,0 +1,203 @@
+package xmlscan
+
+import (
+	"encoding/binary"
+	"strings"
+)
+
+const (
+	xmlSpace   = "http://www.w3.org/XML/1998/namespace"
+	xmlnsSpace = "http://www.w3.org/2000/xmlns/"
+	cacheBits  = 9
+	hashFactor = 0x9E3779B97F4A7C15
+)
+
+// name is a name as written. It is checked once, when first seen.
+type name struct {
+	raw, local string
+	prefix     *prefix
+	declares   *prefix  // for xmlns and xmlns:p
+	attlist    *attlist // what the DTD says of this element's attributes
+	id         uint32
+	seenIn     int64 // the last tag that had it as an attribute
+}
+
+// prefix holds a prefix's binding at the scanner's position.
+type prefix struct {
+	text string
+	uri  *uri // nil when unbound
+}
+
+type uri struct{ text string }
+
+// declaration is a namespace declaration in scope.
+type declaration struct {
+	prefix      *prefix
+	uri, hidden *uri
+	path        uint32
+}
+
+type pathKey struct {
+	name   *name
+	uri    *uri
+	parent uint32
+	kind   Kind
+}
+
+// names interns names, namespaces and paths. Direct-mapped caches stand in
+// front of the maps, so a known tag costs two multiplications and two compares.
+type names struct {
+	paths    []Path
+	textPath []uint32 // by parent path; 0 until it has had text
+	scope    []declaration
+	tags     int64
+
+	byRaw    map[string]*name
+	prefixes map[string]*prefix
+	uris     map[string]*uri
+	byKey    map[pathKey]uint32
+	unnamed  *name
+	noSpace  *uri
+
+	nameCache [1 << cacheBits]*name
+	pathCache [2 << cacheBits]struct {
+		pathKey
+		path uint32
+	}
+}
+
+func (n *names) init() {
+	n.paths, n.textPath = []Path{{}}, []uint32{0}
+	n.byRaw, n.byKey = map[string]*name{}, map[pathKey]uint32{}
+	n.prefixes, n.uris = map[string]*prefix{}, map[string]*uri{}
+	n.noSpace = n.uri(nil)
+	n.prefix("").uri = n.noSpace
+	n.prefix("xml").uri = n.uri([]byte(xmlSpace))
+	n.unnamed = &name{prefix: n.prefix("")}
+}
+
+func (n *names) prefix(text string) *prefix {
+	p := n.prefixes[text]
+	if p == nil {
+		p = &prefix{text: text}
+		n.prefixes[text] = p
+	}
+	return p
+}
+
+func (n *names) uri(text []byte) *uri {
+	u := n.uris[string(text)]
+	if u == nil {
+		u = &uri{string(text)}
+		n.uris[u.text] = u
+	}
+	return u
+}
+
+// qualifiedName reads the name at an offset; want describes it in errors.
+func (s *scanner) qualifiedName(at int, want string) (*name, int, error) {
+	b := s.buf
+	end := skipNameChars(b, at)
+	size := end - at
+	word := binary.LittleEndian.Uint64(b[at:])
+	if size < 8 {
+		word &= 1<<(8*size) - 1
+	} else {
+		word += binary.LittleEndian.Uint64(b[end-8:])>>3 + uint64(size)
+	}
+	slot := &s.nameCache[word*hashFactor>>(64-cacheBits)]
+	if n := *slot; n != nil && n.raw == string(b[at:end]) {
+		return n, end, nil
+	}
+	n := s.byRaw[string(b[at:end])]
+	if n == nil {
+		if !isNameStart(firstRune(b[at:])) {
+			return nil, 0, s.unexpected(at, want)
+		}
+		var err error
+		if n, err = s.newName(string(b[at:end]), at); err != nil {
+			return nil, 0, err
+		}
+	}
+	*slot = n
+	return n, end, nil
+}
+
+func (s *scanner) newName(raw string, at int) (*name, error) {
+	before, local, found := strings.Cut(raw, ":")
+	if !found {
+		before, local = "", raw
+	} else if before == "" || !IsName(local) || strings.Contains(local, ":") {
+		return nil, s.fail(at, "%q is not a valid name with namespaces: a colon may only join a prefix to a name", raw)
+	}
+	if len(s.byRaw) >= s.Limits.Paths {
+		return nil, s.failPaths()
+	}
+	n := &name{raw: raw, local: local, prefix: s.prefix(before), id: uint32(len(s.byRaw) + 1)}
+	if raw == "xmlns" {
+		n.declares = s.prefix("")
+	} else if before == "xmlns" {
+		n.declares = s.prefix(local)
+	}
+	s.byRaw[raw] = n
+	return n, nil
+}
+
+// path returns the code of a child of parent.
+func (s *scanner) path(parent uint32, kind Kind, n *name, u *uri) (uint32, error) {
+	slot := &s.pathCache[(uint64(parent)<<20+uint64(n.id))*hashFactor>>(63-cacheBits)]
+	if slot.name == n && slot.parent == parent && slot.uri == u && slot.kind == kind {
+		return slot.path, nil
+	}
+	key := pathKey{n, u, parent, kind}
+	path, ok := s.byKey[key]
+	if !ok {
+		if len(s.paths) > s.Limits.Paths {
+			return 0, s.failPaths()
+		}
+		p := Path{Parent: parent, Kind: kind, Space: u.text, Prefix: n.prefix.text, Local: n.local}
+		switch kind {
+		case Namespace:
+			p.Prefix, p.Local = "", n.declares.text
+		case Attribute:
+			p.ID = n.raw == "xml:id" || s.open[len(s.open)-1].name.attlist.isID(n)
+		}
+		path = uint32(len(s.paths))
+		s.paths, s.textPath = append(s.paths, p), append(s.textPath, 0)
+		s.byKey[key] = path
+	}
+	slot.pathKey, slot.path = key, path
+	return path, nil
+}
+
+func (s *scanner) failPaths() error {
+	return s.fail(s.pos, "the document has more distinct paths than the limit of %d", s.Limits.Paths)
+}
+
+// declare brings a namespace declaration into scope.
+func (s *scanner) declare(n *name, value []byte) error {
+	p := n.declares
+	if len(s.uris) >= s.Limits.Paths {
+		return s.failPaths()
+	}
+	u := s.uri(value)
+	switch {
+	case p.text == "xmlns" || u.text == xmlnsSpace:
+		return s.fail(s.pos, "the xmlns prefix and its namespace cannot be declared")
+	case (p.text == "xml") != (u.text == xmlSpace):
+		return s.fail(s.pos, "the xml prefix and %s go only with each other", xmlSpace)
+	case p.text != "" && u.text == "":
+		return s.fail(s.pos, "the prefix %q cannot be bound to an empty namespace", p.text)
+	}
+	s.scope = append(s.scope, declaration{prefix: p, uri: u, hidden: p.uri})
+	p.uri = u
+	return nil
+}
+
+// leave undoes the declarations from the given length of scope on.
+func (n *names) leave(scope int) {
+	for i := len(n.scope) - 1; i >= scope; i-- {
+		n.scope[i].prefix.uri = n.scope[i].hidden
+	}
+	n.scope = n.scope[:scope]
+}

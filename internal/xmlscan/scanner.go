@@ -1,0 +1,301 @@
+// Package xmlscan reads XML 1.0 with namespaces and turns it into batches of
+// path codes and values, without allocating per node.
+//
+// Input passes two stages. The first (input.go) decodes, checks characters and
+// normalises line ends a chunk at a time. The second finds markup in the
+// checked text. No tag or text holds a '<', so whatever starts before the
+// buffer's last '<' also ends before it, and the hot loops never ask for more
+// input. Nothing outside the document is ever read.
+package xmlscan
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+)
+
+// DefaultBatch is the usual size of a batch, in about the bytes of its XML.
+const DefaultBatch = 4 << 20
+
+// Limits are those of codec.Limits, all set.
+type Limits struct {
+	Size      int64
+	Node      int
+	Depth     int
+	Paths     int
+	Expansion int64
+}
+
+// Options configure Scan.
+type Options struct {
+	Limits Limits
+	Batch  int         // at most DefaultBatch
+	Mend   func(Fault) // when set, common faults are mended and reported here
+}
+
+// A Fault is something wrong at a place in the input.
+type Fault struct {
+	Line, Column int
+	Cause        string
+}
+
+func (f *Fault) Error() string { return fmt.Sprintf("%d:%d: %s", f.Line, f.Column, f.Cause) }
+
+// window is the text being scanned: the input's buffer or an entity's text.
+type window struct {
+	buf     []byte // the text, then padding
+	pos     int
+	end     int  // where the text ends
+	safe    int  // a tag or text that starts before this ends within the text
+	last    bool // no text follows end
+	amp     int  // the next '&', or stale when below pos
+	cdend   int  // the next "]]>", likewise
+	special int  // text that ends by here needs no second look
+}
+
+// padding follows every window's text. It stops each scanning loop and lets
+// names be loaded a word at a time.
+const padding = "<<<<<<<<<<<<<<<<"
+
+func newWindow(padded []byte, pos int, last bool) window {
+	end := len(padded) - len(padding)
+	return window{buf: padded, pos: pos, end: end, safe: end, last: last, amp: -1, cdend: -1, special: -1}
+}
+
+// element is an open element, or the root.
+type element struct {
+	name  *name
+	path  uint32
+	scope int   // the length of scanner.scope before its declarations
+	batch int   // the batch in which it began
+	began int64 // the document's weight at its start
+}
+
+type scanner struct {
+	Options
+	window
+	names
+	in   *input
+	emit func(*Batch) error
+
+	batch   Batch
+	cutAt   int   // the weight at which the batch is full
+	emitted int64 // the weight of earlier batches
+	inText  bool  // the last node is text that may go on
+
+	open     []element
+	attrs    []*name // of the tag being read
+	seenRoot bool
+
+	dtd        *dtd
+	standalone bool
+	entities   []*entity // being expanded, outermost first
+	entityAt   int       // where the outermost was referred to
+	floor      int       // the depth at which the innermost began
+	expanded   int64
+}
+
+// Scan reads one document, plain or gzipped, and hands its batches to emit,
+// which may keep them. What is not well-formed gives a *Fault.
+func Scan(r io.Reader, o Options, emit func(*Batch) error) error {
+	in, err := newInput(r, o)
+	if err != nil {
+		return err
+	}
+	s := &scanner{Options: o, in: in, emit: emit, cutAt: o.Batch, open: []element{{}}, floor: 1}
+	s.names.init()
+	s.batch.add(0)
+	if err := s.refill(); err != nil {
+		return err
+	}
+	if err := s.declaration(); err != nil {
+		return err
+	}
+	if err := s.content(); err != nil {
+		return err
+	}
+	switch {
+	case len(s.open) > 1:
+		return s.fail(s.end, "the document ends before </%s>", s.open[len(s.open)-1].name.raw)
+	case !s.seenRoot || in.fault != "":
+		return s.fail(s.end, "the document has no root element")
+	}
+	in.place(s.end) // reports the last mends
+	return s.flush()
+}
+
+// content scans to the end of the document or of the current entity.
+func (s *scanner) content() error {
+	for {
+		if s.pos >= s.safe {
+			if s.last {
+				return nil
+			}
+			if err := s.refill(); err != nil {
+				return err
+			}
+			continue
+		}
+		b, i := s.buf, s.pos
+		var err error
+		if b[i] != '<' {
+			j := i + 1
+			if b[j] != '<' {
+				j += bytes.IndexByte(b[j:], '<')
+			}
+			if j <= s.special && len(s.open) > 1 {
+				s.pos = j
+				err = s.text(b[i:j])
+			} else {
+				err = s.escapedText(j)
+			}
+		} else {
+			switch b[i+1] {
+			case '/':
+				err = s.endTag()
+			case '!':
+				err = s.bang()
+			case '?':
+				err = s.instruction()
+			default:
+				err = s.startTag()
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// text adds characters to the current text node, or starts one.
+func (s *scanner) text(chars []byte) error {
+	b := &s.batch
+	b.Values = append(b.Values, chars...)
+	if s.inText {
+		b.Ends[len(b.Ends)-1] = uint32(len(b.Values))
+		return s.checkWeight()
+	}
+	s.inText = true
+	parent := s.open[len(s.open)-1].path
+	path := s.textPath[parent]
+	if path == 0 {
+		var err error
+		if path, err = s.path(parent, Text, s.unnamed, s.noSpace); err != nil {
+			return err
+		}
+		s.textPath[parent] = path
+	}
+	b.add(path)
+	return nil
+}
+
+// escapedText scans text up to end that may hold references or be misplaced.
+func (s *scanner) escapedText(end int) error {
+	if len(s.open) == 1 {
+		if s.pos = skipSpace(s.buf, s.pos); s.pos == end {
+			return nil
+		}
+		if s.seenRoot {
+			return s.fail(s.pos, "text after the root element")
+		}
+		return s.fail(s.pos, "text before the root element; is this XML?")
+	}
+	for s.pos < end {
+		if s.amp < s.pos {
+			s.amp = s.next("&")
+		}
+		if s.cdend < s.pos {
+			s.cdend = s.next("]]>")
+		}
+		s.special = min(s.amp, s.cdend)
+		if stop := min(end, s.special); stop > s.pos {
+			if err := s.text(s.buf[s.pos:stop]); err != nil {
+				return err
+			}
+			s.pos = stop
+			continue
+		}
+		if s.pos == s.cdend {
+			return s.fail(s.pos, `"]]>" is not allowed in text; write "]]&gt;"`)
+		}
+		if err := s.textReference(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// next finds the next sep in the window, or its end.
+func (w *window) next(sep string) int {
+	if i := bytes.Index(w.buf[w.pos:w.end], []byte(sep)); i >= 0 {
+		return w.pos + i
+	}
+	return w.end
+}
+
+func (w *window) at(i int, prefix string) bool {
+	return i+len(prefix) <= w.end && string(w.buf[i:i+len(prefix)]) == prefix
+}
+
+// refill drops what has been scanned and reads on to a further '<'.
+func (s *scanner) refill() error {
+	s.in.discard(s.pos)
+	for {
+		from := len(s.in.buf)
+		if from > s.Limits.Node+maxChunk {
+			s.window = newWindow(s.in.padded(), 0, false)
+			return s.failNodeSize()
+		}
+		if err := s.in.read(); err != nil {
+			return err
+		}
+		open := bytes.LastIndexByte(s.in.buf[from:], '<')
+		if !s.in.done && (open < 0 || from+open == 0) {
+			continue
+		}
+		s.window = newWindow(s.in.padded(), 0, s.in.done)
+		if !s.last {
+			s.safe = from + open
+		}
+		if s.batch.Number == 0 {
+			s.batch.reserve(s.in.expected(s.Batch))
+		}
+		return nil
+	}
+}
+
+// fail describes a fault at an offset in the window.
+func (s *scanner) fail(at int, format string, args ...any) error {
+	cause := fmt.Sprintf(format, args...)
+	if len(s.entities) > 0 {
+		cause += fmt.Sprintf(" (in the entity %q)", s.entities[len(s.entities)-1].name)
+		at = s.entityAt
+	} else if at >= s.end && s.in.fault != "" {
+		cause = s.in.fault // the text only seemed to end here
+	}
+	fault := s.in.place(at)
+	fault.Cause = cause
+	return &fault
+}
+
+// unexpected fails on the character at an offset, saying what was due there.
+func (s *scanner) unexpected(at int, want string) error {
+	if at >= s.end {
+		return s.fail(s.end, "expected %s, but the input ends", want)
+	}
+	return s.fail(at, "expected %s, found %q", want, firstRune(s.buf[at:s.end]))
+}
+
+// mend reports a mended fault, or fails on it when mending is off.
+func (s *scanner) mend(at int, cause, remedy string) error {
+	if s.Mend == nil {
+		return s.fail(at, "%s", cause)
+	}
+	if len(s.entities) > 0 {
+		at = s.entityAt
+	}
+	fault := s.in.place(at)
+	fault.Cause = cause + "; " + remedy
+	s.Mend(fault)
+	return nil
+}
