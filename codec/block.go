@@ -1,0 +1,211 @@
+package codec
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"sync"
+
+	"github.com/twigcast/twigcast/codec/internal/stream"
+	"github.com/twigcast/twigcast/internal/xmlscan"
+)
+
+// A Block is a run of a document's nodes that stands alone: it has its own
+// path table, and begins by repeating the ancestors that are still open.
+// A block never changes, and may be used from several goroutines.
+type Block struct {
+	place
+	paths  []Path
+	tokens []uint32 // each node's path, in document order
+	bytes  int      // the total length of the values
+	marks  Selection
+
+	// A block made from XML or by a cut has its values in rows. An unpacked one
+	// has them in columns, and works the rows out when it must.
+	columns *columns
+	rows    func() (rows, error)
+	index   func() [][]Node // by path, its nodes' offsets in tokens
+	shape   func() shape
+	payload func() *stream.Writer // of a small block, before entropy coding
+}
+
+// place says how a block joins its neighbours.
+type place struct {
+	number int   // in the whole document, from 0; a slice keeps it
+	since  []int // for each repeated ancestor, the block in which it began
+	tail   int   // how many nodes of the last branch go on in later blocks
+}
+
+// rows are all of a block's values in document order.
+type rows struct {
+	ends []uint32
+	data []byte
+}
+
+func (r rows) start(node int) uint32 {
+	if node == 0 {
+		return 0
+	}
+	return r.ends[node-1]
+}
+
+func (r rows) at(node int) []byte { return r.data[r.start(node):r.ends[node]:r.ends[node]] }
+
+// prepare sets up what is worked out on first use.
+func (b *Block) prepare(values func() (rows, error)) *Block {
+	b.rows = sync.OnceValues(values)
+	b.shape = sync.OnceValue(func() shape { return shapeOf(b.tokens, b.paths) })
+	b.payload = sync.OnceValue(func() *stream.Writer { return b.sections(Default)[0] })
+	b.index = sync.OnceValue(func() [][]Node {
+		index, next := newIndex(b.paths, len(b.tokens))
+		for i, path := range b.tokens {
+			index.all[next[path]] = Node(i)
+			next[path]++
+		}
+		return index.byPath
+	})
+	return b
+}
+
+type nodeIndex struct {
+	all    []Node
+	byPath [][]Node
+}
+
+// newIndex lays out a list for each path, and returns where each starts.
+func newIndex(paths []Path, nodes int) (nodeIndex, []uint32) {
+	index := nodeIndex{make([]Node, nodes), make([][]Node, len(paths))}
+	starts, at := make([]uint32, len(paths)), 0
+	for p := range paths {
+		end := at + paths[p].Count
+		starts[p], index.byPath[p] = uint32(at), index.all[at:end:end]
+		at = end
+	}
+	return index, starts
+}
+
+// blockOf takes over a scanned batch.
+func blockOf(batch *xmlscan.Batch) *Block {
+	r := newRenumbering(len(batch.Paths))
+	counts := make([]uint32, len(batch.Paths))
+	tokens := batch.Tokens[1:]
+	for i, old := range tokens {
+		code := r.codes[old]
+		if code == 0 {
+			p := &batch.Paths[old]
+			code = r.add(PathID(old), Path{
+				Parent: PathID(p.Parent), Kind: Kind(p.Kind), ID: p.ID, Space: p.Space, Prefix: p.Prefix, Local: p.Local,
+			})
+		}
+		tokens[i] = uint32(code)
+		counts[code]++
+	}
+	counts[0] = 1
+	for p := range r.paths {
+		r.paths[p].Count = int(counts[p])
+	}
+	values := rows{batch.Ends, batch.Values}
+	b := &Block{place: place{batch.Number, batch.Since, batch.Tail}, paths: r.paths, tokens: batch.Tokens, bytes: len(values.data)}
+	return b.prepare(func() (rows, error) { return values, nil })
+}
+
+// Size returns about the bytes that the block takes as XML, and in memory.
+func (b *Block) Size() int { return b.bytes + xmlscan.NodeWeight*len(b.tokens) }
+
+// Marked returns the results that a slice's block holds, local to the block.
+func (b *Block) Marked() Selection { return b.marks }
+
+// Err opens all of an unpacked block's values and reports any damage.
+func (b *Block) Err() error {
+	_, err := b.rows()
+	return err
+}
+
+// values returns the rows, with every value empty when they are damaged.
+func (b *Block) values() rows {
+	r, err := b.rows()
+	if err != nil {
+		return rows{ends: make([]uint32, len(b.tokens))}
+	}
+	return r
+}
+
+// Digest returns the SHA-256 of the block's content, however it was packed.
+// A damaged block's digest is zero.
+func (b *Block) Digest() (sum [sha256.Size]byte) {
+	r, err := b.rows()
+	if err != nil {
+		return sum
+	}
+	var w stream.Writer
+	b.writeHeader(&w)
+	b.writeSelection(&w, b.marks)
+	h := sha256.New()
+	h.Write(w.Bytes())
+	var chunk [4096]byte
+	for _, words := range [...][]uint32{b.tokens, r.ends} {
+		for len(words) > 0 {
+			n := min(len(words), len(chunk)/4)
+			for i, word := range words[:n] {
+				binary.LittleEndian.PutUint32(chunk[4*i:], word)
+			}
+			h.Write(chunk[:4*n])
+			words = words[n:]
+		}
+	}
+	h.Write(r.data)
+	h.Sum(sum[:0])
+	return sum
+}
+
+// shared counts the leading ancestors of b that are the same nodes as in the
+// block before. In a slice that need not be all of them: the earlier block may
+// have had no result under an ancestor, or blocks between may be absent.
+func (b *Block) shared(before *Block) int {
+	n := 1
+	for n < min(len(b.since), before.tail) && b.since[n] <= before.number {
+		n++
+	}
+	return n
+}
+
+// repeated counts the leading tokens that the block before has already given:
+// the shared ancestors and their namespace declarations.
+func (b *Block) repeated(before *Block) (int, error) {
+	if before == nil {
+		return 0, nil
+	}
+	if b.number <= before.number {
+		return 0, corruptf("block %d follows block %d", b.number, before.number)
+	}
+	shared := b.shared(before)
+	last := &before.paths[before.tokens[len(before.tokens)-1]]
+	for last.Depth >= shared {
+		last = &before.paths[last.Parent]
+	}
+	n, depth := 1, 0
+	innermost := &b.paths[0]
+	for ; n < len(b.tokens); n++ {
+		p := &b.paths[b.tokens[n]]
+		if p.Kind == Element && p.Depth == depth+1 && p.Depth < shared {
+			depth, innermost = p.Depth, p
+		} else if p.Kind != Namespace {
+			break
+		}
+	}
+	same := depth == shared-1 && last.Depth == depth && (n == len(b.tokens) || b.paths[b.tokens[n]].Kind != Attribute)
+	for p := innermost; same && p.Depth > 0; p, last = &b.paths[p.Parent], &before.paths[last.Parent] {
+		same = p.step() == last.step()
+	}
+	if !same {
+		return 0, corruptf("block %d does not continue block %d", b.number, before.number)
+	}
+	return n, nil
+}
+
+// step is what tells a path from its siblings.
+type step struct {
+	kind                 Kind
+	space, prefix, local string
+}
+
+func (p *Path) step() step { return step{p.Kind, p.Space, p.Prefix, p.Local} }

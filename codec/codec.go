@@ -1,0 +1,131 @@
+package codec
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/twigcast/twigcast/internal/parallel"
+	"github.com/twigcast/twigcast/internal/xmlscan"
+)
+
+// blocksAtOnce bounds the blocks in work, and with them the memory of
+// streaming, whatever the number of processors.
+const blocksAtOnce = 3
+
+// weightPerByte is the most that a byte of XML adds to Block.Size, entities aside.
+const weightPerByte = 4
+
+// eachBlock reads XML or .twc, told apart by content. It runs work on several
+// blocks at once, and hands the results to take in order.
+func eachBlock[T any](src io.Reader, o Options, work func(*Block) (T, error), take func(T) error) error {
+	type sized struct {
+		value T
+		size  int
+	}
+	limits, total := o.Limits.complete(), int64(0)
+	r, compressed, err := sniff(src)
+	if err != nil {
+		return err
+	}
+	jobs := parallel.NewPipeline(blocksAtOnce, func(s sized) error {
+		if total += int64(s.size); compressed && total/weightPerByte > limits.Size {
+			return fmt.Errorf("the document is larger than the size limit of %d bytes", limits.Size)
+		}
+		return take(s.value)
+	})
+	start := func(open func() (*Block, error)) error {
+		return jobs.Go(func() (sized, error) {
+			b, err := open()
+			if err != nil {
+				return sized{}, err
+			}
+			value, err := work(b)
+			return sized{value, b.Size()}, err
+		})
+	}
+	if compressed {
+		err = readFrames(r, limits, func(packed []byte) error {
+			return start(func() (*Block, error) { return Unpack(packed, nil, limits) })
+		})
+	} else {
+		err = xmlscan.Scan(r, o.scanning(), func(batch *xmlscan.Batch) error {
+			return start(func() (*Block, error) { return blockOf(batch), nil })
+		})
+	}
+	if fault, ok := errors.AsType[*xmlscan.Fault](err); ok {
+		return (*SyntaxError)(fault)
+	} else if err != nil {
+		return err
+	}
+	return jobs.Wait()
+}
+
+func sniff(src io.Reader) (r *bufio.Reader, compressed bool, err error) {
+	r = bufio.NewReader(src)
+	head, err := r.Peek(len(magic))
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return r, IsCompressed(head), err
+}
+
+// ReadBlocks reads XML, gzipped XML or .twc, told apart by content, and hands
+// the blocks to take in order. It holds only a few at a time.
+func ReadBlocks(src io.Reader, o Options, take func(*Block) error) error {
+	return eachBlock(src, o, func(b *Block) (*Block, error) { return b, nil }, take)
+}
+
+// Read reads a whole document from XML, gzipped XML or .twc. The values of a
+// .twc stay compressed until they are needed.
+func Read(src io.Reader, o Options) (*Document, error) {
+	var blocks []*Block
+	err := ReadBlocks(src, o, func(b *Block) error {
+		blocks = append(blocks, b)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return Assemble(blocks, o.Limits)
+}
+
+// Compress writes a document as .twc, in bounded memory. It reads what Read
+// reads, so it can also change a file's level. After an error, dst holds part of
+// a file, which no reader accepts.
+func Compress(dst io.Writer, src io.Reader, o Options) error {
+	frames := frameWriter{w: dst}
+	err := eachBlock(src, o, func(b *Block) ([]byte, error) { return b.Pack(o.Level, nil), b.Err() }, frames.write)
+	if err != nil {
+		return err
+	}
+	return frames.write(nil)
+}
+
+// Decompress writes a .twc file as XML in UTF-8, in bounded memory. The result
+// has the same Canonical XML as the original, and keeps its DOCTYPE, prefixes
+// and order of attributes.
+func Decompress(dst io.Writer, src io.Reader, o Options) error {
+	r, compressed, err := sniff(src)
+	if err != nil {
+		return err
+	}
+	if !compressed {
+		return errors.New("not a .twc file")
+	}
+	x := xmlWriter{w: dst}
+	var before *Block
+	err = eachBlock(r, o, func(b *Block) (*Block, error) { return b, b.Err() }, func(b *Block) error {
+		err := x.block(b, before)
+		before = b
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	x.closeTo(0)
+	x.buf = append(x.buf, '\n')
+	x.flush()
+	return x.err
+}

@@ -1,0 +1,196 @@
+package codec
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"sort"
+	"sync"
+
+	"github.com/twigcast/twigcast/internal/parallel"
+)
+
+// A Document is a run of blocks under one table of paths. A node is a path and
+// an ordinal among that path's nodes. A document never changes, and may be used
+// from several goroutines.
+type Document struct {
+	blocks   []*Block
+	parts    []part
+	paths    []Path
+	segments [][]segment // by path, in document order
+	nodes    int
+
+	index   func() [][]Node
+	tree    func() *Tree
+	ranking func() *Ranking
+}
+
+// part is how a block lies in its document.
+type part struct {
+	global   []PathID // by the block's path
+	first    []uint32 // by the block's path: the ordinal of its first node there
+	repeated int      // leading tokens that an earlier block gave
+	base     Node     // any later token's offset plus this is its node
+}
+
+// segment is one block's share of a path.
+type segment struct {
+	block int
+	local PathID
+	first uint32
+}
+
+// levelsPerPath bounds the mean depth of paths at the limit on their number,
+// since an exact interval has digits for every level.
+const levelsPerPath = 32
+
+// Assemble joins consecutive blocks, or the blocks of a slice, into a document.
+func Assemble(blocks []*Block, limits Limits) (*Document, error) {
+	limits = limits.complete()
+	if len(blocks) == 0 {
+		return nil, errors.New("a document needs a block")
+	}
+	d := &Document{blocks: blocks, paths: make([]Path, 1, len(blocks[0].paths))}
+	known := make(map[childStep]PathID, len(blocks[0].paths))
+	var before *Block
+	for _, b := range blocks {
+		if err := d.join(b, before, known); err != nil {
+			return nil, err
+		}
+		if len(d.paths)-1 > limits.Paths {
+			return nil, fmt.Errorf("the document has more distinct paths than the limit of %d", limits.Paths)
+		}
+		before = b
+	}
+	levels := 0
+	for p := range d.paths {
+		if d.paths[p].Kind == Element {
+			levels += d.paths[p].Depth
+		}
+	}
+	if levels/levelsPerPath > limits.Paths {
+		return nil, fmt.Errorf("the document's paths have over %d steps in all, %d times the limit on paths",
+			levelsPerPath*limits.Paths, levelsPerPath)
+	}
+	d.index = sync.OnceValue(d.buildIndex)
+	d.tree = sync.OnceValue(d.buildTree)
+	d.ranking = sync.OnceValue(d.rank)
+	return d, nil
+}
+
+type childStep struct {
+	parent PathID
+	step
+}
+
+func (d *Document) join(b, before *Block, known map[childStep]PathID) error {
+	repeated, err := b.repeated(before)
+	if err != nil {
+		return err
+	}
+	if len(b.tokens) > math.MaxInt32-d.nodes {
+		return fmt.Errorf("the document has more than %d nodes", math.MaxInt32)
+	}
+	pt := part{make([]PathID, len(b.paths)), make([]uint32, len(b.paths)), repeated, Node(d.nodes - repeated)}
+	for local := 1; local < len(b.paths); local++ {
+		p := b.paths[local]
+		key := childStep{pt.global[p.Parent], p.step()}
+		id, ok := known[key]
+		if !ok {
+			id, p.Parent, p.Count = PathID(len(d.paths)), key.parent, 0
+			d.paths, known[key] = append(d.paths, p), id
+			d.paths[p.Parent].Children = append(d.paths[p.Parent].Children, id)
+		}
+		pt.global[local] = id
+	}
+	for _, local := range b.tokens[:repeated] {
+		p := &d.paths[pt.global[local]]
+		if p.Count--; p.Count < 0 || pt.first[local] > 0 {
+			return corruptf("block %d repeats a node that was never given", b.number)
+		}
+		pt.first[local] = 1
+	}
+	d.segments = append(d.segments, make([][]segment, len(d.paths)-len(d.segments))...)
+	for local, id := range pt.global {
+		if s := d.segments[id]; len(s) > 0 && s[len(s)-1].block == len(d.parts) {
+			return corruptf("block %d lists a path twice", b.number)
+		}
+		pt.first[local] = uint32(d.paths[id].Count)
+		d.segments[id] = append(d.segments[id], segment{len(d.parts), PathID(local), pt.first[local]})
+		d.paths[id].Count += b.paths[local].Count
+	}
+	d.parts = append(d.parts, pt)
+	d.nodes += len(b.tokens) - repeated
+	return nil
+}
+
+// Blocks returns the document's blocks. Callers must not change the slice.
+func (d *Document) Blocks() []*Block { return d.blocks }
+
+// Paths returns the paths, by PathID. Callers must not change them.
+func (d *Document) Paths() []Path { return d.paths }
+
+// Nodes returns a path's nodes in document order, by ordinal. Callers must not
+// change the slice.
+func (d *Document) Nodes(path PathID) []Node { return d.index()[path] }
+
+// Err reports damage that was found in values opened so far. Such values read
+// as empty, so check Err after evaluating and before trusting the outcome.
+func (d *Document) Err() error {
+	for _, b := range d.blocks {
+		if b.columns != nil {
+			if err := b.columns.damage.Load(); err != nil {
+				return *err
+			}
+		}
+	}
+	return nil
+}
+
+func (d *Document) buildIndex() [][]Node {
+	if len(d.blocks) == 1 {
+		return d.blocks[0].index()
+	}
+	index, starts := newIndex(d.paths, d.nodes)
+	parallel.For(len(d.blocks), func(i int) {
+		tokens, pt := d.blocks[i].tokens, &d.parts[i]
+		next := make([]uint32, len(pt.global))
+		for local, id := range pt.global {
+			next[local] = starts[id] + pt.first[local]
+		}
+		for _, local := range tokens[:pt.repeated] {
+			next[local]++
+		}
+		node := pt.base + Node(pt.repeated)
+		for _, local := range tokens[pt.repeated:] {
+			index.all[next[local]] = node
+			next[local]++
+			node++
+		}
+	})
+	return index.byPath
+}
+
+// segment finds the block that first gives a node.
+func (d *Document) segment(path PathID, ordinal uint32) segment {
+	all := d.segments[path]
+	if len(all) == 1 {
+		return all[0]
+	}
+	return all[sort.Search(len(all), func(i int) bool { return ordinal < d.end(all[i]) })]
+}
+
+// end is one past a segment's last ordinal.
+func (d *Document) end(s segment) uint32 {
+	return s.first + uint32(d.blocks[s.block].paths[s.local].Count)
+}
+
+// value returns the own value of a leaf, given in both ways.
+func (d *Document) value(path PathID, ordinal uint32, node Node) []byte {
+	s := d.segment(path, ordinal)
+	b := d.blocks[s.block]
+	if b.columns != nil {
+		return b.columns.open(s.local).At(int(ordinal - s.first))
+	}
+	return b.values().at(int(node - d.parts[s.block].base))
+}

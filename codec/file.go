@@ -1,0 +1,127 @@
+package codec
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+
+	"github.com/twigcast/twigcast/internal/xmlscan"
+)
+
+// A .twc file is the magic and a version, then frames: a length, a packed block
+// and a checksum. The checksum runs over the whole file so far, so a frame
+// cannot be dropped or moved; an empty frame ends the file.
+const (
+	magic = "\x89TWC"
+	// Version is the format version that this package writes.
+	Version = 1
+)
+
+// IsCompressed reports whether data that starts with head is a .twc file.
+func IsCompressed(head []byte) bool { return bytes.HasPrefix(head, []byte(magic)) }
+
+type frameWriter struct {
+	w       io.Writer
+	sum     uint32
+	started bool
+}
+
+func (f *frameWriter) write(packed []byte) error {
+	frame := make([]byte, 0, len(packed)+32)
+	if !f.started {
+		frame, f.started = append(append(frame, magic...), Version), true
+	}
+	frame = append(binary.LittleEndian.AppendUint32(frame, uint32(len(packed))), packed...)
+	f.sum = crc32.Update(f.sum, crc32.IEEETable, frame)
+	_, err := f.w.Write(binary.LittleEndian.AppendUint32(frame, f.sum))
+	return err
+}
+
+type frameReader struct {
+	r      *bufio.Reader
+	sum    uint32
+	offset int64
+}
+
+// readFrames hands each packed block to take once its checksum has been checked.
+func readFrames(r *bufio.Reader, limits Limits, take func(packed []byte) error) error {
+	f := frameReader{r: r}
+	head, err := f.read(len(magic)+1, true)
+	if err != nil {
+		return err
+	}
+	if v := head[len(magic)]; v != Version {
+		return fmt.Errorf("the file has format version %d, and this program reads version %d", v, Version)
+	}
+	for blocks := 0; ; blocks++ {
+		packed, err := f.frame(maxPayload(limits))
+		if err != nil {
+			return err
+		}
+		if len(packed) > 0 {
+			if err := take(packed); err != nil {
+				return err
+			}
+			continue
+		}
+		if blocks == 0 {
+			return corruptf("the file has no blocks")
+		}
+		if _, err = r.ReadByte(); err == nil {
+			return corruptf("more data follows the end at byte %d", f.offset)
+		} else if errors.Is(err, io.EOF) {
+			return nil
+		}
+		return err
+	}
+}
+
+// maxPayload bounds a block's bytes, packed or not.
+func maxPayload(limits Limits) int {
+	return int(min(2*int64(xmlscan.MaxWeight(limits.Node)), 1<<31-1))
+}
+
+func (f *frameReader) frame(limit int) ([]byte, error) {
+	start := f.offset
+	head, err := f.read(4, true)
+	if err != nil {
+		return nil, err
+	}
+	size := binary.LittleEndian.Uint32(head)
+	if int64(size) > int64(limit) {
+		return nil, corruptf("the block at byte %d claims %d bytes, more than the node limit allows", start, size)
+	}
+	packed, err := f.read(int(size), true)
+	if err != nil {
+		return nil, err
+	}
+	sum, err := f.read(4, false)
+	if err == nil && binary.LittleEndian.Uint32(sum) != f.sum {
+		err = corruptf("the block at byte %d fails its checksum", start)
+	}
+	return packed, err
+}
+
+// read allocates as data arrives, so a false length costs little.
+func (f *frameReader) read(size int, summed bool) ([]byte, error) {
+	var data []byte
+	for len(data) < size {
+		have := len(data)
+		data = append(data, make([]byte, min(size-have, max(have, xmlscan.DefaultBatch)))...)
+		n, err := io.ReadFull(f.r, data[have:])
+		f.offset += int64(n)
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+			return nil, corruptf("the file is cut short at byte %d", f.offset)
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	if summed {
+		f.sum = crc32.Update(f.sum, crc32.IEEETable, data)
+	}
+	return data, nil
+}

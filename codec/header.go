@@ -1,0 +1,135 @@
+package codec
+
+import (
+	"math"
+
+	"github.com/twigcast/twigcast/codec/internal/stream"
+	"github.com/twigcast/twigcast/internal/xmlscan"
+)
+
+// A path's first byte is its kind, with these flags above.
+const (
+	kindMask  = 7
+	idFlag    = 8
+	farParent = 16 // the parent is given by number, and not by steps up from the path before
+	newSpace  = 32 // a prefix and namespace follow; otherwise see sameSpace
+	oldSpace  = 64 // the number of an earlier pair follows
+)
+
+type prefixedSpace struct{ prefix, space string }
+
+// sameSpace is the prefix and namespace that a path has unless it says otherwise.
+func sameSpace(kind Kind, parent *Path) prefixedSpace {
+	if kind == Element {
+		return prefixedSpace{parent.Prefix, parent.Space}
+	}
+	return prefixedSpace{}
+}
+
+func (k Kind) hasName() bool { return k == Element || k == Instruction || k.inTag() }
+
+// writeHeader writes all of a block but its tokens and values. Paths refer to
+// each other by distance, so that similar messages give similar bytes.
+func (b *Block) writeHeader(w *stream.Writer) {
+	w.Int(len(b.tokens))
+	w.Int(b.bytes)
+	w.Int(len(b.paths))
+	w.Int(b.number)
+	w.Int(b.tail)
+	w.Int(len(b.since))
+	for _, since := range b.since {
+		w.Int(since)
+	}
+	spaces := map[prefixedSpace]int{}
+	for id := 1; id < len(b.paths); id++ {
+		p := &b.paths[id]
+		head, steps, above := int(p.Kind), 0, PathID(id-1)
+		for ; above > p.Parent; above = b.paths[above].Parent {
+			steps++
+		}
+		if above != p.Parent {
+			head, steps = head|farParent, int(p.Parent)
+		}
+		if p.ID {
+			head |= idFlag
+		}
+		space := prefixedSpace{p.Prefix, p.Space}
+		number, known := spaces[space]
+		if differs := space != sameSpace(p.Kind, &b.paths[p.Parent]); differs && known {
+			head |= oldSpace
+		} else if differs {
+			head |= newSpace
+			spaces[space] = len(spaces)
+		}
+		w.Int(head)
+		w.Int(steps)
+		if head&oldSpace != 0 {
+			w.Int(number)
+		} else if head&newSpace != 0 {
+			w.String(p.Prefix)
+			w.String(p.Space)
+		}
+		if p.Kind.hasName() {
+			w.String(p.Local)
+		}
+	}
+}
+
+// readHeader returns the number of tokens.
+func (b *Block) readHeader(r *stream.Reader, limits Limits) int {
+	most := xmlscan.MaxWeight(limits.Node)
+	tokens := r.Int(most / xmlscan.NodeWeight)
+	b.bytes = r.Int(most - tokens*xmlscan.NodeWeight)
+	paths := r.Int(min(limits.Paths+1, r.Len(), tokens))
+	b.number = r.Int(math.MaxInt32)
+	b.tail = r.Int(limits.Depth + 1)
+	for n := r.Int(limits.Depth + 1); n > 0; n-- {
+		b.since = append(b.since, r.Int(b.number))
+	}
+	if paths == 0 {
+		r.Fail()
+	}
+	b.paths = make([]Path, 1, max(1, paths))
+	var spaces []prefixedSpace
+	for id := 1; id < paths && !r.Failed(); id++ {
+		head := r.Int(2*oldSpace - 1)
+		p := Path{Kind: Kind(head & kindMask), ID: head&idFlag != 0, Parent: PathID(id - 1)}
+		if head&farParent != 0 {
+			p.Parent = PathID(r.Int(id - 1))
+		} else {
+			for steps := r.Int(b.paths[id-1].Depth); steps > 0; steps-- {
+				p.Parent = b.paths[p.Parent].Parent
+			}
+		}
+		parent := &b.paths[p.Parent]
+		space := sameSpace(p.Kind, parent)
+		if head&oldSpace != 0 {
+			if number := r.Int(len(spaces) - 1); !r.Failed() {
+				space = spaces[number]
+			}
+		} else if head&newSpace != 0 {
+			space = prefixedSpace{string(r.Text()), string(r.Text())}
+			spaces = append(spaces, space)
+		}
+		p.Depth, p.Prefix, p.Space = parent.Depth+1, space.prefix, space.space
+		if p.Kind.hasName() {
+			p.Local = string(r.Text())
+		}
+		if !p.fitsUnder(parent) || parent.Depth > limits.Depth {
+			r.Fail()
+		}
+		b.paths = append(b.paths, p)
+	}
+	return tokens
+}
+
+func (p *Path) fitsUnder(parent *Path) bool {
+	named := !p.Kind.hasName() || xmlscan.IsName(p.Local) || p.Kind == Namespace && p.Local == ""
+	if !named || p.Prefix != "" && !xmlscan.IsName(p.Prefix) || p.Kind == Root {
+		return false
+	}
+	if parent.Kind == Root {
+		return !p.Kind.inTag() && p.Kind != Text
+	}
+	return parent.Kind == Element && p.Kind != Prolog
+}

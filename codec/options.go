@@ -1,0 +1,109 @@
+package codec
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/twigcast/twigcast/internal/xmlscan"
+)
+
+// Level trades the time of packing for size. Every level unpacks alike.
+type Level uint8
+
+// The levels. Best is slow to unpack as well as to pack, and suits archives.
+const (
+	Default Level = iota
+	Fast
+	Best
+)
+
+// ParseLevel reads "fast", "default" or "best".
+func ParseLevel(name string) (Level, error) {
+	switch name {
+	case "default":
+		return Default, nil
+	case "fast":
+		return Fast, nil
+	case "best":
+		return Best, nil
+	}
+	return 0, fmt.Errorf("unknown level %q: use fast, default or best", name)
+}
+
+// Limits bound what one document may cost. A zero field takes its default.
+type Limits struct {
+	Size      int64 // bytes of XML, after unzipping
+	Node      int   // bytes of one tag, text or comment; at most 1 GiB
+	Depth     int   // nesting of elements; at most 10,000
+	Paths     int   // distinct paths
+	Expansion int64 // bytes that entities may add, beyond 8 for each byte read
+}
+
+// DefaultLimits returns the limits that zero fields stand for.
+func DefaultLimits() Limits {
+	return Limits{Size: 16 << 30, Node: 256 << 20, Depth: 1024, Paths: 1_000_000, Expansion: 16 << 20}
+}
+
+// Offsets within a block have 32 bits, and an interval's digits, at most ten a
+// level, must fit apd's exponent.
+const (
+	maxNodeLimit  = 1 << 30
+	maxDepthLimit = 10_000
+)
+
+func (l Limits) complete() Limits {
+	d := DefaultLimits()
+	return Limits{
+		Size:      cmp.Or(l.Size, d.Size),
+		Node:      min(cmp.Or(l.Node, d.Node), maxNodeLimit),
+		Depth:     min(cmp.Or(l.Depth, d.Depth), maxDepthLimit),
+		Paths:     cmp.Or(l.Paths, d.Paths),
+		Expansion: cmp.Or(l.Expansion, d.Expansion),
+	}
+}
+
+// Options configure reading and writing. The zero value is ready to use.
+type Options struct {
+	Level  Level
+	Limits Limits
+	// BlockSize is about how much XML goes into a block: 4 MiB, or less if set.
+	BlockSize int
+	// Recover, when set, has common faults mended and not refused, and is told
+	// of each: a bare ampersand, an undeclared entity, a control character, a
+	// stray byte, white space before the declaration.
+	Recover func(Mend)
+}
+
+// A SyntaxError is the place and cause of refusing XML. Lines and columns count
+// from 1, columns in characters.
+type SyntaxError struct {
+	Line, Column int
+	Cause        string
+}
+
+func (e *SyntaxError) Error() string {
+	return fmt.Sprintf("line %d, column %d: %s", e.Line, e.Column, e.Cause)
+}
+
+// A Mend is a fault that was mended. Its cause ends with what was done.
+type Mend SyntaxError
+
+// ErrCorrupt is wrapped by every error about compressed data that was cut,
+// altered or never valid.
+var ErrCorrupt = errors.New("damaged compressed data")
+
+func corruptf(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", ErrCorrupt, fmt.Sprintf(format, args...))
+}
+
+func (o Options) scanning() xmlscan.Options {
+	s := xmlscan.Options{Limits: xmlscan.Limits(o.Limits.complete()), Batch: xmlscan.DefaultBatch}
+	if o.BlockSize > 0 {
+		s.Batch = min(s.Batch, o.BlockSize)
+	}
+	if o.Recover != nil {
+		s.Mend = func(f xmlscan.Fault) { o.Recover(Mend(f)) }
+	}
+	return s
+}

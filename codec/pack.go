@@ -1,0 +1,150 @@
+package codec
+
+import (
+	"encoding/binary"
+
+	"github.com/twigcast/twigcast/codec/internal/column"
+	"github.com/twigcast/twigcast/codec/internal/entropy"
+	"github.com/twigcast/twigcast/codec/internal/stream"
+)
+
+// A packed block starts with its method; the other values are reserved.
+const (
+	methodZstd = iota + 1
+	methodMixed
+	methodModel // Zstandard against a model, whose checksum follows
+)
+
+const (
+	// smallBlock is the size up to which a block is one section of plain values.
+	// They then look alike from message to message, which a model needs.
+	smallBlock = 96 << 10
+	// sectionSize is about the least that a query unpacks to reach one column.
+	sectionSize = 96 << 10
+)
+
+// A group is the paths whose values are coded as one column: those with the
+// same last step and the same name above it, such as every name/text().
+type group struct {
+	paths []PathID
+	count int
+}
+
+func (b *Block) groups(folded []bool) []group {
+	type key struct {
+		kind         Kind
+		owner, local string
+	}
+	var groups []group
+	known := map[key]int{}
+	for id := range b.paths {
+		p := &b.paths[id]
+		if !p.Kind.hasValue() || folded[id] {
+			continue
+		}
+		k := key{p.Kind, b.paths[p.Parent].Local, p.Local}
+		i, ok := known[k]
+		if !ok {
+			i, known[k], groups = len(groups), len(groups), append(groups, group{})
+		}
+		groups[i].paths, groups[i].count = append(groups[i].paths, PathID(id)), groups[i].count+p.Count
+	}
+	return groups
+}
+
+// transpose turns rows into a list of values for each group.
+func (b *Block) transpose(values rows, groups []group) []column.Values {
+	next, total := make([]int32, len(b.paths)), int32(1) // slot 0 takes what has no column
+	for _, g := range groups {
+		for _, path := range g.paths {
+			next[path], total = total, total+int32(b.paths[path].Count)
+		}
+	}
+	spans, from := make([]column.Span, total), uint32(0)
+	for i, path := range b.tokens {
+		at := next[path]
+		spans[at], from = column.Span{From: from, To: values.ends[i]}, values.ends[i]
+		next[path] += min(at, 1)
+	}
+	lists, spans := make([]column.Values, len(groups)), spans[1:]
+	for i, g := range groups {
+		lists[i], spans = column.Values{Data: values.data, Spans: spans[:g.count]}, spans[g.count:]
+	}
+	return lists
+}
+
+// sections lays the block out for entropy coding. The first holds the structure,
+// and then either a small block's columns or how many each later section has.
+// The second is the lexicon, which may be empty.
+func (b *Block) sections(level Level) []*stream.Writer {
+	values, head := b.values(), new(stream.Writer)
+	b.writeHeader(head)
+	head.Break()
+	groups := b.groups(b.writeStructure(head, values))
+	b.writeSelection(head, b.marks)
+	lists := b.transpose(values, groups)
+	if b.Size() <= smallBlock {
+		for _, list := range lists {
+			column.Plain(list).Write(head, nil)
+		}
+		return []*stream.Writer{head}
+	}
+
+	columns := make([]*column.Column, len(lists))
+	for i, list := range lists {
+		columns[i] = column.Plan(list, level != Fast)
+	}
+	var lexicon *column.Lexicon
+	if level != Fast {
+		lexicon = column.PlanWords(columns)
+	}
+	sections := []*stream.Writer{head, new(stream.Writer)}
+	if lexicon != nil {
+		lexicon.Write(sections[1])
+	}
+	for len(columns) > 0 {
+		w, n := new(stream.Writer), 0
+		for n < len(columns) && (n == 0 || level == Best || w.Len()+columns[n].Size() < sectionSize) {
+			columns[n].Write(w, lexicon)
+			n++
+		}
+		head.Int(n)
+		sections, columns = append(sections, w), columns[n:]
+	}
+	return sections
+}
+
+// Pack returns the block's compressed form. With a model, which may be nil, a
+// small block is coded against it, and Unpack needs the same one.
+func (b *Block) Pack(level Level, model *Model) []byte {
+	var sections []*stream.Writer
+	if b.Size() <= smallBlock {
+		sections = append(sections, b.payload())
+	} else {
+		sections, model = b.sections(level), nil
+	}
+	packed, effort, history := []byte{methodZstd}, entropy.Careful, []byte(nil)
+	switch {
+	case model != nil:
+		packed = binary.LittleEndian.AppendUint16([]byte{methodModel}, model.check)
+		effort, history = entropy.Primed, model.history
+	case level == Best:
+		packed[0] = methodMixed
+	case level == Fast:
+		effort = entropy.Quick
+	}
+	var coded []byte
+	for _, s := range sections {
+		switch {
+		case s.Len() == 0:
+			coded = coded[:0]
+		case packed[0] == methodMixed:
+			coded = entropy.Mix(coded[:0], s.Bytes())
+		default:
+			coded = entropy.Zstd(coded[:0], s.Bytes(), s.Breaks(), effort, history)
+		}
+		packed = binary.AppendUvarint(binary.AppendUvarint(packed, uint64(s.Len())), uint64(len(coded)))
+		packed = append(packed, coded...)
+	}
+	return packed
+}
