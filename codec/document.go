@@ -58,7 +58,7 @@ func Assemble(blocks []*Block, limits Limits) (*Document, error) {
 			return nil, err
 		}
 		if len(d.paths)-1 > limits.Paths {
-			return nil, fmt.Errorf("the document has more distinct paths than the limit of %d", limits.Paths)
+			return nil, fmt.Errorf("the document has more distinct paths than the paths limit of %d", limits.Paths)
 		}
 		before = b
 	}
@@ -69,8 +69,8 @@ func Assemble(blocks []*Block, limits Limits) (*Document, error) {
 		}
 	}
 	if levels/levelsPerPath > limits.Paths {
-		return nil, fmt.Errorf("the document's paths have over %d steps in all, %d times the limit on paths",
-			levelsPerPath*limits.Paths, levelsPerPath)
+		return nil, fmt.Errorf("the document's paths have over %d steps in all, %d times the paths limit of %d",
+			levelsPerPath*limits.Paths, levelsPerPath, limits.Paths)
 	}
 	d.index = sync.OnceValue(d.buildIndex)
 	d.tree = sync.OnceValue(d.buildTree)

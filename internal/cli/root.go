@@ -15,7 +15,11 @@ const (
 )
 
 func commands() []*cobra.Command {
-	return []*cobra.Command{}
+	return []*cobra.Command{
+		compressCommand(),
+		decompressCommand(),
+		inspectCommand(),
+	}
 }
 
 // usageError is a mistake in the command line, as opposed to its input.

@@ -171,7 +171,7 @@ func (s *scanner) path(parent uint32, kind Kind, n *name, u *uri) (uint32, error
 }
 
 func (s *scanner) failPaths() error {
-	return s.fail(s.pos, "the document has more distinct paths than the limit of %d", s.Limits.Paths)
+	return s.fail(s.pos, "the document has more distinct paths than the paths limit of %d", s.Limits.Paths)
 }
 
 // declare brings a namespace declaration into scope.

@@ -1,0 +1,76 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/mattn/go-isatty"
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/codec"
+)
+
+func compressCommand() *cobra.Command {
+	var reading readFlags
+	var level, out string
+	cmd := &cobra.Command{
+		Use:   "compress [--level fast|default|best] [-o OUT.twc] FILE",
+		Short: "Compress XML into a .twc file that can be queried as it is",
+		Long: `Compress XML, plain or gzipped, into a .twc file that can be queried as it is.
+
+Without -o the result goes to standard output, or beside FILE when that is a terminal.`,
+		Example: "  twigcast compress -o feed.twc feed.xml",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			collectLate()
+			o := reading.options(cmd, args[0])
+			if o.Level, err = codec.ParseLevel(level); err != nil {
+				return usageError{err}
+			}
+			if out == "" && isTerminal(cmd.OutOrStdout()) {
+				out = strings.TrimSuffix(strings.TrimSuffix(args[0], ".gz"), ".xml") + ".twc"
+				if _, err := os.Lstat(out); err == nil || args[0] == "-" {
+					return usagef("name the output with -o")
+				}
+				fmt.Fprintf(cmd.ErrOrStderr(), "writing %s\n", displayName(out))
+			}
+			return convert(cmd, args[0], out, o, codec.Compress)
+		},
+	}
+	cmd.Flags().StringVar(&level, "level", "default", "fast, default, or best (smallest, but slow to write and to read)")
+	cmd.Flags().StringVarP(&out, "output", "o", "", "the file to write")
+	reading.register(cmd)
+	return cmd
+}
+
+func decompressCommand() *cobra.Command {
+	var o codec.Options
+	var out string
+	cmd := &cobra.Command{
+		Use:     "decompress [-o OUT.xml] FILE.twc",
+		Short:   "Turn a .twc file back into XML",
+		Example: "  twigcast decompress -o feed.xml feed.twc",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			collectLate()
+			return convert(cmd, args[0], out, o, codec.Decompress)
+		},
+	}
+	cmd.Flags().StringVarP(&out, "output", "o", "", "the file to write (default standard output)")
+	registerLimits(cmd, &o.Limits)
+	return cmd
+}
+
+func convert(cmd *cobra.Command, in, out string, o codec.Options, do func(io.Writer, io.Reader, codec.Options) error) error {
+	return withOutput(cmd, cmp.Or(out, "-"), func(w io.Writer) error {
+		return withInput(cmd, in, func(r io.Reader) error { return do(w, r, o) })
+	})
+}
+
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && isatty.IsTerminal(file.Fd())
+}

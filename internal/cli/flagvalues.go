@@ -1,0 +1,64 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+)
+
+var byteUnits = [...]struct {
+	suffix string
+	size   int64
+}{
+	{"TiB", 1 << 40}, {"GiB", 1 << 30}, {"MiB", 1 << 20}, {"KiB", 1 << 10},
+	{"TB", 1e12}, {"GB", 1e9}, {"MB", 1e6}, {"KB", 1e3},
+	{"T", 1 << 40}, {"G", 1 << 30}, {"M", 1 << 20}, {"K", 1 << 10}, {"B", 1},
+}
+
+// bytesFlag is a positive size such as 4096, 20KB or 1.5GiB.
+type bytesFlag[T int | int64] struct{ value *T }
+
+func (bytesFlag[T]) Type() string { return "BYTES" }
+
+func (f bytesFlag[T]) String() string {
+	n := int64(*f.value)
+	for _, unit := range byteUnits {
+		if n > 0 && n%unit.size == 0 {
+			return fmt.Sprint(n/unit.size, unit.suffix)
+		}
+	}
+	return "0"
+}
+
+func (f bytesFlag[T]) Set(text string) error {
+	text, scale := strings.ToUpper(text), int64(1)
+	for _, unit := range byteUnits {
+		if number, ok := strings.CutSuffix(text, strings.ToUpper(unit.suffix)); ok {
+			text, scale = number, unit.size
+			break
+		}
+	}
+	n, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if n *= float64(scale); err != nil || math.IsNaN(n) || n < 1 || n > 1<<60 {
+		return errors.New("give a positive size such as 4096, 20KB or 1.5GiB")
+	}
+	*f.value = T(n)
+	return nil
+}
+
+// countFlag is a positive number.
+type countFlag struct{ value *int }
+
+func (countFlag) Type() string     { return "N" }
+func (f countFlag) String() string { return strconv.Itoa(*f.value) }
+
+func (f countFlag) Set(text string) error {
+	n, err := strconv.ParseInt(text, 10, 32)
+	if err != nil || n < 1 {
+		return fmt.Errorf("give a number from 1 to %d", math.MaxInt32)
+	}
+	*f.value = int(n)
+	return nil
+}

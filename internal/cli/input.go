@@ -1,0 +1,92 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/codec"
+)
+
+// readFlags are the flags of every command that reads documents.
+type readFlags struct {
+	limits  codec.Limits
+	recover bool
+}
+
+func (f *readFlags) register(cmd *cobra.Command) {
+	registerLimits(cmd, &f.limits)
+	cmd.Flags().BoolVar(&f.recover, "recover", false, "mend common faults in XML, such as a bare &, and report each mend")
+}
+
+// registerLimits adds the flags that bound one document.
+func registerLimits(cmd *cobra.Command, l *codec.Limits) {
+	*l = codec.DefaultLimits()
+	flags := cmd.Flags()
+	flags.Var(bytesFlag[int64]{&l.Size}, "limit-size", "largest document, after unzipping")
+	flags.Var(bytesFlag[int]{&l.Node}, "limit-node", "longest single tag, text or comment (at most 1GiB)")
+	flags.Var(bytesFlag[int64]{&l.Expansion}, "limit-expansion", "most text that entities may add")
+	flags.Var(countFlag{&l.Depth}, "limit-depth", "deepest nesting of elements (at most 10000)")
+	flags.Var(countFlag{&l.Paths}, "limit-paths", "most distinct paths in a document")
+}
+
+// options reports mends as being in the named file.
+func (f *readFlags) options(cmd *cobra.Command, name string) codec.Options {
+	o := codec.Options{Limits: f.limits}
+	if f.recover {
+		o.Recover = func(m codec.Mend) {
+			fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s:%d:%d: mended: %s\n", displayName(name), m.Line, m.Column, m.Cause)
+		}
+	}
+	return o
+}
+
+// withInput opens a file, or standard input for "-", and names it in any error.
+func withInput(cmd *cobra.Command, name string, use func(io.Reader) error) error {
+	if name == "-" {
+		return inFile(name, use(cmd.InOrStdin()))
+	}
+	file, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return inFile(name, use(file))
+}
+
+// inFile puts a file's name before an error, in the form that editors follow.
+func inFile(name string, err error) error {
+	if err == nil || errors.As(err, new(*fs.PathError)) {
+		return err
+	}
+	if syntax, ok := errors.AsType[*codec.SyntaxError](err); ok {
+		return fmt.Errorf("%s:%d:%d: %s%s", displayName(name), syntax.Line, syntax.Column, syntax.Cause, limitHint(syntax.Cause))
+	}
+	return fmt.Errorf("%s: %w%s", displayName(name), err, limitHint(err.Error()))
+}
+
+// limitHint names the flag for the limit that a cause speaks of.
+func limitHint(cause string) string {
+	for _, limit := range [...]string{"size", "node", "expansion", "depth", "paths"} {
+		if strings.Contains(cause, " "+limit+" limit ") {
+			return "; --limit-" + limit + " raises it"
+		}
+	}
+	return ""
+}
+
+func displayName(name string) string {
+	if name == "-" {
+		return "standard input"
+	}
+	if strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) }) {
+		return strconv.Quote(name)
+	}
+	return name
+}
