@@ -25,7 +25,7 @@ Without -o the result goes to standard output, or beside FILE when that is a ter
 		Example: "  twigcast compress -o feed.twc feed.xml",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
-			collectLate()
+			tuneForBatch()
 			o := reading.options(cmd, args[0])
 			if o.Level, err = codec.ParseLevel(level); err != nil {
 				return usageError{err}
@@ -55,7 +55,7 @@ func decompressCommand() *cobra.Command {
 		Example: "  twigcast decompress -o feed.xml feed.twc",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			collectLate()
+			tuneForBatch()
 			return convert(cmd, args[0], out, o, codec.Decompress)
 		},
 	}

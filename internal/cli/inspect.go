@@ -33,7 +33,7 @@ Each path is an XPath that works as printed, given the -N flags above it.`,
 		Example: "  twigcast inspect feed.twc",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			collectLate()
+			tuneForBatch()
 			found := inspection{File: args[0]}
 			err := withInput(cmd, args[0], func(r io.Reader) error {
 				return found.read(r, reading.options(cmd, args[0]), intervals || asJSON)

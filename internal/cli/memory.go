@@ -1,0 +1,32 @@
+package cli
+
+import (
+	"os"
+	"runtime"
+	"runtime/debug"
+	"sync"
+)
+
+// firstCollection is the memory at which a batch command starts collecting.
+const firstCollection = 128 << 20
+
+var tuned sync.Once
+
+// tuneForBatch suits a command that works through files and exits, where
+// getting memory costs more than using it. A short run never collects garbage;
+// after the first collection a long one goes on as usual. A user's own settings
+// are left alone.
+func tuneForBatch() {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return
+	}
+	tuned.Do(func() {
+		percent := debug.SetGCPercent(-1)
+		preferHugePages(firstCollection * 3 / 4)
+		limit := debug.SetMemoryLimit(firstCollection)
+		runtime.AddCleanup(new([64]byte), func(struct{}) {
+			debug.SetGCPercent(percent)
+			debug.SetMemoryLimit(limit)
+		}, struct{}{})
+	})
+}
