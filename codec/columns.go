@@ -62,7 +62,7 @@ func (c *columns) inline(r *stream.Reader, sections int) error {
 	return c.read(r, c.groups)
 }
 
-// locate reads how many columns each section has.
+// locate reads how the groups are cut into columns, and how many each section has.
 func (c *columns) locate(r *stream.Reader, sections []section) error {
 	if len(sections) < 2 {
 		return c.errValues()
@@ -71,7 +71,14 @@ func (c *columns) locate(r *stream.Reader, sections []section) error {
 		raw, _ := sections[1]() // a damaged lexicon is empty, and fails the columns that use it
 		return column.ReadWords(stream.NewReader(raw))
 	})
-	rest := c.groups
+	var rest []group
+	for _, g := range c.groups {
+		for len(g.paths) > 0 {
+			var piece group
+			piece, g = g.split(len(g.paths)-r.Int(len(g.paths)-1), c.block.paths)
+			rest = append(rest, piece)
+		}
+	}
 	for _, s := range sections[2:] {
 		groups := rest[:r.Int(len(rest))]
 		rest = rest[len(groups):]

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"sort"
 	"sync"
 
@@ -193,4 +194,34 @@ func (d *Document) value(path PathID, ordinal uint32, node Node) []byte {
 		return b.columns.open(s.local).At(int(ordinal - s.first))
 	}
 	return b.values().at(int(node - d.parts[s.block].base))
+}
+
+// Partial returns the nodes that reach beyond the document's blocks, when those
+// are only a run of a longer document's. They are the root and large elements.
+func (d *Document) Partial() Selection {
+	var sel Selection
+	add := func(path PathID, ordinal uint32) {
+		i := slices.IndexFunc(sel, func(p PathRuns) bool { return p.Path == path })
+		if i < 0 {
+			i, sel = len(sel), append(sel, PathRuns{Path: path})
+		}
+		sel[i].Runs = AppendRun(sel[i].Runs, Run{ordinal, ordinal + 1})
+	}
+	first, last := d.blocks[0], d.blocks[len(d.blocks)-1]
+	for n, repeated := 0, 0; n < len(first.tokens) && repeated < len(first.since); n++ {
+		if local := first.tokens[n]; !first.paths[local].Kind.hasValue() {
+			add(d.parts[0].global[local], 0)
+			repeated++
+		}
+	}
+	for path := d.parts[len(d.parts)-1].global[last.tokens[len(last.tokens)-1]]; last.tail > 0; path = d.paths[path].Parent {
+		if d.paths[path].Depth < last.tail {
+			add(path, uint32(d.paths[path].Count-1))
+		}
+		if path == 0 {
+			break
+		}
+	}
+	sel.sort()
+	return sel
 }

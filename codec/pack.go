@@ -52,6 +52,43 @@ func (b *Block) groups(folded []bool) []group {
 	return groups
 }
 
+// split returns a group's first paths as a group of their own, and the rest.
+func (g group) split(n int, paths []Path) (first, rest group) {
+	first.paths = g.paths[:n]
+	for _, path := range first.paths {
+		first.count += paths[path].Count
+	}
+	return first, group{g.paths[n:], g.count - first.count}
+}
+
+// longValue is the mean length above which a large group is coded in pieces, so
+// that a query on one path does not unpack the text of all. Short values gain
+// more from one dictionary.
+const longValue = 48
+
+// pieces cuts the groups into columns, and writes how many paths each leaves.
+func (b *Block) pieces(w *stream.Writer, groups []group, lists []column.Values) (pieces []column.Values) {
+	for i, g := range groups {
+		list := lists[i]
+		whole := list.Bytes() < max(2*sectionSize, longValue*g.count)
+		for len(g.paths) > 0 {
+			n := 0
+			for count, size := 0, 0; n < len(g.paths); n++ {
+				part := list.Part(count, count+b.paths[g.paths[n]].Count)
+				if size += part.Bytes(); n > 0 && !whole && size > sectionSize {
+					break
+				}
+				count += len(part.Spans)
+			}
+			var first group
+			first, g = g.split(n, b.paths)
+			w.Int(len(g.paths))
+			pieces, list = append(pieces, list.Part(0, first.count)), list.Part(first.count, len(list.Spans))
+		}
+	}
+	return pieces
+}
+
 // transpose turns rows into a list of values for each group.
 func (b *Block) transpose(values rows, groups []group) []column.Values {
 	next, total := make([]int32, len(b.paths)), int32(1) // slot 0 takes what has no column
@@ -74,7 +111,7 @@ func (b *Block) transpose(values rows, groups []group) []column.Values {
 }
 
 // sections lays the block out for entropy coding. The first holds the structure,
-// and then either a small block's columns or how many each later section has.
+// and then either a small block's columns or how the later sections share them.
 // The second is the lexicon, which may be empty.
 func (b *Block) sections(level Level) []*stream.Writer {
 	values, head := b.values(), new(stream.Writer)
@@ -90,6 +127,7 @@ func (b *Block) sections(level Level) []*stream.Writer {
 		return []*stream.Writer{head}
 	}
 
+	lists = b.pieces(head, groups, lists)
 	columns := make([]*column.Column, len(lists))
 	for i, list := range lists {
 		columns[i] = column.Plan(list, level != Fast)

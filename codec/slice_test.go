@@ -139,20 +139,11 @@ func TestColumnsAgreeWithTheTree(t *testing.T) {
 	}
 	for i, input := range inputs {
 		doc := read(t, input, codec.Options{BlockSize: 150})
-		for id, path := range doc.Paths() {
-			col, ok := doc.Column(codec.PathID(id))
-			if !ok {
-				if path.Kind > codec.Element {
-					t.Fatalf("input %d: a leaf has no column", i)
-				}
-				continue
-			}
+		for id := range doc.Paths() {
+			col := doc.Column(codec.PathID(id))
 			for ordinal, n := range doc.Nodes(codec.PathID(id)) {
-				if col.Codes != nil {
-					ordinal = int(col.Codes[ordinal])
-				}
-				if want := doc.Tree().AppendText(nil, n); !bytes.Equal(col.Entries[ordinal], want) {
-					t.Fatalf("input %d, node %d: got %q, want %q", i, n, col.Entries[ordinal], want)
+				if got, want := col.At(uint32(ordinal)), doc.Tree().AppendText(nil, n); !bytes.Equal(got, want) {
+					t.Fatalf("input %d, node %d: got %q, want %q", i, n, got, want)
 				}
 			}
 		}

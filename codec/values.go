@@ -1,5 +1,10 @@
 package codec
 
+import (
+	"bytes"
+	"slices"
+)
+
 // A Column holds the values of a path's nodes. Where they were stored with a
 // dictionary, equal values share an entry, so a test on each entry decides all.
 type Column struct {
@@ -7,43 +12,72 @@ type Column struct {
 	Codes   []uint32 // by ordinal, an index into Entries; nil when that is the ordinal
 }
 
-// Column opens the string values of a path's nodes, and no others. It fails
-// where a value is made of several texts; Tree.AppendText joins those.
-func (d *Document) Column(path PathID) (Column, bool) {
-	p := &d.paths[path]
-	if p.Kind.hasValue() {
-		return d.leafColumn(path), true
+// Column opens the string values of a path's nodes, and no others. An element's
+// value is copied together only where it is made of several texts.
+func (d *Document) Column(path PathID) Column {
+	if d.paths[path].Kind.hasValue() {
+		return d.leafColumn(path)
 	}
-	text := PathID(0)
-	for _, child := range p.Children {
-		switch d.paths[child].Kind {
-		case Element:
-			return Column{}, false
-		case Text:
-			text = child
+	owners := d.Nodes(path)
+	var columns []Column
+	var texts [][]Node
+	for below := []PathID{path}; len(below) > 0; below = below[1:] {
+		if p := &d.paths[below[0]]; p.Kind == Text {
+			columns, texts = append(columns, d.leafColumn(below[0])), append(texts, d.Nodes(below[0]))
+		} else {
+			below = append(below, p.Children...)
 		}
 	}
-	if text == 0 {
-		return Column{Entries: [][]byte{nil}, Codes: make([]uint32, p.Count)}, true
+	if len(texts) == 1 && alternate(owners, texts[0]) {
+		return columns[0]
 	}
-	col := d.leafColumn(text)
-	owners, texts := d.Nodes(path), d.Nodes(text)
-	codes, empty, next := make([]uint32, p.Count), uint32(len(col.Entries)), 0
+
+	type piece struct {
+		node            Node
+		column, ordinal uint32
+	}
+	var pieces []piece
+	for i, nodes := range texts {
+		pieces = slices.Grow(pieces, len(nodes))
+		for ordinal, n := range nodes {
+			pieces = append(pieces, piece{n, uint32(i), uint32(ordinal)})
+		}
+	}
+	slices.SortFunc(pieces, func(a, b piece) int { return int(a.node - b.node) })
+	col := Column{Entries: make([][]byte, len(owners))}
+	var parts [][]byte
 	for i := range owners {
-		codes[i] = empty
-		for ; next < len(texts) && (i+1 == len(owners) || texts[next] < owners[i+1]); next++ {
-			if codes[i] != empty {
-				return Column{}, false
-			}
-			if codes[i] = uint32(next); col.Codes != nil {
-				codes[i] = col.Codes[next]
-			}
+		for parts = parts[:0]; len(pieces) > 0 && (i+1 == len(owners) || pieces[0].node < owners[i+1]); pieces = pieces[1:] {
+			parts = append(parts, columns[pieces[0].column].At(pieces[0].ordinal))
+		}
+		if len(parts) == 1 {
+			col.Entries[i] = parts[0]
+		} else {
+			col.Entries[i] = bytes.Join(parts, nil)
 		}
 	}
-	if len(texts) == len(owners) {
-		return col, true
+	return col
+}
+
+// alternate reports whether each owner holds exactly one of the texts.
+func alternate(owners, texts []Node) bool {
+	if len(owners) != len(texts) {
+		return false
 	}
-	return Column{append(col.Entries, nil), codes}, true
+	for i, n := range texts {
+		if n < owners[i] || i+1 < len(owners) && n > owners[i+1] {
+			return false
+		}
+	}
+	return true
+}
+
+// At returns the value of the node with an ordinal.
+func (c *Column) At(ordinal uint32) []byte {
+	if c.Codes != nil {
+		ordinal = c.Codes[ordinal]
+	}
+	return c.Entries[ordinal]
 }
 
 func (d *Document) leafColumn(path PathID) Column {

@@ -165,3 +165,11 @@ func (t *Tree) inherited(element Node, x *xmlWriter) {
 		}
 	}
 }
+
+// AppendLeaf appends, as XML, a childless node that is in no document.
+func AppendLeaf(buf []byte, p Path, value string) []byte {
+	x := xmlWriter{buf: buf}
+	x.node(&p, 0, []byte(value))
+	x.closeTo(0)
+	return x.buf
+}

@@ -52,7 +52,8 @@ func (v Values) head() Values {
 	return Values{Data: v.Data, Spans: v.Spans[:n]}
 }
 
-func (v *Values) entryBytes() int {
+// Bytes returns the total length of the entries.
+func (v *Values) Bytes() int {
 	size := 0
 	for _, s := range v.Spans {
 		size += int(s.To - s.From)
@@ -120,7 +121,7 @@ func (c *Column) Size() int {
 	if c.form == numbers || c.form == deltas {
 		return size
 	}
-	return size + c.values.entryBytes()
+	return size + c.values.Bytes()
 }
 
 // Write writes the column; the reader must know how many values it has.
@@ -163,7 +164,7 @@ func Read(r *stream.Reader, n int, budget *int, lexicon func() *Words) Values {
 	default:
 		v = readNumbers(r, n, kind%forms == deltas, *budget)
 	}
-	if *budget -= v.entryBytes(); *budget < 0 {
+	if *budget -= v.Bytes(); *budget < 0 {
 		r.Fail()
 	}
 	v.Codes = codes

@@ -73,7 +73,7 @@ func gcd(a, b int64) int64 {
 }
 
 func writeNumbers(w *stream.Writer, v Values, delta bool) {
-	blanked := Values{Data: make([]byte, 0, v.entryBytes()), Spans: make([]Span, len(v.Spans))}
+	blanked := Values{Data: make([]byte, 0, v.Bytes()), Spans: make([]Span, len(v.Spans))}
 	all := make([]int64, len(v.Spans))
 	for i := range v.Spans {
 		from := len(blanked.Data)

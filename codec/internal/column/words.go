@@ -39,8 +39,8 @@ func PlanWords(columns []*Column) *Lexicon {
 	var sample stream.Writer
 	size := 0
 	for _, c := range columns {
-		if bytes := c.values.entryBytes(); c.form == plain && isProse(c.values.head()) && bytes > minProse/8 {
-			prose, size = append(prose, c), size+bytes
+		if own := c.values.Bytes(); own > minProse/8 && c.form == plain && isProse(c.values.head()) {
+			prose, size = append(prose, c), size+own
 		}
 	}
 	if size < minProse {
@@ -65,7 +65,7 @@ func PlanWords(columns []*Column) *Lexicon {
 			counts[word]++
 		}
 	}
-	if len(counts) > maxWords || entropyBytes(counts)+float64(l.entryBytes())/2 > asText {
+	if len(counts) > maxWords || entropyBytes(counts)+float64(l.Bytes())/2 > asText {
 		return nil
 	}
 	for _, c := range prose {
@@ -80,7 +80,7 @@ func isProse(v Values) bool {
 	for i := range v.Spans {
 		spaces += bytes.Count(v.Entry(i), []byte{' '})
 	}
-	return spaces >= 2*len(v.Spans) && 12*spaces >= v.entryBytes()
+	return spaces >= 2*len(v.Spans) && 12*spaces >= v.Bytes()
 }
 
 func entropyBytes(counts []int) float64 {
@@ -93,7 +93,7 @@ func entropyBytes(counts []int) float64 {
 }
 
 func (l *Lexicon) split(v Values) []uint32 {
-	all := make([]uint32, 0, v.entryBytes()/6+len(v.Spans))
+	all := make([]uint32, 0, v.Bytes()/6+len(v.Spans))
 	for _, s := range v.Spans {
 		for from := s.From; from < s.To; {
 			to, limit := from, min(s.To, from+maxWordLen)-1
