@@ -50,7 +50,7 @@ func eachBlock[T any](src io.Reader, o Options, work func(*Block) (T, error), ta
 			return start(func() (*Block, error) { return Unpack(packed, nil, limits) })
 		})
 	} else {
-		err = xmlscan.Scan(r, o.scanning(), func(batch *xmlscan.Batch) error {
+		err = xmlscan.Scan(r, o.scanning(src), func(batch *xmlscan.Batch) error {
 			return start(func() (*Block, error) { return blockOf(batch), nil })
 		})
 	}

@@ -109,8 +109,7 @@ func TestConformanceSuite(t *testing.T) {
 	}
 }
 
-func TestRoundTripKeepsSpelling(t *testing.T) {
-	const xml = `<?xml version='1.0' standalone="no"?>
+const everyKind = `<?xml version='1.0' standalone="no"?>
 <!DOCTYPE p:r [<!ELEMENT p:r ANY><!-- ]> -->]>
 <?style href="a"?>
 <p:r z="1" xmlns:p="urn:p" a="&lt;&#10;&quot;" xmlns="urn:d">
@@ -118,7 +117,9 @@ func TestRoundTripKeepsSpelling(t *testing.T) {
 </p:r>
 <!--after-->
 `
-	if got := decompress(t, compress(t, []byte(xml), codec.Options{})); string(got) != xml {
+
+func TestRoundTripKeepsSpelling(t *testing.T) {
+	if got := decompress(t, compress(t, []byte(everyKind), codec.Options{})); string(got) != everyKind {
 		t.Errorf("got\n%s", got)
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 
 	"github.com/twigcast/twigcast/internal/xmlscan"
 )
@@ -97,8 +99,13 @@ func corruptf(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrCorrupt, fmt.Sprintf(format, args...))
 }
 
-func (o Options) scanning() xmlscan.Options {
+func (o Options) scanning(src io.Reader) xmlscan.Options {
 	s := xmlscan.Options{Limits: xmlscan.Limits(o.Limits.complete()), Batch: xmlscan.DefaultBatch}
+	if file, ok := src.(fs.File); ok {
+		if info, err := file.Stat(); err == nil {
+			s.Size = info.Size()
+		}
+	}
 	if o.BlockSize > 0 {
 		s.Batch = min(s.Batch, o.BlockSize)
 	}

@@ -49,11 +49,13 @@ func (b *Batch) add(path uint32) {
 	b.Ends = append(b.Ends, uint32(len(b.Values)))
 }
 
-// reserve makes room for a full batch at once, which spares append's copying.
-func (b *Batch) reserve(weight int) {
-	weight += weight / 8
-	nodes := weight / NodeWeight
-	b.Values = slices.Grow(b.Values, max(0, weight-len(b.Values)))
+// reserve makes room at once for a batch of some weight, which spares append's
+// copying. It expects the same mix of nodes and values as in a sample.
+func (b *Batch) reserve(weight int, sample *Batch) {
+	const slack = 1.25
+	scale := slack * float64(weight) / float64(sample.weight())
+	values, nodes := min(int(scale*float64(len(sample.Values))), weight+weight/16), int(scale*float64(len(sample.Tokens)))
+	b.Values = slices.Grow(b.Values, max(0, values-len(b.Values)))
 	b.Tokens = slices.Grow(b.Tokens, max(0, nodes-len(b.Tokens)))
 	b.Ends = slices.Grow(b.Ends, max(0, nodes-len(b.Ends)))
 }
@@ -74,8 +76,9 @@ func (s *scanner) maybeCut() error {
 	if err := s.flush(); err != nil {
 		return err
 	}
-	s.batch = Batch{Number: s.batch.Number + 1}
-	s.batch.reserve(s.Batch)
+	full := s.batch
+	s.batch = Batch{Number: full.Number + 1}
+	s.batch.reserve(s.Batch, &full)
 	for depth, e := range s.open {
 		s.batch.Since = append(s.batch.Since, e.batch)
 		s.batch.add(e.path)

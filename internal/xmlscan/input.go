@@ -48,14 +48,6 @@ func newInput(r io.Reader, o Options) (*input, error) {
 	return in, err
 }
 
-// expected guesses the weight of the first batch.
-func (in *input) expected(full int) int {
-	if in.done || in.total < maxChunk {
-		return min(full, int(in.total))
-	}
-	return full
-}
-
 func (in *input) padded() []byte {
 	padded := append(in.buf, padding...)
 	in.buf = padded[:len(in.buf)]

@@ -10,8 +10,10 @@ package xmlscan
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
+	"math"
 )
 
 // DefaultBatch is the usual size of a batch, in about the bytes of its XML.
@@ -30,6 +32,7 @@ type Limits struct {
 type Options struct {
 	Limits Limits
 	Batch  int         // at most DefaultBatch
+	Size   int64       // of the input, if known; only a guide to allocation
 	Mend   func(Fault) // when set, common faults are mended and reported here
 }
 
@@ -78,10 +81,11 @@ type scanner struct {
 	in   *input
 	emit func(*Batch) error
 
-	batch   Batch
-	cutAt   int   // the weight at which the batch is full
-	emitted int64 // the weight of earlier batches
-	inText  bool  // the last node is text that may go on
+	batch    Batch
+	cutAt    int   // the weight at which the batch is full
+	emitted  int64 // the weight of earlier batches
+	reserved bool  // the first batch has been given its room
+	inText   bool  // the last node is text that may go on
 
 	open     []element
 	attrs    []*name // of the tag being read
@@ -239,6 +243,11 @@ func (w *window) at(i int, prefix string) bool {
 
 // refill drops what has been scanned and reads on to a further '<'.
 func (s *scanner) refill() error {
+	if !s.reserved && s.batch.weight() > 2*firstChunk { // no short message, and a fair sample
+		s.reserved = true
+		expected := float64(s.batch.weight()) * float64(s.Size) / float64(s.in.total)
+		s.batch.reserve(int(min(float64(s.Batch), cmp.Or(expected, math.Inf(1)))), &s.batch)
+	}
 	s.in.discard(s.pos)
 	for {
 		from := len(s.in.buf)
@@ -256,9 +265,6 @@ func (s *scanner) refill() error {
 		s.window = newWindow(s.in.padded(), 0, s.in.done)
 		if !s.last {
 			s.safe = from + open
-		}
-		if s.batch.Number == 0 {
-			s.batch.reserve(s.in.expected(s.Batch))
 		}
 		return nil
 	}

@@ -66,11 +66,12 @@ func dedupe(v Values, most int) (Values, bool) {
 	return t.Values, true
 }
 
-// Entries are numbered in order of first use, so a new one needs no number, and
-// neither does one that repeats the value before.
+// Entries are numbered in order of first use, so a new one needs no number.
+// Nor does a repeat of the value before, or of a whole earlier run of values.
 const (
 	newEntry = iota
 	sameEntry
+	nextEntry
 	firstCode
 )
 
@@ -83,6 +84,8 @@ func writeCodes(w *stream.Writer, codes []uint32) {
 			entries++
 		case last:
 			w.Byte(sameEntry)
+		case last + 1:
+			w.Byte(nextEntry)
 		default:
 			w.Int(firstCode + int(code))
 		}
@@ -103,9 +106,10 @@ func readCodes(r *stream.Reader, n int) (codes []uint32, entries int) {
 		case newEntry:
 			last = entries
 			entries++
-		case sameEntry:
-			if entries == 0 {
+		case sameEntry, nextEntry:
+			if last += code - sameEntry; last >= entries {
 				r.Fail()
+				return nil, 0
 			}
 		default:
 			last = code - firstCode

@@ -1,0 +1,68 @@
+package codec_test
+
+import (
+	"bytes"
+	"encoding/hex"
+	"flag"
+	"fmt"
+	"os"
+	"testing"
+
+	"github.com/twigcast/twigcast/codec"
+)
+
+var addGolden = flag.Bool("add-golden", false, "write the golden files that this format version lacks")
+
+// golden returns a stored file. One that exists is never rewritten: it stands
+// for what users have on their disks.
+func golden(t *testing.T, name string, fresh func() []byte) []byte {
+	path := fmt.Sprintf("testdata/v%d-%s", codec.Version, name)
+	if _, err := os.Stat(path); err != nil && *addGolden {
+		must(0, os.WriteFile(path, fresh(), 0o644))
+	}
+	data, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return data
+}
+
+func TestGoldenFilesStillOpen(t *testing.T) {
+	for name, c := range map[string]struct {
+		xml []byte
+		codec.Options
+	}{
+		"markup.twc":  {[]byte(everyKind), codec.Options{BlockSize: 100}},
+		"fast.twc":    {records(260, 12), codec.Options{Level: codec.Fast}},
+		"default.twc": {records(400, 300), codec.Options{}},
+		"best.twc":    {records(260, 12), codec.Options{Level: codec.Best}},
+	} {
+		stored := golden(t, name, func() []byte { return compress(t, c.xml, c.Options) })
+		if !bytes.Equal(decompress(t, stored), c.xml) {
+			t.Errorf("%s no longer gives its text", name)
+		}
+	}
+}
+
+// Signatures are over digests, and peers of different releases share models.
+func TestGoldenDigestAndModel(t *testing.T) {
+	doc := read(t, everyKind, codec.Options{})
+	b := doc.Blocks()[0].Cut(codec.Selection{{Path: find(doc, "e"), Runs: []codec.Run{{From: 0, To: 1}}}}).Block
+	first := must(codec.Unpack(golden(t, "first.block", func() []byte { return doc.Blocks()[0].Pack(codec.Default, nil) }), nil, codec.Limits{}))
+	model := (*codec.Model)(nil).Learn(first)
+	second := must(codec.Unpack(golden(t, "slice.block", func() []byte { return b.Pack(codec.Default, model) }), model, codec.Limits{}))
+	want := golden(t, "slice.sha256", func() []byte { sum := b.Digest(); return hex.AppendEncode(nil, sum[:]) })
+	for _, sum := range [][32]byte{b.Digest(), second.Digest()} {
+		if got := hex.EncodeToString(sum[:]); got != string(want) {
+			t.Errorf("got the digest %s, want %s", got, want)
+		}
+	}
+}
+
+func TestNewerVersionIsNamed(t *testing.T) {
+	packed := compress(t, []byte("<a/>"), codec.Options{})
+	packed[4] = 9
+	if _, err := codec.Read(bytes.NewReader(packed), codec.Options{}); err == nil || !bytes.Contains([]byte(err.Error()), []byte("version 9")) {
+		t.Errorf("got %v", err)
+	}
+}
