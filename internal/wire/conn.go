@@ -1,0 +1,171 @@
+// Package wire is the framing and the messages that servers and peers exchange.
+package wire
+
+//go:generate protoc --go_out=. --go_opt=paths=source_relative wire.proto
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+)
+
+// The stream protocols. A change that an older implementation would misread
+// gets a new number; an added field that it may ignore does not.
+const (
+	ControlProtocol = "/twigcast/control/1"
+	LinkProtocol    = "/twigcast/link/1"
+)
+
+// The largest frames, by message.
+const (
+	MaxHello   = 8 << 10 // the first Request, which a stranger may send
+	MaxRequest = 1 << 20
+	MaxUpdate  = 32 << 20
+	MaxPull    = 4 << 20
+	MaxPush    = 1<<30 + 64<<20 // a block holds at least one node, of up to 1 GiB
+)
+
+// Batch is how many subscriptions a sender puts into one message, pings aside.
+const Batch = 1024
+
+// ErrMalformed is wrapped by errors about what the other end sent, as opposed
+// to failures of the connection.
+var ErrMalformed = errors.New("malformed frame")
+
+// Stream is the part of a libp2p stream, or of a net.Conn, that a Conn needs.
+type Stream interface {
+	io.ReadWriteCloser
+	SetReadDeadline(time.Time) error
+	SetWriteDeadline(time.Time) error
+}
+
+// Conn sends and receives frames: a varint length and a protobuf message. One
+// goroutine may read while another writes.
+type Conn struct {
+	stream Stream
+	in     *bufio.Reader
+	out    []byte
+	// patience bounds how long a write may make no progress.
+	patience time.Duration
+	sent     *atomic.Int64
+	received atomic.Int64
+}
+
+// NewConn wraps a stream. The bytes that it writes are added to sent.
+func NewConn(s Stream, patience time.Duration, sent *atomic.Int64) *Conn {
+	c := &Conn{stream: s, patience: patience, sent: sent}
+	c.in = bufio.NewReader(countingReader{s, &c.received})
+	return c
+}
+
+type countingReader struct {
+	io.Reader
+	n *atomic.Int64
+}
+
+func (r countingReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	r.n.Add(int64(n))
+	return n, err
+}
+
+// Received counts the bytes read so far, including those of a partial frame.
+func (c *Conn) Received() int64 { return c.received.Load() }
+
+// Read reads a frame of at most limit bytes, waiting as long as it takes.
+func (c *Conn) Read(m proto.Message, limit int) error { return ReadFrame(c.in, m, limit) }
+
+// ReadWithin is Read with a deadline. After a timeout the Conn is unusable.
+func (c *Conn) ReadWithin(m proto.Message, limit int, timeout time.Duration) error {
+	if err := c.stream.SetReadDeadline(time.Now().Add(timeout)); err != nil {
+		return err
+	}
+	return c.Read(m, limit)
+}
+
+// chunk is the unit in which frames are written and buffers grow.
+const chunk = 64 << 10
+
+// ReadFrame reads one frame. Memory follows the bytes that arrive, not the
+// length that the sender claims.
+func ReadFrame(r *bufio.Reader, m proto.Message, limit int) error {
+	var length uint64
+	for shift := 0; ; shift += 7 {
+		b, err := r.ReadByte()
+		if err != nil {
+			return err
+		}
+		if length |= uint64(b&0x7f) << shift; length > uint64(limit) || shift > 28 {
+			return fmt.Errorf("%w: longer than %d bytes", ErrMalformed, limit)
+		}
+		if b < 0x80 {
+			break
+		}
+	}
+	var data []byte
+	for have := 0; have < int(length); have = len(data) {
+		step := min(int(length)-have, max(have, chunk))
+		data = slices.Grow(data, step)[:have+step]
+		if _, err := io.ReadFull(r, data[have:]); err != nil {
+			return err
+		}
+	}
+	if err := proto.Unmarshal(data, m); err != nil {
+		return fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	return nil
+}
+
+// Queue adds a frame to those that the next Flush sends, so that small frames
+// share a packet. It flushes by itself when they are many.
+func (c *Conn) Queue(m proto.Message) (err error) {
+	c.out = binary.AppendUvarint(c.out, uint64(proto.Size(m)))
+	if c.out, err = (proto.MarshalOptions{Deterministic: true, UseCachedSize: true}).MarshalAppend(c.out, m); err != nil {
+		return err
+	}
+	if len(c.out) < chunk {
+		return nil
+	}
+	return c.Flush()
+}
+
+// Flush sends the queued frames.
+func (c *Conn) Flush() error {
+	for piece := range slices.Chunk(c.out, chunk) {
+		if err := c.stream.SetWriteDeadline(time.Now().Add(c.patience)); err != nil {
+			return err
+		}
+		c.sent.Add(int64(len(piece)))
+		if _, err := c.stream.Write(piece); err != nil {
+			return err
+		}
+	}
+	if c.out = c.out[:0]; cap(c.out) > chunk {
+		c.out = nil
+	}
+	return nil
+}
+
+// Write sends one frame at once.
+func (c *Conn) Write(m proto.Message) error {
+	if err := c.Queue(m); err != nil {
+		return err
+	}
+	return c.Flush()
+}
+
+// Abort ends the stream at once, and with it any read or write under way.
+func (c *Conn) Abort() {
+	if s, ok := c.stream.(interface{ Reset() error }); ok {
+		_ = s.Reset() // fails only when the stream has ended already
+		return
+	}
+	c.stream.Close()
+}
