@@ -1,0 +1,244 @@
+package xpath
+
+import (
+	"cmp"
+	"strings"
+	"unicode/utf8"
+)
+
+// XMLNamespace is what the prefix xml always stands for.
+const XMLNamespace = "http://www.w3.org/XML/1998/namespace"
+
+// Limits bounds a query. A zero field means its default.
+type Limits struct {
+	Bytes int // the length of the text
+	Depth int // brackets, calls and chained comparisons or arithmetic inside one another
+}
+
+// The default limits.
+const (
+	DefaultBytes = 128 << 10
+	DefaultDepth = 256
+)
+
+// expansion is how many times Limits.Bytes the namespace URIs and compiled
+// regular expressions of a query may add to it.
+const expansion = 8
+
+// Binding is a prefix and its namespace. The empty prefix stands for the
+// default element namespace, and its URI "*" for any namespace.
+type Binding struct{ Prefix, URI string }
+
+// Parsed is a query's tree and what the parser learnt on the way.
+type Parsed struct {
+	Expr     Expr
+	Bindings []Binding // those that the query uses
+	Size     int       // the bytes of the query with its namespaces written out
+}
+
+type parser struct {
+	lexer
+	namespaces map[string]string
+	limits     Limits
+	depth      int
+	size       int
+	used       []Binding
+	isUsed     map[string]bool
+}
+
+// Parse parses and type-checks a query. Its error is a *SyntaxError.
+func Parse(text string, namespaces map[string]string, limits Limits) (parsed Parsed, err error) {
+	defer func() {
+		if r := recover(); r != nil {
+			bad, ok := r.(*SyntaxError)
+			if !ok {
+				panic(r)
+			}
+			err = bad
+		}
+	}()
+	limits = Limits{Bytes: cmp.Or(limits.Bytes, DefaultBytes), Depth: cmp.Or(limits.Depth, DefaultDepth)}
+	p := parser{lexer: lexer{text: text}, namespaces: namespaces, limits: limits, size: len(text)}
+	if len(text) > limits.Bytes {
+		p.fail(max(limits.Bytes, 0), "the query has %d bytes, over the limit of %d", len(text), limits.Bytes)
+	}
+	if !utf8.ValidString(text) {
+		for i, r := range text {
+			if r == utf8.RuneError && !strings.HasPrefix(text[i:], "\uFFFD") {
+				p.fail(i, "byte 0x%02X is not UTF-8", text[i])
+			}
+		}
+	}
+	if p.advance(0); p.pos == len(text) {
+		p.fail(0, "the query is empty")
+	}
+	e := p.expr()
+	if p.pos < len(text) {
+		p.unexpected("an operator or the end of the query")
+	}
+	return Parsed{Expr: e, Bindings: p.used, Size: p.size}, nil
+}
+
+func (p *parser) deepen() {
+	if p.depth++; p.depth > p.limits.Depth {
+		p.fail(p.pos, "the query is nested deeper than the limit of %d", p.limits.Depth)
+	}
+}
+
+func (p *parser) grow(at, bytes int) {
+	if p.size += bytes; p.size/expansion > p.limits.Bytes {
+		p.fail(at, "with its namespaces and regular expressions written out, the query is over %d times the limit of %d bytes", expansion, p.limits.Bytes)
+	}
+}
+
+var precedence = [...]int{
+	Or: 1, And: 2, Equal: 3, NotEqual: 3, Less: 4, LessEqual: 4, Greater: 4, GreaterEqual: 4,
+	Add: 5, Subtract: 5, Multiply: 6, Divide: 6, Modulo: 6,
+}
+
+func (p *parser) expr() Expr {
+	p.deepen()
+	e := p.binary(1)
+	p.depth--
+	return e
+}
+
+// binary parses operators of the given precedence or higher.
+func (p *parser) binary(lowest int) Expr {
+	left, depth := p.unary(), p.depth
+	for {
+		op, n := p.peekOperator()
+		if n == 0 || precedence[op] < lowest {
+			p.depth = depth
+			return left
+		}
+		p.advance(n)
+		right := p.binary(precedence[op] + 1)
+		if op == Or || op == And {
+			left = join(op, Boolean, left, right)
+			continue
+		}
+		p.deepen()
+		t := traits{Number, left.Uses() | right.Uses()}
+		if op.Compares() {
+			t.typ = Boolean
+		}
+		left = &Binary{t, op, left, right}
+	}
+}
+
+func join(op Op, t Type, left, right Expr) Expr {
+	list, ok := left.(*List)
+	if !ok || list.Op != op {
+		list = &List{traits{t, left.Uses()}, op, append(make([]Expr, 0, 2), left)}
+	}
+	list.Args = append(list.Args, right)
+	list.uses |= right.Uses()
+	return list
+}
+
+func (p *parser) unary() Expr {
+	if !p.accept('-') {
+		return p.union()
+	}
+	p.deepen()
+	e := p.unary()
+	p.depth--
+	if n, ok := e.(*Numeral); ok {
+		n.Value = -n.Value
+		return n
+	}
+	return &Negation{traits{Number, e.Uses()}, e}
+}
+
+func (p *parser) union() Expr {
+	at := p.pos
+	left := p.path()
+	for p.accept('|') {
+		p.needNodes(at, left, `"|"`)
+		at = p.pos
+		right := p.path()
+		p.needNodes(at, right, `"|"`)
+		left = join(Union, NodeSet, left, right)
+	}
+	return left
+}
+
+func (p *parser) needNodes(at int, e Expr, user string) {
+	if e.Type() != NodeSet {
+		p.fail(at, "%s needs a node-set, but this is a %s", user, e.Type())
+	}
+}
+
+// primary parses what is not a location path, or returns nil.
+func (p *parser) primary() Expr {
+	switch {
+	case p.atQuote():
+		return &Literal{traits{typ: String}, p.literal()}
+	case p.atNumber():
+		return &Numeral{traits{typ: Number}, p.number()}
+	case p.peek(0) == '$':
+		p.fail(p.pos, "variables cannot be bound: write the value in place of $%.40s", leadingName(p.text[p.pos+1:]))
+	case p.accept('('):
+		e := p.expr()
+		p.expect(')')
+		return e
+	}
+	at := p.pos
+	if name := p.peekName(); name != "" {
+		p.advance(len(name))
+		if _, isTest := kindTest(name); !isTest && p.accept('(') {
+			return p.call(at, name)
+		}
+		p.pos = at
+	}
+	return nil
+}
+
+func (p *parser) call(at int, name string) Expr {
+	f, ok := lookupFunc(name)
+	if !ok {
+		p.fail(at, "unknown function %.40s()", name)
+	}
+	sig := &signatures[f]
+	c := &Call{traits: traits{sig.result, sig.uses}, Func: f}
+	for !p.accept(')') {
+		if len(c.Args) > 0 && !p.accept(',') {
+			p.unexpected(`"," or ")"`)
+		}
+		argAt := p.pos
+		arg := p.expr()
+		if sig.nodes {
+			p.needNodes(argAt, arg, name+"()")
+		}
+		c.Args = append(c.Args, arg)
+		c.uses |= arg.Uses()
+	}
+	if len(c.Args) < sig.min || len(c.Args) > sig.max {
+		p.fail(at, "%s() takes %s, not %d", name, sig.arity(), len(c.Args))
+	}
+	if len(c.Args) == 0 && sig.max == 1 {
+		c.Args = []Expr{&Path{traits: traits{NodeSet, UsesNode}, Steps: []Step{anyNode(Self)}}}
+		c.uses |= UsesNode
+	}
+	if f == FnMatches {
+		p.compileLiteralPattern(at, c)
+	}
+	return c
+}
+
+func (p *parser) compileLiteralPattern(at int, c *Call) {
+	var texts [2]string
+	for i, arg := range c.Args[1:] {
+		l, ok := arg.(*Literal)
+		if !ok {
+			return
+		}
+		texts[i] = l.Text
+	}
+	var err error
+	if c.Regexp, c.RegexpSize, err = CompileRegexp(texts[0], texts[1]); err != nil {
+		p.fail(at, "%v", err)
+	}
+	p.grow(at, 16*c.RegexpSize)
+}

@@ -1,0 +1,126 @@
+package sxp
+
+import "slices"
+
+// Covers reports whether it can prove that, on every document, each result of
+// inner is a result of outer or lies inside one. A query that is not exact
+// covers only queries with its own key. The work is bounded: a pair too large
+// to decide gets false.
+func Covers(outer, inner *Query) bool {
+	if outer.key == inner.key {
+		return true
+	}
+	if outer.alone != nil {
+		return false
+	}
+	p := prover{work: proofWork}
+	outers, inners := outer.Patterns(), inner.Patterns()
+	for _, in := range inners {
+		if !slices.ContainsFunc(outers, func(out Pattern) bool { return p.embeds(out, in, len(in)) }) {
+			return false
+		}
+	}
+	return len(inners) > 0
+}
+
+// Answerable reports whether it can prove that inner, evaluated on the slice
+// of outer's results, gives what it gives on the whole document. A slice holds
+// the results whole, but of their ancestors only the names, so /a/b covers
+// /a[c]/b and cannot answer it.
+func Answerable(outer, inner *Query) bool {
+	if outer.alone != nil {
+		return false
+	}
+	outers := outer.Patterns()
+	if len(outers[0]) == 0 { // the root sorts first, and its slice is the document
+		return true
+	}
+	if inner.alone != nil {
+		return false
+	}
+	p := prover{work: proofWork}
+	for _, in := range inner.Patterns() {
+		// Nothing is missed if the first step with a condition already lies
+		// inside a result. Nothing is added unless a bare ancestor can pass
+		// conditions that the real element fails. It cannot if inner is
+		// monotone; nor if outer is, for then it would be a result and whole;
+		// nor if there are no bare ancestors that deep.
+		depth := 1 + slices.IndexFunc(in, func(s Step) bool { return len(s.Conds) > 0 })
+		if depth == 0 {
+			depth = len(in)
+		}
+		safe := in.monotone() || p.spend(len(outers)) && !slices.ContainsFunc(outers, func(out Pattern) bool { return out.mayExceed(depth) })
+		if !slices.ContainsFunc(outers, func(out Pattern) bool { return p.embeds(out, in, depth) && (safe || out.monotone()) }) {
+			return false
+		}
+	}
+	return true
+}
+
+// mayExceed reports whether a result can lie deeper than depth.
+func (p Pattern) mayExceed(depth int) bool {
+	return len(p) > depth || slices.ContainsFunc(p, func(s Step) bool { return s.Descendant })
+}
+
+// monotone reports whether a match in a slice is a match in the document.
+func (p Pattern) monotone() bool {
+	return !slices.ContainsFunc(p, func(s Step) bool { return !monotone(s.Conds, s.Test.Kind) })
+}
+
+func monotone(conds []*Cond, on Kind) bool {
+	if on != Element && on != AnyChild {
+		return true // a leaf is whole or absent
+	}
+	return !slices.ContainsFunc(conds, func(c *Cond) bool {
+		switch c.Op {
+		case Has:
+			return !monotone(c.Step.Conds, c.Step.Test.Kind)
+		case And, Or:
+			return !monotone(c.Args, on)
+		}
+		return true
+	})
+}
+
+// embeds looks for a homomorphism from out to in that takes out's result to
+// one of the first depth steps of in.
+func (p *prover) embeds(out, in Pattern, depth int) bool {
+	// Bare stars at the end ask only for depth, which no homomorphism shows:
+	// /a/* covers /a//b, although b need not be a child of a.
+	stars := 0
+	for len(out) > 0 && out[len(out)-1].Test == anyElement && len(out[len(out)-1].Conds) == 0 {
+		out = out[:len(out)-1]
+		stars++
+	}
+	elements := depth
+	if depth > 0 && in[depth-1].Test.Kind != Element {
+		elements--
+		if k := in[depth-1].Test.Kind; len(out) == 0 && (k == Attribute || k == Text) {
+			elements = max(elements, 1) // these occur only inside the top element
+		}
+	}
+	if stars > 0 {
+		depth = elements - stars
+	}
+	if len(out) > depth || !p.spend(1+stars) {
+		return false
+	}
+
+	// at[j] says that the steps of out so far can end at the j-th step of in,
+	// the root being the 0th.
+	at := append(make([]bool, 0, 32), make([]bool, depth+1)...)
+	at[0] = true
+	for i := range out {
+		s := &out[i]
+		highest := slices.Index(at, true)
+		if highest < 0 || !p.spend(depth) {
+			return false
+		}
+		for j := depth; j > highest; j-- {
+			linked := s.Descendant || at[j-1] && !in[j-1].Descendant
+			at[j] = linked && p.satisfies(node{step: &in[j-1], rest: in[j:]}, s)
+		}
+		at[highest] = false
+	}
+	return slices.Contains(at, true)
+}

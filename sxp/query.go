@@ -1,0 +1,167 @@
+package sxp
+
+import (
+	"math"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/twigcast/twigcast/internal/xpath"
+)
+
+// Namespaces binds prefixes to URIs. The prefix "" sets the namespace of plain
+// element names, and binding it to "*" makes them match in any namespace.
+type Namespaces map[string]string
+
+// SyntaxError is the error of [Parse]. Its fields are Position, in characters
+// from 1, and Cause.
+type SyntaxError = xpath.SyntaxError
+
+// The limits of [Parse] unless an [Option] sets others.
+const (
+	DefaultMaxBytes = xpath.DefaultBytes
+	DefaultMaxDepth = xpath.DefaultDepth
+)
+
+// Option adjusts [Parse].
+type Option func(xpath.Limits) xpath.Limits
+
+// MaxBytes limits the length of a query. Zero means the default.
+func MaxBytes(n int) Option {
+	return func(l xpath.Limits) xpath.Limits { l.Bytes = n; return l }
+}
+
+// MaxDepth limits the nesting of a query. Zero means the default.
+func MaxDepth(n int) Option {
+	return func(l xpath.Limits) xpath.Limits { l.Depth = n; return l }
+}
+
+// Query is a parsed XPath expression. It is safe for concurrent use.
+type Query struct {
+	text, key string
+	bindings  []xpath.Binding
+	patterns  atomic.Pointer[[]Pattern] // nil after Compact
+	alone     *inexact                  // nil when the patterns are exact
+}
+
+type inexact struct {
+	expr   xpath.Expr
+	reason string
+}
+
+// Parse parses a query, whose context is the document's root node.
+func Parse(text string, ns Namespaces, opts ...Option) (*Query, error) {
+	var limits xpath.Limits
+	for _, opt := range opts {
+		limits = opt(limits)
+	}
+	parsed, err := xpath.Parse(text, ns, limits)
+	if err != nil {
+		return nil, err
+	}
+	q := &Query{text: text, key: text, bindings: parsed.Bindings}
+	patterns, reason := rewrite(parsed)
+	q.patterns.Store(&patterns)
+
+	key := make([]byte, 0, len(text)+8)
+	if reason != "" {
+		q.alone = &inexact{parsed.Expr, reason}
+		key = xpath.Append(key, parsed.Expr)
+	} else {
+		for i, p := range patterns {
+			if i > 0 {
+				key = append(key, " | "...)
+			}
+			key = p.appendKey(key)
+		}
+	}
+	if string(key) != text { // most queries are written canonically, and share the bytes
+		q.key = string(key)
+	}
+	return q, nil
+}
+
+// String returns the query as it was written.
+func (q *Query) String() string { return q.text }
+
+// Key returns a canonical form, with namespaces resolved. Queries with equal
+// keys have equal results on every document.
+func (q *Query) Key() string { return q.key }
+
+// Namespaces returns the bindings that the query uses, or nil if it uses none.
+func (q *Query) Namespaces() Namespaces {
+	if len(q.bindings) == 0 {
+		return nil
+	}
+	ns := make(Namespaces, len(q.bindings))
+	for _, b := range q.bindings {
+		ns[b.Prefix] = b.URI
+	}
+	return ns
+}
+
+// Exact reports whether the patterns select just what the query does, and if
+// not, why. An exact query has at least one pattern. The patterns of any other
+// query, if it has some, select a superset of its result.
+func (q *Query) Exact() (exact bool, reason string) {
+	if q.alone != nil {
+		return false, q.alone.reason
+	}
+	return true, ""
+}
+
+// Patterns returns the branches of the query's SXP, which must not be changed.
+func (q *Query) Patterns() []Pattern {
+	if kept := q.patterns.Load(); kept != nil {
+		return *kept
+	}
+	patterns, _ := rewrite(q.reparse())
+	return patterns
+}
+
+// Compact frees the patterns of a short exact query, which are most of its
+// memory. Nothing else changes: each later use derives them again from the
+// text. It is for those who hold very many queries and seldom look inside.
+func (q *Query) Compact() {
+	const short = 512
+	if q.alone == nil && len(q.text) <= short {
+		q.patterns.Store(nil)
+	}
+}
+
+// Syntax returns the syntax tree, for package sqit. Its type is internal and
+// no part of this package's stable interface.
+func (q *Query) Syntax() xpath.Expr {
+	if q.alone != nil {
+		return q.alone.expr
+	}
+	return q.reparse().Expr
+}
+
+func (q *Query) reparse() xpath.Parsed {
+	parsed, err := xpath.Parse(q.text, q.Namespaces(), xpath.Limits{Bytes: math.MaxInt, Depth: math.MaxInt})
+	if err != nil {
+		panic("sxp: a Query that did not come from Parse: " + err.Error())
+	}
+	return parsed
+}
+
+// sortedByKey returns a sorted copy of items, without repeats.
+func sortedByKey[T any](items []T, key func(T) string) []T {
+	type keyed struct {
+		key  string
+		item T
+	}
+	all := make([]keyed, len(items))
+	for i, item := range items {
+		all[i] = keyed{key(item), item}
+	}
+	slices.SortFunc(all, func(a, b keyed) int { return strings.Compare(a.key, b.key) })
+	sorted := make([]T, 0, len(items))
+	for i, k := range all {
+		if i == 0 || k.key != all[i-1].key {
+			sorted = append(sorted, k.item)
+		}
+	}
+	return sorted
+}

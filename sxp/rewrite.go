@@ -1,0 +1,303 @@
+package sxp
+
+import (
+	"slices"
+
+	"github.com/twigcast/twigcast/internal/xpath"
+)
+
+// rewriter turns a syntax tree into patterns. Whatever it cannot express it
+// widens, never narrows, and counts as a loss: with no losses the patterns are
+// exact, and otherwise they select a superset.
+type rewriter struct {
+	losses int
+	reason string // for the first loss
+	// Unions and upward steps multiply branches, so both the size of the
+	// result and the work are held to a multiple of the query's size.
+	maxSize, work int
+}
+
+// branch is a path under construction. It owns its steps and the spare
+// capacity of their conditions, so it is extended in place.
+type branch struct {
+	relative bool    // it starts at a predicate's context node, not at the root
+	start    []*Cond // conditions on the node where it starts
+	steps    []Step
+}
+
+const (
+	reasonTooLarge = "written out as patterns it would be too large"
+	// maxChain bounds the steps that become conditions nested in one another.
+	maxChain = 1024
+)
+
+// rewrite returns the patterns of a query and, unless they are exact, why not.
+func rewrite(parsed xpath.Parsed) ([]Pattern, string) {
+	if t := parsed.Expr.Type(); t != xpath.NodeSet {
+		return nil, "its result is a " + t.String() + ", not nodes"
+	}
+	r := rewriter{maxSize: min(2048+8*parsed.Size, 1<<28)}
+	r.work = 16 * r.maxSize
+	branches, ok := r.nodes(parsed.Expr, false)
+	patterns := make([]Pattern, 0, len(branches))
+	size := 0
+	for _, b := range branches {
+		if r.settleRoot(&b) {
+			size += r.tidySteps(b.steps)
+			patterns = append(patterns, b.steps)
+		}
+	}
+	switch {
+	case r.work < 0 || size > r.maxSize:
+		return nil, reasonTooLarge
+	case !ok:
+		return nil, r.reason
+	case len(patterns) == 0:
+		return nil, "it can select nothing in any document"
+	case len(patterns) > 1:
+		patterns = sortedByKey(patterns, Pattern.String)
+	}
+	return patterns, r.reason
+}
+
+func (r *rewriter) lose(reason string) {
+	if r.losses++; r.reason == "" {
+		r.reason = reason
+	}
+}
+
+// spend reports whether work is left. Once it is not, the result is discarded.
+func (r *rewriter) spend(work int) bool {
+	r.work -= work
+	return r.work >= 0
+}
+
+// settleRoot gets rid of conditions on the root node, which a pattern cannot
+// hold, and reports whether the branch can still match. A document has one top
+// element, so in /a/../b the a and the b are the same node.
+func (r *rewriter) settleRoot(b *branch) bool {
+	isTop := func(s *Step) bool { return !s.Descendant && s.Test.Kind == Element }
+	for _, c := range b.start {
+		if c.Op != Has || !isTop(c.Step) || len(b.steps) == 0 || !isTop(&b.steps[0]) {
+			r.lose("it puts a condition on the root node")
+			continue
+		}
+		top, ok := &b.steps[0], false
+		if top.Test, ok = top.Test.intersect(c.Step.Test); !ok {
+			return false
+		}
+		top.Conds = append(top.Conds, c.Step.Conds...)
+	}
+	return true
+}
+
+// fork returns an independent copy of the first n steps of b.
+func (r *rewriter) fork(b branch, n int) branch {
+	r.spend(16 * (n + 1))
+	return branch{b.relative, slices.Clip(b.start), appendSteps(make([]Step, 0, n+1), b.steps[:n])}
+}
+
+func appendSteps(steps, more []Step) []Step {
+	for _, s := range more {
+		s.Conds = slices.Clip(s.Conds)
+		steps = append(steps, s)
+	}
+	return steps
+}
+
+// nodes returns the branches of a node-set expression, or false if not even a
+// superset can be given.
+func (r *rewriter) nodes(e xpath.Expr, relative bool) ([]branch, bool) {
+	switch e := e.(type) {
+	case *xpath.List:
+		var all []branch
+		for _, arg := range e.Args {
+			branches, ok := r.nodes(arg, relative)
+			if !ok {
+				return nil, false
+			}
+			all = append(all, branches...)
+		}
+		return all, true
+	case *xpath.Filter:
+		branches, ok := r.nodes(e.Nodes, relative)
+		return r.filterAll(branches, e.Predicates), ok
+	case *xpath.Path:
+		if e.Start != nil {
+			branches, ok := r.nodes(e.Start, relative)
+			if !ok {
+				return nil, false
+			}
+			return r.walk(branches, e.Steps)
+		}
+		if e.Absolute && relative {
+			r.lose("a predicate holds an absolute path")
+			return nil, false
+		}
+		return r.walk([]branch{{relative: relative, steps: make([]Step, 0, len(e.Steps))}}, e.Steps)
+	}
+	r.lose("it calls id()")
+	return []branch{{steps: []Step{{Descendant: true, Test: anyElement}}}}, !relative
+}
+
+func (r *rewriter) walk(branches []branch, steps []xpath.Step) ([]branch, bool) {
+	for i := 0; i < len(steps); i++ {
+		if !r.spend(len(branches)) {
+			return nil, false
+		}
+		skipped := steps[i].Skips() && i+1 < len(steps) && goesDown(steps[i+1].Axis)
+		if skipped {
+			i++
+		}
+		s := &steps[i]
+		if goesDown(s.Axis) {
+			kept := branches[:0]
+			for _, b := range branches {
+				if b.descend(skipped || s.Axis == xpath.Descendant, s.Axis == xpath.AttributeAxis, s.Test) {
+					kept = append(kept, b)
+				}
+			}
+			branches = kept
+		} else {
+			var next []branch
+			for _, b := range branches {
+				moved, ok := r.move(b, s)
+				if !ok || r.work < 0 {
+					return nil, false
+				}
+				next = append(next, moved...)
+			}
+			branches = next
+		}
+		branches = r.filterAll(branches, s.Predicates)
+	}
+	return branches, true
+}
+
+func goesDown(a xpath.Axis) bool {
+	return a == xpath.Child || a == xpath.Descendant || a == xpath.AttributeAxis
+}
+
+func testOf(t xpath.Test) Test {
+	return Test{Space: t.Space, Local: t.Local, Kind: Kind(t.Kind), AnySpace: t.AnySpace}
+}
+
+// descend adds a step and reports whether the branch can still match.
+func (b *branch) descend(descendant, attribute bool, test xpath.Test) bool {
+	t := testOf(test)
+	if attribute && t.Kind == AnyChild {
+		t.Kind = Attribute
+	}
+	if attribute != (t.Kind == Attribute) || len(b.steps) > 0 && !b.narrow(anyElement) {
+		return false
+	}
+	b.steps = append(b.steps, Step{Descendant: descendant, Test: t})
+	return true
+}
+
+// narrow applies a further test to the last step.
+func (b *branch) narrow(t Test) (ok bool) {
+	last := &b.steps[len(b.steps)-1]
+	last.Test, ok = last.Test.intersect(t)
+	return ok
+}
+
+// require adds a condition, which may be nil, on the node where b ends.
+func (b *branch) require(c *Cond) {
+	conds := &b.start
+	if len(b.steps) > 0 {
+		conds = &b.steps[len(b.steps)-1].Conds
+	}
+	if c != nil && c.Op == And {
+		*conds = append(*conds, c.Args...)
+	} else if c != nil {
+		*conds = append(*conds, c)
+	}
+}
+
+// self applies self::test to the end of b, and reports whether it can match.
+func (r *rewriter) self(b *branch, test xpath.Test) bool {
+	switch {
+	case test.Kind == xpath.AnyNode:
+		return true
+	case len(b.steps) > 0:
+		return b.narrow(testOf(test))
+	case b.relative:
+		r.lose("it tests the name of the context node inside not() or another predicate")
+	}
+	return b.relative
+}
+
+// move follows an axis that does not simply go down.
+func (r *rewriter) move(b branch, s *xpath.Step) (moved []branch, ok bool) {
+	switch s.Axis {
+	case xpath.Self, xpath.DescendantOrSelf, xpath.AncestorOrSelf:
+		if same := r.fork(b, len(b.steps)); r.self(&same, s.Test) {
+			moved = append(moved, same)
+		}
+	case xpath.Parent, xpath.Ancestor:
+	default:
+		r.lose("it uses the " + s.Axis.String() + " axis")
+	}
+	switch s.Axis {
+	case xpath.Self:
+	case xpath.NamespaceAxis:
+		return nil, false
+	case xpath.DescendantOrSelf:
+		if b.descend(true, false, s.Test) {
+			moved = append(moved, b)
+		}
+	case xpath.Following, xpath.Preceding:
+		return []branch{{steps: []Step{{Descendant: true, Test: testOf(s.Test)}}}}, !b.relative
+	default:
+		all := s.Axis == xpath.Ancestor || s.Axis == xpath.AncestorOrSelf
+		if b.relative && (all || len(b.steps) == 0) {
+			r.lose("a predicate looks above its context node")
+			return nil, false
+		}
+		for _, cut := range r.cuts(b, all) {
+			above := cut.above
+			above.require(r.chain(cut.below))
+			if s.Axis == xpath.FollowingSibling || s.Axis == xpath.PrecedingSibling {
+				ok = above.descend(false, false, s.Test)
+			} else {
+				ok = r.self(&above, s.Test)
+			}
+			if ok {
+				moved = append(moved, above)
+			}
+		}
+	}
+	return moved, true
+}
+
+// cut is a branch parted at an ancestor of its end.
+type cut struct {
+	above branch
+	below []Step // shared between cuts
+}
+
+// cuts returns each place where the parent of b's end can be or, if all is
+// set, any ancestor: at a step, or among the elements that a // passes over.
+func (r *rewriter) cuts(b branch, all bool) []cut {
+	var cuts []cut
+	for i := len(b.steps) - 1; i >= 0 && r.spend(len(b.steps)); i-- {
+		below := b.steps[i:]
+		if !all {
+			below = []Step{{Test: below[0].Test, Conds: below[0].Conds}}
+		}
+		// The root node has neither attributes nor text.
+		if k := below[0].Test.Kind; i > 0 || b.relative || below[0].Descendant || k != Attribute && k != Text {
+			cuts = append(cuts, cut{r.fork(b, i), below})
+		}
+		if b.steps[i].Descendant {
+			above := r.fork(b, i)
+			above.steps = append(above.steps, Step{Descendant: true, Test: anyElement})
+			cuts = append(cuts, cut{above, below})
+		}
+		if !all {
+			break
+		}
+	}
+	return cuts
+}
