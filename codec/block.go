@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"sync"
 
-	"github.com/twigcast/twigcast/codec/internal/stream"
+	"github.com/twigcast/twigcast/internal/stream"
 	"github.com/twigcast/twigcast/internal/xmlscan"
 )
 

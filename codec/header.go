@@ -3,7 +3,7 @@ package codec
 import (
 	"math"
 
-	"github.com/twigcast/twigcast/codec/internal/stream"
+	"github.com/twigcast/twigcast/internal/stream"
 	"github.com/twigcast/twigcast/internal/xmlscan"
 )
 

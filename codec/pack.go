@@ -5,7 +5,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec/internal/column"
 	"github.com/twigcast/twigcast/codec/internal/entropy"
-	"github.com/twigcast/twigcast/codec/internal/stream"
+	"github.com/twigcast/twigcast/internal/stream"
 )
 
 // A packed block starts with its method; the other values are reserved.

@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/twigcast/twigcast/codec/internal/entropy"
-	"github.com/twigcast/twigcast/codec/internal/stream"
+	"github.com/twigcast/twigcast/internal/stream"
 )
 
 // section is part of a packed block, not yet decoded.

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"hash/maphash"
 
-	"github.com/twigcast/twigcast/codec/internal/stream"
+	"github.com/twigcast/twigcast/internal/stream"
 )
 
 // interner numbers the distinct pieces of one buffer in order of first use.

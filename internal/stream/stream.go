@@ -1,5 +1,5 @@
-// Package stream writes and reads the numbers and strings that a block is made
-// of before entropy coding.
+// Package stream writes and reads the numbers and strings that blocks and
+// deliveries are made of.
 package stream
 
 import (
