@@ -1,0 +1,189 @@
+package sqit
+
+import (
+	"cmp"
+	"errors"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/parallel"
+)
+
+// A Match is a query's result on a document.
+type Match struct {
+	ID ID
+	Result
+}
+
+// errBudget is the error of a shared query that needs more than its budget.
+var errBudget = errors.New("the query needs more than its work budget on this document")
+
+// nodesPerQuery decides whether guards are worth their pass over the document:
+// they are when it has fewer than this many nodes for each query.
+const nodesPerQuery = 1
+
+// parallelSize is the size of document that repays more goroutines.
+const parallelSize = 256 << 10
+
+// evaluation is one document's pass through an index.
+type evaluation struct {
+	*Index
+	*subject
+	guarded bool
+	idle    chan *matcher // for further goroutines; nil stands for one not made yet
+	workers sync.WaitGroup
+
+	mu      sync.Mutex
+	matches []Match
+	owners  []*query // by match
+
+	partial    codec.Selection // see EvaluatePart
+	needsWhole atomic.Bool
+}
+
+// Evaluate returns the queries that have a result or an error, in order of ID.
+// Results share memory, so callers must not change them. Check the document's
+// Err afterwards if it came from a file or a peer.
+func (ix *Index) Evaluate(doc *codec.Document) []Match {
+	e, nodes := ix.begin(doc), 0
+	for i := range e.paths {
+		nodes += e.paths[i].Count
+	}
+	e.guarded = nodes < nodesPerQuery*len(ix.queries) && sizeOf(doc) < maxGuardedSize
+	return e.run()
+}
+
+func sizeOf(doc *codec.Document) (size int) {
+	for _, b := range doc.Blocks() {
+		size += b.Size()
+	}
+	return size
+}
+
+func (ix *Index) begin(doc *codec.Document) *evaluation {
+	ix.round++
+	return &evaluation{Index: ix, subject: newSubject(doc)}
+}
+
+func (e *evaluation) run() []Match {
+	doc, budget := e.doc, e.budget+budgetPerByte*int64(sizeOf(e.doc))
+	if e.guarded {
+		e.markCandidates(doc)
+	}
+	if sizeOf(doc) > parallelSize {
+		e.idle = make(chan *matcher, runtime.GOMAXPROCS(0))
+		for range cap(e.idle) - 1 {
+			e.idle <- nil
+		}
+	}
+	first := newMatcher(e.subject)
+	first.left = budget
+	e.visit(first, e.root, codec.Selection{{Path: 0, Runs: e.all(0)}})
+	if e.idle != nil {
+		e.idle <- first
+	}
+	e.workers.Wait()
+	for _, q := range e.free {
+		e.record(q, Result{})
+	}
+
+	var alone []int
+	for i, q := range e.owners {
+		if exact, _ := q.Exact(); !exact {
+			alone = append(alone, i)
+			if e.partial != nil && !e.staysInRecords(q.Syntax()) {
+				e.needsWhole.Store(true)
+			}
+		}
+	}
+	if e.needsWhole.Load() {
+		return nil
+	}
+	parallel.For(len(alone), func(i int) {
+		e.matches[alone[i]].Result = evaluateAlone(e.owners[alone[i]].Query, doc, budget)
+	})
+	matches := slices.DeleteFunc(e.matches, func(m Match) bool { return m.Err == nil && len(m.Nodes)+len(m.Atoms) == 0 })
+	slices.SortFunc(matches, func(a, b Match) int { return cmp.Compare(a.ID, b.ID) })
+	return matches
+}
+
+// visit hands a node's set to its queries, and tries its children within it.
+func (e *evaluation) visit(m *matcher, n *node, set codec.Selection) {
+	result := Result{Nodes: set}
+	if m.left < 0 {
+		result = Result{Err: errBudget}
+	}
+	if n.ends != nil && e.touchesPartial(set) {
+		return
+	}
+	for b := n.ends; b != nil; b = b.next {
+		e.record(b.query, result)
+	}
+	if !e.guarded {
+		e.tryAll(m, m.left, n.children, set)
+	} else if n.marked == e.round {
+		for child, left := n.first, m.left; child != nil; child = child.following {
+			e.try(m, left, child, set)
+		}
+	}
+}
+
+// tryAll gives half of what remains to another goroutine whenever one is idle.
+func (e *evaluation) tryAll(m *matcher, left int64, children []*node, set codec.Selection) {
+	const worthSharing = 4
+	for ; len(children) > 0; children = children[1:] {
+		if len(children) >= worthSharing && len(e.idle) > 0 {
+			select {
+			case other := <-e.idle:
+				half := children[len(children)/2:]
+				children = children[:len(children)/2]
+				e.workers.Go(func() {
+					if other == nil {
+						other = newMatcher(e.subject)
+					}
+					e.tryAll(other, left, half, set)
+					e.idle <- other
+				})
+			default:
+			}
+		}
+		e.try(m, left, children[0], set)
+	}
+}
+
+// try evaluates a node within its parent's set, on the budget that its own
+// ancestors have left. Once that is spent, all below it get the error.
+func (e *evaluation) try(m *matcher, left int64, n *node, set codec.Selection) {
+	var within codec.Selection
+	switch m.left = left; {
+	case left < 0:
+	case n.step != nil:
+		within = m.step(set, n.step)
+	case !e.touchesPartial(set):
+		within = m.filter(set, n.cond)
+	}
+	if len(within) > 0 || m.left < 0 {
+		e.visit(m, n, within)
+	}
+}
+
+// record notes the result of one of a query's branches.
+func (e *evaluation) record(q *query, r Result) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if q.matched != e.round {
+		q.matched, q.place = e.round, len(e.matches)
+		e.matches, e.owners = append(e.matches, Match{q.id, r}), append(e.owners, q)
+		return
+	}
+	switch m := &e.matches[q.place]; {
+	case m.Err != nil:
+	case r.Err != nil:
+		m.Result = r
+	default:
+		m.Nodes = unionSets(m.Nodes, r.Nodes)
+	}
+}

@@ -1,0 +1,195 @@
+package sqit
+
+import (
+	"slices"
+
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// ID names a query in an Index. IDs count from 0 and are never reused.
+type ID int
+
+// An Index holds queries for evaluation. Even Evaluate changes it, so it is for
+// one goroutine at a time.
+type Index struct {
+	options
+	root    *node
+	edges   map[edge]*node // for the nodes with many children
+	queries map[ID]*query
+	free    []*query // those that no pattern covers, so always evaluated
+	nextID  ID
+	guards  *guards // built when a document first calls for them
+	round   uint64
+}
+
+type options struct {
+	budget int64
+}
+
+// An Option configures an Index.
+type Option func(*options)
+
+// DefaultBudget is the work that a query may do on a document, in units of about
+// one node visited, besides an allowance that grows with the document.
+const DefaultBudget = 50_000_000
+
+// budgetPerByte is that allowance, for each byte of the document.
+const budgetPerByte = 8
+
+// WithBudget sets the work that one query may do on one document. A query that
+// needs more gets an error for that document, and the others go on.
+func WithBudget(units int64) Option { return func(o *options) { o.budget = units } }
+
+// A node is a prefix of one or more SXPs: its parent's and then one step along a
+// primary link, or one secondary link.
+type node struct {
+	parent   *node
+	step     *sxp.Step // its Conds are further nodes
+	cond     *sxp.Cond
+	key      string // of cond
+	children []*node
+	ends     *branch // the patterns that end here
+	slot     int32   // in the parent's children
+
+	// In the round that guards last marked it, its marked children.
+	marked           uint64
+	first, following *node
+}
+
+// edge is what tells a node from every other.
+type edge struct {
+	parent     *node
+	cond       string
+	test       sxp.Test
+	descendant bool
+}
+
+func (n *node) edge() edge {
+	if n.cond != nil {
+		return edge{parent: n.parent, cond: n.key}
+	}
+	return edge{parent: n.parent, test: n.step.Test, descendant: n.step.Descendant}
+}
+
+// fewChildren is how many children are searched in turn before a map is used.
+const fewChildren = 8
+
+type query struct {
+	*sxp.Query
+	id       ID
+	branches []branch
+	// In the round that it last matched, its place in the list of matches.
+	matched uint64
+	place   int
+}
+
+// A branch is one pattern of a query.
+type branch struct {
+	query      *query
+	pattern    sxp.Pattern
+	end        *node
+	prev, next *branch // among those with the same end
+	watch      watch
+}
+
+// New returns an empty index.
+func New(opts ...Option) *Index {
+	ix := &Index{options: options{budget: DefaultBudget}, root: &node{}, edges: map[edge]*node{}, queries: map[ID]*query{}}
+	for _, opt := range opts {
+		opt(&ix.options)
+	}
+	return ix
+}
+
+// Insert adds a query. Its cost follows the query's length alone.
+func (ix *Index) Insert(q *sxp.Query) ID {
+	patterns := q.Patterns()
+	entry := &query{Query: q, id: ix.nextID, branches: make([]branch, len(patterns))}
+	ix.nextID++
+	ix.queries[entry.id] = entry
+	if exact, _ := q.Exact(); !exact && len(patterns) == 0 {
+		ix.free = append(ix.free, entry)
+	}
+	for i, pattern := range patterns {
+		end := ix.root
+		for s := range pattern {
+			end = ix.child(node{parent: end, step: &pattern[s]})
+			for _, c := range pattern[s].Conds {
+				end = ix.child(node{parent: end, cond: c, key: c.Key()})
+			}
+		}
+		b := &entry.branches[i]
+		*b = branch{query: entry, pattern: pattern, end: end, next: end.ends}
+		if end.ends = b; b.next != nil {
+			b.next.prev = b
+		}
+		if ix.guards != nil {
+			ix.guards.add(b)
+		}
+	}
+	return entry.id
+}
+
+// child finds the node that is like the given one, or adds it.
+func (ix *Index) child(like node) *node {
+	parent, key := like.parent, like.edge()
+	for _, n := range parent.children[:min(len(parent.children), fewChildren)] {
+		if n.edge() == key {
+			return n
+		}
+	}
+	if len(parent.children) > fewChildren {
+		if n := ix.edges[key]; n != nil {
+			return n
+		}
+	}
+	n := new(node)
+	*n = like
+	n.slot, parent.children = int32(len(parent.children)), append(parent.children, n)
+	if n.slot >= fewChildren {
+		ix.edges[key] = n
+	}
+	return n
+}
+
+// Delete removes a query, and the nodes that only it used.
+func (ix *Index) Delete(id ID) {
+	entry := ix.queries[id]
+	if entry == nil {
+		return
+	}
+	delete(ix.queries, id)
+	if len(entry.branches) == 0 {
+		ix.free = slices.DeleteFunc(ix.free, func(q *query) bool { return q == entry })
+	}
+	for i := range entry.branches {
+		b := &entry.branches[i]
+		if ix.guards != nil {
+			ix.guards.remove(b)
+		}
+		if b.next != nil {
+			b.next.prev = b.prev
+		}
+		if b.prev != nil {
+			b.prev.next = b.next
+		} else {
+			b.end.ends = b.next
+		}
+		for n := b.end; n.parent != nil && n.ends == nil && len(n.children) == 0; n = n.parent {
+			ix.unlink(n)
+		}
+	}
+}
+
+func (ix *Index) unlink(n *node) {
+	parent := n.parent
+	last := parent.children[len(parent.children)-1]
+	delete(ix.edges, n.edge())
+	if n.slot < fewChildren {
+		delete(ix.edges, last.edge())
+	}
+	parent.children[n.slot], last.slot = last, n.slot
+	parent.children[len(parent.children)-1] = nil
+	parent.children = parent.children[:len(parent.children)-1]
+	parent.first = nil // an old mark must not keep the node alive
+}

@@ -1,0 +1,76 @@
+package sqit
+
+import (
+	"slices"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// EvaluatePart is Evaluate on a run of a longer document's blocks. If it reports
+// true for every run, each query's result is its results on the runs, one after
+// the other, and the document never has to be in memory whole. It reports false
+// when a query may test or select a node that reaches beyond the run.
+func (ix *Index) EvaluatePart(part *codec.Document) ([]Match, bool) {
+	e := ix.begin(part)
+	e.partial = part.Partial()
+	matches := e.run()
+	if e.needsWhole.Load() || slices.ContainsFunc(matches, func(m Match) bool { return e.touchesPartial(m.Nodes) }) {
+		return nil, false
+	}
+	return matches, true
+}
+
+// touchesPartial notes whether a set has a node that is only partly at hand.
+func (e *evaluation) touchesPartial(set codec.Selection) bool {
+	for _, p := range e.partial {
+		for _, entry := range set {
+			if entry.Path == p.Path && len(intersect(entry.Runs, p.Runs)) > 0 {
+				e.needsWhole.Store(true)
+			}
+		}
+	}
+	return e.needsWhole.Load()
+}
+
+// staysInRecords reports whether a query that is evaluated alone only goes down,
+// and has predicates only on nodes that are wholly at hand. It goes by names, so
+// it may say no needlessly.
+func (e *evaluation) staysInRecords(expr xpath.Expr) bool {
+	if union, ok := expr.(*xpath.List); ok && union.Op == xpath.Union {
+		return !slices.ContainsFunc(union.Args, func(arg xpath.Expr) bool { return !e.staysInRecords(arg) })
+	}
+	path, ok := expr.(*xpath.Path)
+	if !ok || path.Start != nil || !onlyGoesDown(path) {
+		return false
+	}
+	for _, s := range path.Steps {
+		if len(s.Predicates) == 0 {
+			continue
+		}
+		test := sxp.Test{Kind: sxp.Kind(s.Test.Kind), Space: s.Test.Space, Local: s.Test.Local, AnySpace: s.Test.AnySpace}
+		matches := func(id codec.PathID) bool { return test.Kind == sxp.AnyChild || passes(&test, &e.paths[id]) }
+		counts := slices.ContainsFunc(s.Predicates, xpath.Positional)
+		for _, p := range e.partial {
+			if matches(p.Path) || counts && (s.Axis != xpath.Child || slices.ContainsFunc(e.paths[p.Path].Children, matches)) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func onlyGoesDown(top *xpath.Path) bool {
+	down := true
+	xpath.Walk(top, func(e xpath.Expr) {
+		switch e := e.(type) {
+		case *xpath.Call:
+			down = down && e.Func != xpath.FnID && e.Func != xpath.FnLang
+		case *xpath.Path:
+			leaves := slices.ContainsFunc(e.Steps, func(s xpath.Step) bool { return s.Axis > xpath.AttributeAxis })
+			down = down && !leaves && (e == top || !e.Absolute)
+		}
+	})
+	return down
+}

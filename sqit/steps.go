@@ -1,0 +1,178 @@
+package sqit
+
+import (
+	"iter"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// subject is a document and what all who evaluate queries on it share.
+type subject struct {
+	doc     *codec.Document
+	paths   []codec.Path
+	ranking *codec.Ranking
+	whole   []codec.Run // by path: all its nodes
+	byLocal map[string][]codec.Tag
+	columns columns
+
+	// The paths depth first: those below a path follow it, up to its exit.
+	order       []codec.PathID
+	enter, exit []int32
+}
+
+// keptValues is how many times the document's size its opened columns may take.
+const keptValues = 3
+
+func newSubject(doc *codec.Document) *subject {
+	paths := doc.Paths()
+	n := len(paths)
+	s := &subject{
+		doc: doc, paths: paths, ranking: doc.Ranking(), whole: make([]codec.Run, n), byLocal: map[string][]codec.Tag{},
+		order: make([]codec.PathID, 0, n), enter: make([]int32, n), exit: make([]int32, n),
+		columns: columns{byPath: map[codec.PathID]*column{}, room: keptValues * sizeOf(doc)},
+	}
+	for _, tag := range s.ranking.Tags() {
+		s.byLocal[tag.Local] = append(s.byLocal[tag.Local], tag)
+	}
+	s.number(0)
+	return s
+}
+
+func (s *subject) number(path codec.PathID) {
+	s.whole[path].To = uint32(s.paths[path].Count)
+	s.enter[path], s.order = int32(len(s.order)), append(s.order, path)
+	for _, child := range s.paths[path].Children {
+		s.number(child)
+	}
+	s.exit[path] = int32(len(s.order))
+}
+
+// matcher follows steps and decides predicates for one goroutine, and remembers
+// what other queries may need again.
+type matcher struct {
+	*subject
+	slots   []int32 // by path: one past its place in the set being built
+	condIDs map[*sxp.Cond]int32
+	keyIDs  map[string]int32
+	truths  map[truthKey]runs
+	left    int64 // of the current query's budget
+}
+
+func newMatcher(s *subject) *matcher {
+	return &matcher{
+		subject: s, slots: make([]int32, len(s.paths)),
+		condIDs: map[*sxp.Cond]int32{}, keyIDs: map[string]int32{}, truths: map[truthKey]runs{},
+	}
+}
+
+func (s *subject) all(path codec.PathID) runs { return s.whole[path : path+1 : path+1] }
+
+// spend reports whether the current query can afford some more work.
+func (m *matcher) spend(units int) bool {
+	m.left -= int64(units)
+	return m.left >= 0
+}
+
+func passes(t *sxp.Test, p *codec.Path) bool {
+	switch t.Kind {
+	case sxp.AnyChild:
+		return p.Kind == codec.Element || p.Kind == codec.Text || p.Kind == codec.Comment || p.Kind == codec.Instruction
+	case sxp.Text:
+		return p.Kind == codec.Text
+	case sxp.Comment:
+		return p.Kind == codec.Comment
+	case sxp.Instruction:
+		return p.Kind == codec.Instruction && (t.Local == "" || t.Local == p.Local)
+	}
+	return p.Kind == nodeKind(t) && (t.Local == "" || t.Local == p.Local) && (t.AnySpace || t.Space == p.Space)
+}
+
+// nodeKind is the kind that a name test selects.
+func nodeKind(t *sxp.Test) codec.Kind {
+	if t.Kind == sxp.Attribute {
+		return codec.Attribute
+	}
+	return codec.Element
+}
+
+// targets yields the paths that a step reaches from a path. For an element name
+// they are a range of ranks: the tag's interval, narrowed by the parent's when
+// the step is to a child.
+func (m *matcher) targets(from codec.PathID, s *sxp.Step) iter.Seq[codec.PathID] {
+	return func(yield func(codec.PathID) bool) {
+		near := m.paths[from].Children
+		if s.Descendant {
+			near = m.order[m.enter[from]+1 : m.exit[from]]
+		}
+		if len(near) == 0 {
+			return
+		}
+		if s.Test.Kind != sxp.Element || s.Test.Local == "" {
+			m.scan(near, &s.Test, yield)
+			return
+		}
+		for _, tag := range m.byLocal[s.Test.Local] {
+			if !s.Test.AnySpace && tag.Space != s.Test.Space {
+				continue
+			}
+			ranks := tag.Paths
+			if !s.Descendant {
+				rank := m.ranking.Rank(from)
+				ranks = m.ranking.Narrow(ranks, codec.Range{From: rank, To: rank + 1})
+			} else if int(ranks.To-ranks.From) > len(near) {
+				if !m.scan(near, &sxp.Test{Kind: sxp.Element, Space: tag.Space, Local: tag.Local}, yield) {
+					return
+				}
+				continue
+			}
+			m.spend(int(ranks.To - ranks.From))
+			for rank := ranks.From; rank < ranks.To; rank++ {
+				path := m.ranking.Path(rank)
+				if at := m.enter[path]; at > m.enter[from] && at < m.exit[from] && !yield(path) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func (m *matcher) scan(paths []codec.PathID, t *sxp.Test, yield func(codec.PathID) bool) bool {
+	m.spend(len(paths))
+	for _, path := range paths {
+		if passes(t, &m.paths[path]) && !yield(path) {
+			return false
+		}
+	}
+	return true
+}
+
+// step returns the nodes that a step reaches from a set, predicates aside.
+func (m *matcher) step(set codec.Selection, s *sxp.Step) (out codec.Selection) {
+	for _, from := range set {
+		whole := spans(from.Runs, m.all(from.Path))
+		for to := range m.targets(from.Path, s) {
+			reached := m.all(to)
+			if !whole {
+				reached = descend(from.Runs, m.doc.Nodes(from.Path), m.doc.Nodes(to))
+			}
+			if slot := m.slots[to]; slot > 0 {
+				reached = union(out[slot-1].Runs, reached)
+				out[slot-1].Runs = reached
+			} else if len(reached) > 0 {
+				out = append(out, codec.PathRuns{Path: to, Runs: reached})
+				m.slots[to] = int32(len(out))
+			}
+			if !m.spend(len(from.Runs) + len(reached)) {
+				break
+			}
+		}
+		if m.left < 0 {
+			break
+		}
+	}
+	for _, entry := range out {
+		m.slots[entry.Path] = 0
+	}
+	return normalise(out)
+}
