@@ -47,17 +47,22 @@ func (f *readFlags) options(cmd *cobra.Command, name string) codec.Options {
 	return o
 }
 
-// withInput opens a file, or standard input for "-", and names it in any error.
-func withInput(cmd *cobra.Command, name string, use func(io.Reader) error) error {
+// openInput opens a file, or standard input for "-".
+func openInput(cmd *cobra.Command, name string, use func(io.Reader) error) error {
 	if name == "-" {
-		return inFile(name, use(cmd.InOrStdin()))
+		return use(cmd.InOrStdin())
 	}
 	file, err := os.Open(name)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	return inFile(name, use(file))
+	return use(file)
+}
+
+// withInput is openInput for a document, and names the file in any error.
+func withInput(cmd *cobra.Command, name string, use func(io.Reader) error) error {
+	return inFile(name, openInput(cmd, name, use))
 }
 
 // inFile puts a file's name before an error, in the form that editors follow.

@@ -19,6 +19,8 @@ func commands() []*cobra.Command {
 		compressCommand(),
 		decompressCommand(),
 		inspectCommand(),
+		queryCommand(),
+		versionCommand(),
 	}
 }
 
