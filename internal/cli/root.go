@@ -20,6 +20,7 @@ func commands() []*cobra.Command {
 		decompressCommand(),
 		inspectCommand(),
 		queryCommand(),
+		generateCommand(),
 		versionCommand(),
 	}
 }
