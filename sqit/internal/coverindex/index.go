@@ -1,0 +1,216 @@
+// Package coverindex finds, among very many queries, those that cover a given
+// one or that it covers, without comparing it with each.
+//
+// A query needs some features of whatever it covers (names, runs of names,
+// values, bounds), and offers some to whatever covers it. It is listed under
+// one feature that it needs, its anchor, and under those that it offers. Its
+// coverers are then anchored at features it offers, and what it covers is in
+// the shortest list among its needs. Bloom signatures weed the candidates, and
+// sxp.Covers proves each one that is left.
+package coverindex
+
+import (
+	"iter"
+	"math"
+
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// ID names a query. The caller chooses them, small and not negative.
+type ID int32
+
+const maxID = ID(math.MaxInt32)
+
+type entry struct {
+	query       *sxp.Query // nil for an ID not in use
+	need, offer signature
+}
+
+// Index is a set of queries. The zero value is empty.
+type Index struct {
+	entries []entry
+	// An anchor's bound is complemented, so that a scan upwards from an
+	// offered bound meets the tightest bounds that it satisfies first.
+	anchors, offers postings
+	anchored        [classes]bool // a class that never held an anchor is not searched
+}
+
+// Query returns the query with an ID, or nil.
+func (ix *Index) Query(id ID) *sxp.Query {
+	if id < 0 || int(id) >= len(ix.entries) {
+		return nil
+	}
+	return ix.entries[id].query
+}
+
+// Add files a query under an ID that is not in use.
+func (ix *Index) Add(id ID, p *Profile) {
+	for int(id) >= len(ix.entries) {
+		ix.entries = append(ix.entries, entry{})
+	}
+	ix.entries[id] = p.entry
+	for _, needs := range p.needs {
+		f := ix.chooseAnchor(needs)
+		ix.anchored[f.class] = true
+		ix.anchors.add(posting{f.hash, ^f.bound, id})
+	}
+	for _, f := range p.offered {
+		if f.class.posted() {
+			ix.offers.add(posting{f.hash, f.bound, id})
+		}
+	}
+}
+
+// chooseAnchor returns the feature with the fewest anchors, preferring any
+// value to any name, since far fewer queries offer it.
+func (ix *Index) chooseAnchor(needs []feature) feature {
+	best, fewest := needs[0], math.MaxInt
+	for _, f := range needs {
+		if fewest == 0 || f.class == classAny || needs[0].class <= classRange && f.class > classRange {
+			break
+		}
+		if n := ix.anchors.estimate(f.hash, 0); n < fewest {
+			best, fewest = f, n
+		}
+	}
+	return best
+}
+
+// Remove takes out a query that is in the index.
+func (ix *Index) Remove(id ID) {
+	p := Describe(ix.entries[id].query)
+	ix.entries[id] = entry{}
+	for _, needs := range p.needs {
+		for _, f := range needs {
+			ix.anchors.remove(posting{f.hash, ^f.bound, id})
+		}
+	}
+	for _, f := range p.offered {
+		if f.class.posted() {
+			ix.offers.remove(posting{f.hash, f.bound, id})
+		}
+	}
+}
+
+// Search describes one look-up.
+type Search struct {
+	*Profile
+	// Effort is how many proofs in a row may fail in one list. The whole
+	// search allows wholeEffort times that, and a candidate weeded out without
+	// a proof counts as 1/weedsPerProof. So the cost follows the number of
+	// hits, at the price of missing some among very many that look alike.
+	Effort int
+	// Only, if not nil, picks the queries that are of interest.
+	Only func(ID) bool
+	// Among, if not nil, gives the candidates, in place of the index's lists.
+	Among iter.Seq[ID]
+}
+
+const (
+	wholeEffort   = 4
+	weedsPerProof = 32
+)
+
+// Covering yields queries that cover the one searched for, those that share a
+// value with it first.
+func (ix *Index) Covering(s Search) iter.Seq[ID] {
+	return func(yield func(ID) bool) {
+		r := run{ix: ix, Search: s, covering: true, yield: yield}
+		if s.Among != nil {
+			r.scan(s.Among)
+			return
+		}
+		for _, f := range s.offered {
+			if ix.anchored[f.class] && !r.scan(ix.anchors.from(f.hash, ^f.bound)) {
+				return
+			}
+		}
+	}
+}
+
+// Covered yields queries that the one searched for covers.
+func (ix *Index) Covered(s Search) iter.Seq[ID] {
+	return func(yield func(ID) bool) {
+		r := run{ix: ix, Search: s, yield: yield}
+		if s.Among != nil {
+			r.scan(s.Among)
+			return
+		}
+		for _, needs := range s.needs {
+			if !r.scan(ix.shortestList(needs)) {
+				return
+			}
+		}
+	}
+}
+
+func (ix *Index) shortestList(needs []feature) iter.Seq[ID] {
+	const shortEnough = 8
+	var best feature
+	fewest := math.MaxInt
+	for _, f := range needs {
+		if f.class.posted() && fewest > shortEnough {
+			if n := ix.offers.estimate(f.hash, f.bound); n < fewest {
+				best, fewest = f, n
+			}
+		}
+	}
+	if fewest < math.MaxInt {
+		return ix.offers.from(best.hash, best.bound)
+	}
+	return func(yield func(ID) bool) {
+		for id := range ix.entries {
+			if ix.entries[id].query != nil && !yield(ID(id)) {
+				return
+			}
+		}
+	}
+}
+
+// run is the state of a search.
+type run struct {
+	Search
+	ix       *Index
+	covering bool
+	yield    func(ID) bool
+	tried    map[ID]bool
+	wasted   int // since the last hit, in weeds
+}
+
+// scan tries the candidates of one list, and reports whether to go on.
+func (r *run) scan(list iter.Seq[ID]) bool {
+	allowed := r.Effort * weedsPerProof
+	stop := r.wasted + allowed
+	for id := range list {
+		r.wasted++
+		if (r.Only == nil || r.Only(id)) && r.plausible(&r.ix.entries[id]) && !r.tried[id] {
+			if r.tried == nil {
+				r.tried = map[ID]bool{}
+			}
+			r.tried[id] = true
+			if !r.prove(r.ix.entries[id].query) {
+				r.wasted += weedsPerProof
+			} else if r.wasted, stop = 0, allowed; !r.yield(id) {
+				return false
+			}
+		}
+		if r.wasted >= stop {
+			break
+		}
+	}
+	return r.wasted < wholeEffort*allowed
+}
+
+func (r *run) plausible(e *entry) bool {
+	if r.covering {
+		return e.need.within(&r.offer)
+	}
+	return r.need.within(&e.offer)
+}
+
+func (r *run) prove(q *sxp.Query) bool {
+	if r.covering {
+		return sxp.Covers(q, r.query)
+	}
+	return sxp.Covers(r.query, q)
+}
