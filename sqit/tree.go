@@ -117,8 +117,16 @@ func (t *Tree) Delete(n TreeNode) {
 	}
 	parent := t.links[n].parent
 	t.detach(n)
+	moves := 0
+	for child := range t.Children(n) {
+		if t.Query(child).Key() == t.Query(n).Key() { // it takes n's place and children
+			t.move(child, parent)
+			parent, moves = child, treeMaxMoves
+			break
+		}
+	}
 	t.index.Remove(coverindex.ID(n))
-	for moves := 0; t.links[n].first != TreeRoot; moves++ {
+	for ; t.links[n].first != TreeRoot; moves++ {
 		child, home := t.links[n].first, parent
 		if moves < treeMaxMoves && t.links[parent].children > 0 {
 			search := t.amongChildren(coverindex.Describe(t.Query(child)), parent)

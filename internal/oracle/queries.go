@@ -141,6 +141,9 @@ func (r *Random) step(depth int) string {
 		s = r.pick("child", "descendant", "descendant-or-self", "self", "parent", "parent", "ancestor", "ancestor-or-self",
 			"following", "following-sibling", "preceding", "preceding-sibling") +
 			"::" + r.pick(r.elementTest(), r.elementTest(), "*", "node()", r.pick("text()", "comment()", "node()"))
+		if strings.HasPrefix(s, "following::") { // libxml2 takes this axis wrongly from an attribute
+			s = r.pick("self::*/", "node()/") + s
+		}
 	default:
 		s = r.elementTest()
 	}

@@ -1,0 +1,82 @@
+package sqit
+
+import (
+	"flag"
+	"math"
+	"strings"
+	"testing"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/oracle"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+var oraclePairs = flag.Int("pairs", 6000, "how many random pairs of query and document to compare with libxml2")
+
+func readForTest(t testing.TB, xml string, o codec.Options) *codec.Document {
+	t.Helper()
+	doc, err := codec.Read(strings.NewReader(xml), o)
+	if err != nil {
+		t.Fatalf("%.200s: %v", xml, err)
+	}
+	return doc
+}
+
+func answerOf(doc *codec.Document, r Result) oracle.Answer {
+	if r.Err != nil {
+		return oracle.Answer("error " + r.Err.Error())
+	}
+	var namespaces []string
+	for _, a := range r.Atoms {
+		if a.Kind != "namespace" {
+			return oracle.Answer(a.Kind + " " + a.Text)
+		}
+		namespaces = append(namespaces, a.Name+"="+a.Text)
+	}
+	return oracle.Nodes(doc, r.Nodes, namespaces)
+}
+
+// The index answers from the rewritten patterns and evaluateAlone from the
+// syntax, so this checks the rewriting too.
+func TestAgreesWithLibxml2(t *testing.T) {
+	const queriesPerDocument = 100
+	libxml2 := oracle.New(t)
+	wrong, exact, empty := 0, 0, 0
+	for seed := range uint64(*oraclePairs / queriesPerDocument) {
+		random := oracle.NewRandom(seed)
+		random.Plain = seed%4 == 0
+		xml := random.Document()
+		var options codec.Options
+		if seed%3 == 0 {
+			options.BlockSize = 100
+		}
+		doc, index := readForTest(t, xml, options), New()
+		var texts []string
+		var queries []*sxp.Query
+		var ids []ID
+		for range queriesPerDocument {
+			q := parseForTest(t, random.Query())
+			texts, queries, ids = append(texts, q.String()), append(queries, q), append(ids, index.Insert(q))
+		}
+		shared := map[ID]Result{}
+		for _, m := range index.Evaluate(doc) {
+			shared[m.ID] = m.Result
+		}
+		for i, want := range libxml2.Evaluate(xml, texts) {
+			alone, together := answerOf(doc, evaluateAlone(queries[i], doc, math.MaxInt64)), answerOf(doc, shared[ids[i]])
+			if alone != want || together != want {
+				t.Errorf("seed %d: %s\non %s\nlibxml2: %s\nalone:   %s\nindex:   %s", seed, texts[i], xml, want, alone, together)
+				if wrong++; wrong == 20 {
+					t.FailNow()
+				}
+			}
+			if ok, _ := queries[i].Exact(); ok {
+				exact++
+			}
+			if want == "nodes []" {
+				empty++
+			}
+		}
+	}
+	t.Logf("of %d pairs, %d had an exact query and %d an empty result", *oraclePairs, exact, empty)
+}
