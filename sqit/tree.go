@@ -87,12 +87,7 @@ func (t *Tree) Insert(q *sxp.Query) TreeNode {
 	if parent == TreeRoot {
 		search = t.amongChildren(profile, TreeRoot)
 	}
-	var covered []TreeNode
-	for id := range t.index.Covered(search) {
-		if covered = append(covered, TreeNode(id)); len(covered) == treeMaxMoves {
-			break
-		}
-	}
+	covered := t.someCovered(search, treeMaxMoves)
 
 	n := TreeNode(len(t.links))
 	if last := len(t.free) - 1; last >= 0 {
@@ -128,15 +123,31 @@ func (t *Tree) Delete(n TreeNode) {
 	t.index.Remove(coverindex.ID(n))
 	for ; t.links[n].first != TreeRoot; moves++ {
 		child, home := t.links[n].first, parent
+		var covered []TreeNode
 		if moves < treeMaxMoves && t.links[parent].children > 0 {
 			search := t.amongChildren(coverindex.Describe(t.Query(child)), parent)
 			if sibling, ok := firstTreeNode(t.index.Covering(search)); ok {
 				home = sibling
+			} else {
+				covered = t.someCovered(search, treeMaxMoves-moves)
 			}
 		}
 		t.move(child, home)
+		for _, sibling := range covered {
+			t.move(sibling, child)
+		}
+		moves += len(covered)
 	}
 	t.free = append(t.free, n)
+}
+
+func (t *Tree) someCovered(search coverindex.Search, most int) (covered []TreeNode) {
+	for id := range t.index.Covered(search) {
+		if covered = append(covered, TreeNode(id)); len(covered) == most {
+			break
+		}
+	}
+	return covered
 }
 
 func (t *Tree) amongChildren(p *coverindex.Profile, parent TreeNode) coverindex.Search {

@@ -87,21 +87,20 @@ func monotone(conds []*Cond, on Kind) bool {
 func (p *prover) embeds(out, in Pattern, depth int) bool {
 	// Bare stars at the end ask only for depth, which no homomorphism shows:
 	// /a/* covers /a//b, although b need not be a child of a.
-	stars := 0
-	for len(out) > 0 && out[len(out)-1].Test == anyElement && len(out[len(out)-1].Conds) == 0 {
-		out = out[:len(out)-1]
+	stars, leaves := 0, false
+	for n := len(out); n > 0 && len(out[n-1].Conds) == 0 && (out[n-1].Test == anyElement || out[n-1].Test == anyChild); n-- {
+		leaves = leaves || out[n-1].Test == anyChild
+		out = out[:n-1]
 		stars++
 	}
-	elements := depth
-	if depth > 0 && in[depth-1].Test.Kind != Element {
-		elements--
-		if k := in[depth-1].Test.Kind; len(out) == 0 && (k == Attribute || k == Text) {
-			elements = max(elements, 1) // these occur only inside the top element
+	if stars > 0 && depth > 0 {
+		k := in[depth-1].Test.Kind
+		onlyInsideTop := depth == 1 && len(out) == 0 && (k == Attribute || k == Text)
+		if (k == Attribute || k != Element && !leaves) && !onlyInsideTop {
+			depth-- // no star can stand for this step
 		}
 	}
-	if stars > 0 {
-		depth = elements - stars
-	}
+	depth -= stars
 	if len(out) > depth || !p.spend(1+stars) {
 		return false
 	}

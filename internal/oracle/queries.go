@@ -143,6 +143,8 @@ func (r *Random) step(depth int) string {
 			"::" + r.pick(r.elementTest(), r.elementTest(), "*", "node()", r.pick("text()", "comment()", "node()"))
 		if strings.HasPrefix(s, "following::") { // libxml2 takes this axis wrongly from an attribute
 			s = r.pick("self::*/", "node()/") + s
+		} else if strings.HasPrefix(s, "preceding::") { // and this one from after the top element
+			s = "self::node()[ancestor::*]/" + s
 		}
 	default:
 		s = r.elementTest()
