@@ -1,0 +1,220 @@
+package placement
+
+import (
+	"math/bits"
+	"slices"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/sqit"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+type channel struct {
+	name   string
+	index  *sqit.Tree
+	groups map[string]*group // by the query's key
+	byNode []*group          // by node of the index
+
+	known   knownPaths
+	shapes  map[string]*shape
+	classes classes
+}
+
+// A group is a channel's subscriptions to one query.
+type group struct {
+	channel *channel
+	query   *sxp.Query
+	node    sqit.TreeNode
+	shape   *shape
+	subs    []*sub
+	offers  offers
+}
+
+func (t *Tree) channel(name string) *channel {
+	ch := t.channels[name]
+	if ch == nil {
+		ch = &channel{name: name, index: sqit.NewTree(), groups: map[string]*group{}, shapes: map[string]*shape{}, known: newKnownPaths()}
+		ch.classes.reset()
+		t.channels[name] = ch
+	}
+	return ch
+}
+
+func (ch *channel) group(q *sxp.Query) *group {
+	key := q.Key()
+	g := ch.groups[key]
+	if g != nil {
+		return g
+	}
+	if len(ch.classes.byKey) > 2*len(ch.shapes)+maxCovered {
+		ch.classify(false) // most classes belong to queries that have left
+	}
+	g = &group{channel: ch, query: q, node: ch.index.Insert(q), shape: ch.shape(q)}
+	for int(g.node) >= len(ch.byNode) {
+		ch.byNode = append(ch.byNode, nil)
+	}
+	ch.groups[key], ch.byNode[g.node] = g, g
+	g.enrol()
+	return g
+}
+
+// release takes a leaver out of its group, and reports an empty channel.
+func (ch *channel) release(s *sub) bool {
+	g := s.group
+	if g.subs = remove(g.subs, s, func(s *sub) *int32 { return &s.groupSlot }); len(g.subs) > 0 {
+		return false
+	}
+	ch.index.Delete(g.node)
+	ch.byNode[g.node] = nil
+	delete(ch.groups, g.query.Key())
+	c := g.class()
+	c.sample = slices.DeleteFunc(c.sample, func(other *group) bool { return other == g })
+	if g.shape.users--; g.shape.users == 0 {
+		delete(ch.shapes, g.shape.key)
+	}
+	return len(ch.groups) == 0
+}
+
+func (g *group) class() *class { return g.shape.class }
+
+// total reports that the query seems to select every node of its class.
+func (g *group) total() bool { return g.shape.total }
+
+// selectivity is the share of its class that a query with predicates is taken
+// to select, as a divisor.
+const selectivity = 4
+
+// weight estimates the size of the query's result. It is 0 without known paths.
+func (g *group) weight() uint64 {
+	if g.total() {
+		return g.class().weight
+	}
+	return g.class().weight / selectivity
+}
+
+func (g *group) enrol() {
+	if c := g.class(); g.total() {
+		c.enlist()
+		if len(c.sample) < glance {
+			c.sample = append(c.sample, g)
+		}
+	}
+}
+
+func (g *group) covers(inner *group) (covers, guessed bool) {
+	if g == inner || sxp.Covers(g.query, inner.query) {
+		return true, false
+	}
+	return g.seemsToCover(inner), true
+}
+
+func (g *group) seemsToCover(inner *group) bool { return g.total() && g.class().covers(inner.class()) }
+
+// covering returns some groups that provably cover g, itself first.
+func (g *group) covering() []*group {
+	found := []*group{g}
+	for n := range g.channel.index.Covering(g.query) {
+		if n != g.node {
+			if found = append(found, g.channel.byNode[n]); len(found) == maxCovering {
+				break
+			}
+		}
+	}
+	return found
+}
+
+// coveredTop returns some subscriptions under the server that g covers.
+func (g *group) coveredTop() []*sub {
+	var found []*sub
+	if g.total() {
+		for _, c := range g.class().covered() {
+			found = append(found, c.top[:min(len(c.top), maxCovering)]...)
+			if len(found) >= maxCovered {
+				break
+			}
+		}
+	}
+	seen := 0
+	for n := range g.channel.index.Covered(g.query) {
+		inner := g.channel.byNode[n]
+		if !g.seemsToCover(inner) {
+			for _, s := range inner.subs[:min(len(inner.subs), maxCovering)] {
+				if s.parent == nil && s.placed {
+					found = append(found, s)
+				}
+			}
+		}
+		if seen++; seen == maxCovered {
+			break
+		}
+	}
+	return found
+}
+
+// reviewEvery is the most documents between two reviews of a channel's tree.
+const reviewEvery = 1024
+
+// Learn adds a document's paths to those known of a channel that has subscribers.
+// If that changed what is known, the tree is reviewed after the first document,
+// the second, the fourth and so on, so that a drifting feed moves little.
+func (t *Tree) Learn(channelName string, paths []codec.Path) []Move {
+	ch := t.channels[channelName]
+	if ch == nil {
+		return nil
+	}
+	ch.known.add(paths)
+	if n := ch.known.documents; !ch.known.changed || bits.OnesCount64(n) > 1 && n%reviewEvery != 0 {
+		return nil
+	}
+	ch.classify(true)
+	var loose []*sub
+	for _, g := range ch.byNode {
+		if g == nil {
+			continue
+		}
+		for _, s := range g.subs {
+			if s.guessed && !s.parent.group.seemsToCover(g) || s.parent == nil && s.mayFindParent() {
+				loose = append(loose, s)
+			}
+		}
+	}
+	// One at a time, so that each can go under those that have not moved yet.
+	for _, s := range heaviestFirst(loose) {
+		if s.parent == nil || s.guessed && !s.parent.group.seemsToCover(s.group) {
+			t.detach(s)
+			t.settle(s)
+		}
+	}
+	return t.moves()
+}
+
+// mayFindParent spares a review the search for those that no relay seems to cover.
+func (s *sub) mayFindParent() bool {
+	return slices.ContainsFunc(s.group.class().covering(), func(c *class) bool { return c.relays })
+}
+
+// classify sorts the channel's queries into classes afresh.
+func (ch *channel) classify(review bool) {
+	if review {
+		ch.known.review()
+	}
+	ch.classes.reset()
+	for _, g := range ch.byNode {
+		if g == nil {
+			continue
+		}
+		if g.shape.class.round != ch.classes.round {
+			ch.locate(g.shape)
+		}
+		g.enrol()
+		for _, s := range g.subs {
+			if s.parent == nil {
+				g.class().addTop(s)
+			}
+			if g.total() {
+				g.class().offers.add(s)
+				g.class().relays = g.class().relays || s.peer.budget > 0
+			}
+		}
+	}
+}

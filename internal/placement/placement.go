@@ -1,0 +1,267 @@
+// Package placement decides which subscription gets its results from which. It
+// is a deterministic state machine with no I/O and no clock, shared by the server
+// and the simulator.
+//
+// A subscription goes under one whose query covers its own: by proof, or on the
+// paths that the channel's documents have had so far. The second is a guess that
+// a later document may break, which costs the server bandwidth and nothing else.
+//
+// These always hold: the parents form a forest; no peer serves more subscriptions
+// of other peers than its budget; no peer is under one that it refused; and no
+// subscription has more than MaxDepth relays above it.
+package placement
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// ID names a subscription.
+type ID uint64
+
+// Server is the parent of last resort. No subscription has its ID.
+const Server ID = 0
+
+// MaxDepth is the most relays that a result passes through.
+const MaxDepth = 16
+
+// A Move gives a subscription a parent. An operation returns at most one for
+// each subscription, in an order that never makes a cycle on the way.
+type Move struct{ Sub, To ID }
+
+// A Tree places the subscriptions of all channels, since they share their peers'
+// budgets. It is for one goroutine at a time.
+type Tree struct {
+	subs     map[ID]*sub
+	peers    map[string]*peer
+	channels map[string]*channel
+	serial   uint64
+	moved    []origin // by the operation under way
+}
+
+type origin struct {
+	sub, parent *sub
+	joined      bool
+}
+
+type peer struct {
+	name, site   string
+	uplink       int64
+	budget, used int
+	subs         []*sub
+	byGroup      map[*group]*sub
+	refuses      map[*peer]bool
+	// parked has the offers that were withdrawn while the budget was spent.
+	parked []parkedOffer
+}
+
+type sub struct {
+	id       ID
+	serial   uint64 // order of joining, which breaks every tie
+	peer     *peer
+	group    *group
+	parent   *sub // nil under the server
+	children []*sub
+	// Indexes in peer.subs, group.subs, and parent.children or the class's top.
+	peerSlot, groupSlot, slot int32
+	height                    int8
+	guessed                   bool // the parent covers it only on the known paths
+	placed, noted, gone       bool
+}
+
+// New returns an empty tree.
+func New() *Tree {
+	return &Tree{subs: map[ID]*sub{}, peers: map[string]*peer{}, channels: map[string]*channel{}}
+}
+
+func (t *Tree) peer(name string) *peer {
+	p := t.peers[name]
+	if p == nil {
+		p = &peer{name: name, byGroup: map[*group]*sub{}}
+		t.peers[name] = p
+	}
+	return p
+}
+
+func (t *Tree) forgetIdle(p *peer) {
+	if p.budget == 0 && len(p.subs) == 0 {
+		delete(t.peers, p.name)
+	}
+}
+
+// SetBudget sets how many subscriptions of other peers a peer serves: none at
+// first. A peer with no budget and no subscription is forgotten, and so are the
+// refusals that name it.
+func (t *Tree) SetBudget(name string, children int) []Move {
+	p := t.peer(name)
+	before := p.budget
+	p.budget = max(children, 0)
+	if p.used > p.budget {
+		var served []*sub
+		for _, s := range p.subs {
+			for _, c := range s.children {
+				if c.peer != p {
+					served = append(served, c)
+				}
+			}
+		}
+		t.resettle(heaviestFirst(served)[p.budget:])
+	} else if p.budget > before {
+		p.reopen()
+		for _, s := range p.subs {
+			t.adopt(s)
+		}
+	}
+	t.forgetIdle(p)
+	return t.moves()
+}
+
+// Locate says where a peer is and how many bytes a second it can send, so that
+// near and fast parents are preferred. Peers with one site are near each other.
+// Either may be zero for unknown. Call it before the peer's first Join.
+func (t *Tree) Locate(name, site string, uplink int64) {
+	p := t.peer(name)
+	p.site, p.uplink = site, uplink
+}
+
+// Join places a new subscription, for which it always returns a move. It goes
+// under a covering subscription of the same peer, free of budget, where there is
+// one. An ID that is in use is ignored.
+func (t *Tree) Join(id ID, peerName, channelName string, q *sxp.Query) []Move {
+	if id == Server || t.subs[id] != nil {
+		return nil
+	}
+	p, g := t.peer(peerName), t.channel(channelName).group(q)
+	t.serial++
+	s := &sub{id: id, serial: t.serial, peer: p, group: g, noted: true, peerSlot: int32(len(p.subs)), groupSlot: int32(len(g.subs))}
+	t.subs[id], p.subs, g.subs = s, append(p.subs, s), append(g.subs, s)
+	t.moved = append(t.moved, origin{sub: s, joined: true})
+	t.settle(s)
+	if p.byGroup[g] == nil {
+		p.byGroup[g] = s
+	}
+	g.offers.add(s)
+	if g.total() {
+		g.class().offers.add(s)
+	}
+	t.adopt(s)
+	return t.moves()
+}
+
+// Leave removes subscriptions, and returns the moves of those that stay.
+func (t *Tree) Leave(ids ...ID) []Move {
+	var leavers []*sub
+	for _, id := range ids {
+		if s := t.subs[id]; s != nil {
+			s.gone, leavers = true, append(leavers, s)
+			delete(t.subs, id)
+		}
+	}
+	var orphans, relieved []*sub
+	for _, s := range leavers {
+		if s.parent != nil && !s.parent.gone {
+			relieved = append(relieved, s.parent)
+		}
+		orphans = append(orphans, t.vacate(s)...)
+	}
+	for _, s := range leavers {
+		s.peer.subs = remove(s.peer.subs, s, func(s *sub) *int32 { return &s.peerSlot })
+		if s.peer.byGroup[s.group] == s {
+			delete(s.peer.byGroup, s.group)
+		}
+		t.forgetIdle(s.peer)
+		if ch := s.group.channel; ch.release(s) {
+			delete(t.channels, ch.name)
+		}
+	}
+	t.resettle(slices.DeleteFunc(orphans, func(s *sub) bool { return s.gone || s.placed }))
+	for _, s := range relieved {
+		t.adopt(s)
+	}
+	return t.moves()
+}
+
+// Refuse keeps one peer's subscriptions from under another's.
+func (t *Tree) Refuse(childPeer, parentPeer string) []Move {
+	child, parent := t.peers[childPeer], t.peers[parentPeer]
+	if child == nil || parent == nil || child == parent {
+		return nil
+	}
+	if child.refuses == nil {
+		child.refuses = map[*peer]bool{}
+	}
+	for p := range child.refuses {
+		if t.peers[p.name] != p {
+			delete(child.refuses, p)
+		}
+	}
+	child.refuses[parent] = true
+	var under []*sub
+	for _, s := range child.subs {
+		if s.parent != nil && s.parent.peer == parent {
+			under = append(under, s)
+		}
+	}
+	t.resettle(under)
+	return t.moves()
+}
+
+// Forgive undoes Refuse. Only what the server had to take over moves back.
+func (t *Tree) Forgive(childPeer, parentPeer string) []Move {
+	child, parent := t.peers[childPeer], t.peers[parentPeer]
+	if child == nil || !child.refuses[parent] {
+		return nil
+	}
+	delete(child.refuses, parent)
+	for _, s := range child.subs {
+		if s.parent == nil {
+			t.detach(s)
+			t.settle(s)
+		}
+	}
+	return t.moves()
+}
+
+// Parent returns a subscription's parent.
+func (t *Tree) Parent(id ID) ID {
+	if s := t.subs[id]; s != nil && s.parent != nil {
+		return s.parent.id
+	}
+	return Server
+}
+
+// Children returns the subscriptions that one serves.
+func (t *Tree) Children(id ID) []ID {
+	var ids []ID
+	if s := t.subs[id]; s != nil {
+		for _, c := range s.children {
+			ids = append(ids, c.id)
+		}
+	}
+	return ids
+}
+
+// Depth returns the number of relays above a subscription.
+func (t *Tree) Depth(id ID) int {
+	if s := t.subs[id]; s != nil {
+		return s.depth()
+	}
+	return 0
+}
+
+// moves ends an operation. Shallow moves come first, so that a new parent's own
+// ancestors are final by the time that it gets a child.
+func (t *Tree) moves() []Move {
+	var moves []Move
+	slices.SortStableFunc(t.moved, func(a, b origin) int { return cmp.Compare(a.sub.depth(), b.sub.depth()) })
+	for _, o := range t.moved {
+		o.sub.noted = false
+		if !o.sub.gone && (o.joined || o.sub.parent != o.parent) {
+			moves = append(moves, Move{o.sub.id, t.Parent(o.sub.id)})
+		}
+	}
+	t.moved = nil
+	return moves
+}
