@@ -37,10 +37,10 @@ type treeLinks struct {
 
 const (
 	// The efforts are those of coverindex.Search.
-	treeChangeEffort = 16
+	treeChangeEffort = 32
 	treeLookupEffort = 256
-	// treeFewChildren can be tried directly at less cost than a look-up.
-	treeFewChildren = 64
+	// treeFewChildren are tried directly, all of them within the effort.
+	treeFewChildren = treeChangeEffort - 1
 	// treeMaxDescent bounds the search for a narrower parent. Thresholds such
 	// as [price>N] form a chain as long as there are queries.
 	treeMaxDescent = 8
@@ -72,10 +72,14 @@ func BuildTree(queries []*sxp.Query) (*Tree, []TreeNode) {
 // [sxp.Query.Compact].
 func (t *Tree) Insert(q *sxp.Query) TreeNode {
 	profile := coverindex.Describe(q)
-	parent := TreeRoot
-	search := coverindex.Search{Profile: profile, Effort: treeChangeEffort}
+	parent, cutShort := TreeRoot, false
+	search := coverindex.Search{Profile: profile, Effort: treeChangeEffort, CutShort: &cutShort}
 	for range treeMaxDescent {
 		narrower, ok := firstTreeNode(t.index.Covering(search))
+		if !ok && cutShort && parent == TreeRoot {
+			// If anything covers q, so does a query at the top, and those are fewer.
+			narrower, ok = firstTreeNode(t.index.Covering(t.amongChildren(profile, TreeRoot)))
+		}
 		if !ok {
 			break
 		}

@@ -98,7 +98,8 @@ func (r *Random) Query() string {
 // Path returns a query from the whole grammar that selects nodes.
 func (r *Random) Path() string {
 	if r.oneIn(5) {
-		return r.nodes(3)
+		// The brackets keep libxml2 from a shortcut that gets .//. wrong.
+		return "(" + r.nodes(3) + ")"
 	}
 	return r.pick("//", "//", "/*/") + r.steps(2)
 }
@@ -252,7 +253,7 @@ func (r *Random) text(depth int) string {
 	case 3:
 		return "substring(" + arg() + ", " + r.number(depth-1) + r.pick("", ", "+r.number(depth-1)) + ")"
 	case 4:
-		return "translate(" + arg() + ", " + r.pick("'xyx1'", "'é2 '", arg()) + ", " + r.literal() + ")"
+		return "translate(" + arg() + ", " + r.pick("'xyx1'", "'é2 '", arg()) + ", " + r.pick("''", "'1'", "'éy'", "'X 23'") + ")"
 	case 5:
 		return r.literal()
 	}

@@ -104,6 +104,8 @@ type Search struct {
 	Only func(ID) bool
 	// Among, if not nil, gives the candidates, in place of the index's lists.
 	Among iter.Seq[ID]
+	// CutShort, if not nil, is set when a list is left for lack of effort.
+	CutShort *bool
 }
 
 const (
@@ -180,7 +182,7 @@ type run struct {
 // scan tries the candidates of one list, and reports whether to go on.
 func (r *run) scan(list iter.Seq[ID]) bool {
 	allowed := r.Effort * weedsPerProof
-	stop := r.wasted + allowed
+	stop := min(r.wasted+allowed, wholeEffort*allowed)
 	for id := range list {
 		r.wasted++
 		if (r.Only == nil || r.Only(id)) && r.plausible(&r.ix.entries[id]) && !r.tried[id] {
@@ -195,6 +197,9 @@ func (r *run) scan(list iter.Seq[ID]) bool {
 			}
 		}
 		if r.wasted >= stop {
+			if r.CutShort != nil {
+				*r.CutShort = true
+			}
 			break
 		}
 	}

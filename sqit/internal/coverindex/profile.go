@@ -16,7 +16,7 @@ const (
 	classValue   class = iota // a string or number that a node equals; the key of a query that is not exact
 	classGram                 // gramSize bytes of a string that a value holds
 	classRange                // a lower or an upper bound on the nodes of one name
-	classLongRun              // three or four names in a row, or a name at a known depth
+	classLongRun              // three or four names in a row, a name at a known depth, or a kind of leaf
 	classRun                  // one name, or two in a row; the root counts as a name
 	classAny                  // having patterns at all
 	classes
@@ -94,6 +94,14 @@ func Describe(q *sxp.Query) *Profile {
 	// Within a class, the features nearest the result come first.
 	slices.Reverse(offers.features)
 	p.offered = byClass(offers.features)
+	if len(p.offered) > 2*maxNeeds { // repeats would use up the effort of a search
+		seen := make(map[feature]bool, len(p.offered))
+		p.offered = slices.DeleteFunc(p.offered, func(f feature) bool {
+			repeated := seen[f]
+			seen[f] = true
+			return repeated
+		})
+	}
 	p.offer, p.need = signatureOf(p.offered), signatureOf(p.needs[0])
 	for _, needs := range p.needs[1:] {
 		for i, word := range signatureOf(needs) {
@@ -183,6 +191,9 @@ func (c *collector) step(s *sxp.Step, above place) (at place) {
 		above = place{}
 	} else if above.depth > 0 {
 		at.depth = above.depth + 1
+	}
+	if k := s.Test.Kind; k != sxp.Element && k != sxp.AnyChild && (c.offering || s.Test.Local == "") {
+		c.add(classLongRun, mix(seedName, uint32(k)), 0)
 	}
 	if s.Test.Local != "" {
 		name := hashString(seedName+uint32(s.Test.Kind), s.Test.Local) | 1<<31
