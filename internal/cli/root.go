@@ -20,6 +20,12 @@ func commands() []*cobra.Command {
 		decompressCommand(),
 		inspectCommand(),
 		queryCommand(),
+		serverCommand(),
+		publishCommand(),
+		statusCommand(),
+		peerCommand(),
+		accessCommand(),
+		demoCommand(),
 		generateCommand(),
 		versionCommand(),
 	}

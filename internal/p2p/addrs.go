@@ -78,3 +78,17 @@ func isCircuit(addr ma.Multiaddr) bool {
 	_, err := addr.ValueForProtocol(ma.P_CIRCUIT)
 	return err == nil
 }
+
+// IPv6 reports whether an address is reached over IPv6.
+func IPv6(addr ma.Multiaddr) bool {
+	return len(addr) > 0 && (addr[0].Code() == ma.P_IP6 || addr[0].Code() == ma.P_DNS6)
+}
+
+// Site names the network around an address. Peers of one site are taken to be
+// near each other.
+func Site(ip net.IP) string {
+	if v4 := ip.To4(); v4 != nil {
+		return v4.Mask(net.CIDRMask(16, 32)).String()
+	}
+	return ip.Mask(net.CIDRMask(32, 128)).String()
+}

@@ -2,9 +2,11 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -42,10 +44,10 @@ func Key(dir *datadir.Dir) (crypto.PrivKey, error) {
 	return key, nil
 }
 
-// New starts a host that speaks TCP and QUIC and listens on exactly the given
-// addresses. It contacts nobody by itself. With punch set, it also takes part
+// New starts a host that speaks TCP and QUIC and listens nowhere yet. It
+// contacts nobody by itself. With punch set, it also takes part
 // in hole punching through a server's circuit relay.
-func New(key crypto.PrivKey, listen []ma.Multiaddr, punch bool) (host.Host, error) {
+func New(key crypto.PrivKey, punch bool) (host.Host, error) {
 	resources, err := resourceManager()
 	if err != nil {
 		return nil, err
@@ -74,14 +76,47 @@ func New(key crypto.PrivKey, listen []ma.Multiaddr, punch bool) (host.Host, erro
 	if err != nil {
 		return nil, errors.Join(err, resources.Close())
 	}
-	// One at a time, because libp2p is content when any one address works.
-	for _, addr := range listen {
-		if err := h.Network().Listen(addr); err != nil {
-			h.Close()
-			return nil, fmt.Errorf("cannot listen on %s: %w", addr, err)
+	return h, nil
+}
+
+// Listen adds an address to those that h listens on, and returns it with the
+// port that was chosen.
+func Listen(h host.Host, text string) (string, error) {
+	addrs, err := ParseListen([]string{text})
+	if err != nil {
+		return "", err
+	}
+	before := h.Network().ListenAddresses()
+	if err := h.Network().Listen(addrs...); err != nil {
+		return "", fmt.Errorf("cannot listen on %s: %w", text, err)
+	}
+	for _, addr := range h.Network().ListenAddresses() {
+		if !ma.Contains(before, addr) {
+			return addr.String(), nil
 		}
 	}
-	return h, nil
+	return text, nil
+}
+
+// Addrs returns where h listens, interface by interface: TCP before QUIC, and
+// within each, loopback last.
+func Addrs(h host.Host) []ma.Multiaddr {
+	addrs, err := h.Network().InterfaceListenAddresses()
+	if err != nil {
+		addrs = h.Network().ListenAddresses()
+	}
+	addrs = slices.DeleteFunc(addrs, isCircuit)
+	rank := func(addr ma.Multiaddr) (n int) {
+		if _, err := addr.ValueForProtocol(ma.P_TCP); err != nil {
+			n += 2
+		}
+		if Loopback(addr) {
+			n++
+		}
+		return n
+	}
+	slices.SortFunc(addrs, func(a, b ma.Multiaddr) int { return cmp.Or(rank(a)-rank(b), a.Compare(b)) })
+	return addrs
 }
 
 // Open opens a stream over a direct connection. The caller paces its retries,

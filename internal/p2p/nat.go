@@ -10,6 +10,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/twigcast/twigcast/internal/wake"
 )
 
 // ServeCircuits lets admitted peers meet through h to punch a hole. Circuits
@@ -38,10 +40,8 @@ func KeepReservation(ctx context.Context, h host.Host, server peer.AddrInfo) {
 		if r, err := client.Reserve(ctx, h, server); err == nil {
 			wait = max(wait, time.Until(r.Expiration)/2)
 		}
-		select {
-		case <-ctx.Done():
+		if !wake.Sleep(ctx, wait) {
 			return
-		case <-time.After(wait):
 		}
 	}
 }

@@ -23,17 +23,23 @@ const (
 	LinkProtocol    = "/twigcast/link/1"
 )
 
-// The largest frames, by message.
+// The largest frames, by message; for Push see PushLimit.
 const (
 	MaxHello   = 8 << 10 // the first Request, which a stranger may send
 	MaxRequest = 1 << 20
 	MaxUpdate  = 32 << 20
 	MaxPull    = 4 << 20
-	MaxPush    = 1<<30 + 64<<20 // a block holds at least one node, of up to 1 GiB
 )
 
 // Batch is how many subscriptions a sender puts into one message, pings aside.
 const Batch = 1024
+
+// MaxAddrs is how many addresses of a peer count.
+const MaxAddrs = 32
+
+// MaxSubscriptions is the most that one peer can hold: a ping must be able to
+// list them all.
+const MaxSubscriptions = 1_000_000
 
 // ErrMalformed is wrapped by errors about what the other end sent, as opposed
 // to failures of the connection.

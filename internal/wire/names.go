@@ -67,3 +67,12 @@ func (p *Positions) All() iter.Seq2[ID, uint64] {
 
 // Name is the fault as a word, such as "stalled".
 func (f Fault) Name() string { return strings.ToLower(strings.TrimPrefix(f.String(), "FAULT_")) }
+
+// Batches cuts the pairs into lists of at most Batch.
+func (p *Positions) Batches() (batches []*Positions) {
+	for from := 0; from < len(p.Seqs); from += Batch {
+		to := min(from+Batch, len(p.Seqs))
+		batches = append(batches, &Positions{Subscriptions: p.Subscriptions[from:to], Seqs: p.Seqs[from:to]})
+	}
+	return batches
+}

@@ -33,6 +33,7 @@ const (
 	Fault_FAULT_GAP         Fault = 3 // a document came, and an earlier one had not
 	Fault_FAULT_REPLAY      Fault = 4 // a document came again
 	Fault_FAULT_INVALID     Fault = 5 // something did not verify
+	Fault_FAULT_ABORTED     Fault = 6 // the parent gave up a document that it had begun
 )
 
 // Enum value maps for Fault.
@@ -44,6 +45,7 @@ var (
 		3: "FAULT_GAP",
 		4: "FAULT_REPLAY",
 		5: "FAULT_INVALID",
+		6: "FAULT_ABORTED",
 	}
 	Fault_value = map[string]int32{
 		"FAULT_UNSPECIFIED": 0,
@@ -52,6 +54,7 @@ var (
 		"FAULT_GAP":         3,
 		"FAULT_REPLAY":      4,
 		"FAULT_INVALID":     5,
+		"FAULT_ABORTED":     6,
 	}
 )
 
@@ -236,7 +239,8 @@ type Hello struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Invitation    string                 `protobuf:"bytes,1,opt,name=invitation,proto3" json:"invitation,omitempty"`
 	MaxChildren   uint32                 `protobuf:"varint,2,opt,name=max_children,json=maxChildren,proto3" json:"max_children,omitempty"`
-	Addrs         [][]byte               `protobuf:"bytes,3,rep,name=addrs,proto3" json:"addrs,omitempty"` // binary multiaddrs
+	Addrs         [][]byte               `protobuf:"bytes,3,rep,name=addrs,proto3" json:"addrs,omitempty"`          // binary multiaddrs
+	Transient     bool                   `protobuf:"varint,4,opt,name=transient,proto3" json:"transient,omitempty"` // the peer keeps no state, so it will not be back
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -290,6 +294,13 @@ func (x *Hello) GetAddrs() [][]byte {
 		return x.Addrs
 	}
 	return nil
+}
+
+func (x *Hello) GetTransient() bool {
+	if x != nil {
+		return x.Transient
+	}
+	return false
 }
 
 type Subscribe struct {
@@ -861,14 +872,16 @@ func (x *Assignment) GetDepths() []uint32 {
 	return nil
 }
 
-// Child tells a relay of one subscription below its own. Those whose parent is
-// one of the relay's own may be served; the others only shape the subindexes.
+// Child tells a relay whom to serve, and which queries lie below that child.
 type Child struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Subscription  uint64                 `protobuf:"fixed64,1,opt,name=subscription,proto3" json:"subscription,omitempty"`
-	Parent        uint64                 `protobuf:"fixed64,2,opt,name=parent,proto3" json:"parent,omitempty"` // a subscription; 0 when this one is no longer below the relay
-	Query         []byte                 `protobuf:"bytes,3,opt,name=query,proto3" json:"query,omitempty"`     // query ID
-	Peer          []byte                 `protobuf:"bytes,4,opt,name=peer,proto3" json:"peer,omitempty"`       // set when it may be served
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Subscription uint64                 `protobuf:"fixed64,1,opt,name=subscription,proto3" json:"subscription,omitempty"`
+	Parent       uint64                 `protobuf:"fixed64,2,opt,name=parent,proto3" json:"parent,omitempty"` // the relay's subscription; 0 when this is no longer its child
+	// Set when the assignment is new, and then nothing is below the child yet.
+	Peer          []byte   `protobuf:"bytes,3,opt,name=peer,proto3" json:"peer,omitempty"`
+	Query         []byte   `protobuf:"bytes,4,opt,name=query,proto3" json:"query,omitempty"` // query ID
+	Add           [][]byte `protobuf:"bytes,5,rep,name=add,proto3" json:"add,omitempty"`
+	Remove        [][]byte `protobuf:"bytes,6,rep,name=remove,proto3" json:"remove,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -917,13 +930,6 @@ func (x *Child) GetParent() uint64 {
 	return 0
 }
 
-func (x *Child) GetQuery() []byte {
-	if x != nil {
-		return x.Query
-	}
-	return nil
-}
-
 func (x *Child) GetPeer() []byte {
 	if x != nil {
 		return x.Peer
@@ -931,11 +937,31 @@ func (x *Child) GetPeer() []byte {
 	return nil
 }
 
+func (x *Child) GetQuery() []byte {
+	if x != nil {
+		return x.Query
+	}
+	return nil
+}
+
+func (x *Child) GetAdd() [][]byte {
+	if x != nil {
+		return x.Add
+	}
+	return nil
+}
+
+func (x *Child) GetRemove() [][]byte {
+	if x != nil {
+		return x.Remove
+	}
+	return nil
+}
+
 type Notice struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Subscription  uint64                 `protobuf:"fixed64,1,opt,name=subscription,proto3" json:"subscription,omitempty"` // 0: about the channel
-	Channel       string                 `protobuf:"bytes,2,opt,name=channel,proto3" json:"channel,omitempty"`
-	Text          string                 `protobuf:"bytes,3,opt,name=text,proto3" json:"text,omitempty"`
+	Subscription  uint64                 `protobuf:"fixed64,1,opt,name=subscription,proto3" json:"subscription,omitempty"`
+	Text          string                 `protobuf:"bytes,2,opt,name=text,proto3" json:"text,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -977,13 +1003,6 @@ func (x *Notice) GetSubscription() uint64 {
 	return 0
 }
 
-func (x *Notice) GetChannel() string {
-	if x != nil {
-		return x.Channel
-	}
-	return ""
-}
-
 func (x *Notice) GetText() string {
 	if x != nil {
 		return x.Text
@@ -993,8 +1012,7 @@ func (x *Notice) GetText() string {
 
 type Ping struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The heads that have moved since the last ping, or whose channel has a
-	// subscription that is new or was behind.
+	// The heads that have moved since the last ping.
 	Heads map[string]uint64 `protobuf:"bytes,1,rep,name=heads,proto3" json:"heads,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// Every subscription that has not acknowledged the last document that may
 	// have a result for it, with that document.
@@ -1408,13 +1426,14 @@ const file_wire_proto_rawDesc = "" +
 	"\x03ack\x18\x04 \x01(\v2\x1b.twigcast.wire.v1.PositionsH\x00R\x03ack\x122\n" +
 	"\x06report\x18\x05 \x01(\v2\x18.twigcast.wire.v1.ReportH\x00R\x06report\x12\x16\n" +
 	"\x05leave\x18\x06 \x01(\bH\x00R\x05leaveB\x06\n" +
-	"\x04body\"`\n" +
+	"\x04body\"~\n" +
 	"\x05Hello\x12\x1e\n" +
 	"\n" +
 	"invitation\x18\x01 \x01(\tR\n" +
 	"invitation\x12!\n" +
 	"\fmax_children\x18\x02 \x01(\rR\vmaxChildren\x12\x14\n" +
-	"\x05addrs\x18\x03 \x03(\fR\x05addrs\"s\n" +
+	"\x05addrs\x18\x03 \x03(\fR\x05addrs\x12\x1c\n" +
+	"\ttransient\x18\x04 \x01(\bR\ttransient\"s\n" +
 	"\tSubscribe\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\tR\achannel\x121\n" +
 	"\aqueries\x18\x02 \x03(\v2\x17.twigcast.wire.v1.QueryR\aqueries\x12\x19\n" +
@@ -1463,16 +1482,17 @@ const file_wire_proto_rawDesc = "" +
 	"\x06parent\x18\x01 \x01(\fR\x06parent\x12\x14\n" +
 	"\x05addrs\x18\x02 \x03(\fR\x05addrs\x121\n" +
 	"\x05since\x18\x03 \x01(\v2\x1b.twigcast.wire.v1.PositionsR\x05since\x12\x16\n" +
-	"\x06depths\x18\x04 \x03(\rR\x06depths\"m\n" +
+	"\x06depths\x18\x04 \x03(\rR\x06depths\"\x97\x01\n" +
 	"\x05Child\x12\"\n" +
 	"\fsubscription\x18\x01 \x01(\x06R\fsubscription\x12\x16\n" +
-	"\x06parent\x18\x02 \x01(\x06R\x06parent\x12\x14\n" +
-	"\x05query\x18\x03 \x01(\fR\x05query\x12\x12\n" +
-	"\x04peer\x18\x04 \x01(\fR\x04peer\"Z\n" +
+	"\x06parent\x18\x02 \x01(\x06R\x06parent\x12\x12\n" +
+	"\x04peer\x18\x03 \x01(\fR\x04peer\x12\x14\n" +
+	"\x05query\x18\x04 \x01(\fR\x05query\x12\x10\n" +
+	"\x03add\x18\x05 \x03(\fR\x03add\x12\x16\n" +
+	"\x06remove\x18\x06 \x03(\fR\x06remove\"@\n" +
 	"\x06Notice\x12\"\n" +
-	"\fsubscription\x18\x01 \x01(\x06R\fsubscription\x12\x18\n" +
-	"\achannel\x18\x02 \x01(\tR\achannel\x12\x12\n" +
-	"\x04text\x18\x03 \x01(\tR\x04text\"\xae\x01\n" +
+	"\fsubscription\x18\x01 \x01(\x06R\fsubscription\x12\x12\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\"\xae\x01\n" +
 	"\x04Ping\x127\n" +
 	"\x05heads\x18\x01 \x03(\v2!.twigcast.wire.v1.Ping.HeadsEntryR\x05heads\x123\n" +
 	"\x06behind\x18\x02 \x01(\v2\x1b.twigcast.wire.v1.PositionsR\x06behind\x1a8\n" +
@@ -1504,14 +1524,15 @@ const file_wire_proto_rawDesc = "" +
 	"\x04Skip\x12\x14\n" +
 	"\x05slots\x18\x01 \x03(\x04R\x05slots\x12\x1a\n" +
 	"\bposition\x18\x02 \x01(\x04R\bposition\x12\x18\n" +
-	"\adropped\x18\x03 \x01(\bR\adropped*|\n" +
+	"\adropped\x18\x03 \x01(\bR\adropped*\x8f\x01\n" +
 	"\x05Fault\x12\x15\n" +
 	"\x11FAULT_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11FAULT_UNREACHABLE\x10\x01\x12\x11\n" +
 	"\rFAULT_STALLED\x10\x02\x12\r\n" +
 	"\tFAULT_GAP\x10\x03\x12\x10\n" +
 	"\fFAULT_REPLAY\x10\x04\x12\x11\n" +
-	"\rFAULT_INVALID\x10\x05B,Z*github.com/twigcast/twigcast/internal/wireb\x06proto3"
+	"\rFAULT_INVALID\x10\x05\x12\x11\n" +
+	"\rFAULT_ABORTED\x10\x06B,Z*github.com/twigcast/twigcast/internal/wireb\x06proto3"
 
 var (
 	file_wire_proto_rawDescOnce sync.Once

@@ -1,0 +1,38 @@
+package cli
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/gologshim"
+	"github.com/spf13/cobra"
+)
+
+// logFlags are the flags of the commands that run a server or a peer.
+type logFlags struct{ level string }
+
+func (f *logFlags) register(cmd *cobra.Command, level string) {
+	cmd.Flags().StringVar(&f.level, "log-level", level, "debug, info, warn or error; GOLOG_LOG_LEVEL sets it by subsystem, libp2p's too")
+}
+
+func (f *logFlags) apply(cmd *cobra.Command) error {
+	gologshim.SetDefaultHandler(logging.SlogHandler())
+	if os.Getenv("GOLOG_LOG_LEVEL") != "" && !cmd.Flags().Changed("log-level") {
+		return nil
+	}
+	if logging.SetLogLevelRegex("^twigcast/", f.level) != nil {
+		return usagef("unknown log level %q: use debug, info, warn or error", f.level)
+	}
+	return nil
+}
+
+// untilSignal returns a context that the first interrupt or SIGTERM ends. A
+// second one ends the process.
+func untilSignal(cmd *cobra.Command) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}

@@ -1,0 +1,150 @@
+package cli
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/internal/p2p"
+	"github.com/twigcast/twigcast/internal/render"
+	"github.com/twigcast/twigcast/internal/treeview"
+	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/peer"
+)
+
+const invitationVariable = "TWIGCAST_INVITATION"
+
+type peerOptions struct {
+	config        peer.Config
+	queries       queryFlags
+	logs          logFlags
+	channel, from string
+	prune         bool
+}
+
+func peerCommand() *cobra.Command {
+	var o peerOptions
+	cmd := &cobra.Command{
+		Use:   "peer --server MULTIADDR [--data DIR] [-e XPATH]... [-f QUERIES] [--out DIR]",
+		Short: "Subscribe to a channel, and relay results to other peers",
+		Long: `Subscribe to a channel, print or write each document's results, and relay slices
+of them to other peers.
+
+With --data the peer keeps its identity and positions, and after a restart carries
+on where it stopped. With --out each document that has results appears exactly
+once, as DIR/SUBSCRIPTION/NUMBER.EXT.`,
+		Example: `  twigcast peer --server /ip4/127.0.0.1/tcp/4710/p2p/12D3KooW... --data mine \
+      --channel alerts -N '=*' -e '//info[severity="Extreme"]' --out extreme`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
+	}
+	c, flags := &o.config, cmd.Flags()
+	c.CacheBytes = peer.DefaultCacheBytes
+	flags.StringVar(&c.Server, "server", "", "the server's `MULTIADDR`, ending in the /p2p/ID that the peer trusts")
+	flags.StringVar(&c.Data, "data", "", "the `DIR` for the peer's identity and positions (default none, or inside --out)")
+	flags.StringVar(&c.Invitation, "invitation", "", "an invitation's `SECRET`; "+invitationVariable+" keeps it out of the process list")
+	flags.StringArrayVar(&c.Listen, "listen", nil, "a `MULTIADDR` for children; may be repeated (default free ports, on loopback if the server is there)")
+	flags.StringVar(&o.channel, "channel", wire.DefaultChannel, "the channel, which is made on first use")
+	flags.StringVar(&o.from, "from", "latest", "where a new subscription starts: latest, new, or a document's number")
+	flags.StringVar(&c.Format, "format", string(render.XML), "xml, text, jsonl, count or match")
+	flags.StringVar(&c.Out, "out", "", "write results to files in `DIR`, and not to standard output")
+	flags.IntVar(&c.MaxChildren, "max-children", 8, "serve at most `N` subscriptions of other peers; 0 never relays")
+	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for the results that children may ask for")
+	flags.BoolVar(&o.prune, "prune", false, "unsubscribe from stored queries that are not given this time, and forget their positions")
+	o.queries.register(cmd)
+	registerLimits(cmd, &c.Limits)
+	o.logs.register(cmd, "info")
+	return cmd
+}
+
+func parseFrom(text string) (peer.From, error) {
+	switch text {
+	case "latest":
+		return peer.Latest, nil
+	case "new":
+		return peer.New, nil
+	}
+	seq, err := strconv.ParseUint(text, 10, 63)
+	if err != nil {
+		return 0, fmt.Errorf("--from %q: use latest, new, or a document's number", text)
+	}
+	return peer.From(max(seq, 1)), nil
+}
+
+func (o *peerOptions) run(cmd *cobra.Command) error {
+	c := o.config
+	if c.Server == "" || len(o.queries.sources) == 0 {
+		return usagef("a peer needs --server, and a query with -e or -f")
+	}
+	if c.MaxChildren < 0 {
+		return usagef("--max-children cannot be negative")
+	}
+	from, badFrom := parseFrom(o.from)
+	format, badFormat := render.ParseFormat(c.Format)
+	_, badServer := p2p.ParseServer(c.Server)
+	if err := cmp.Or(badServer, badFrom, badFormat, wire.CheckChannel(o.channel), o.logs.apply(cmd)); err != nil {
+		return usageError{err}
+	}
+	queries, err := o.queries.parse(cmd)
+	if err != nil {
+		return err
+	}
+	if len(queries) == 0 {
+		return errors.New("the query file has no query")
+	}
+	c.Invitation = cmp.Or(c.Invitation, os.Getenv(invitationVariable))
+	c.Notify = func(n peer.Notice) {
+		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s: %s\n", treeview.Text(n.XPath), displayName(n.Text))
+	}
+	if c.Out == "" {
+		c.Handle = printResults(cmd, format)
+	}
+
+	ctx, stop := untilSignal(cmd)
+	defer stop()
+	p, err := peer.Start(c)
+	if err != nil {
+		return err
+	}
+	if _, err = p.Subscribe(ctx, o.channel, from, queries...); err == nil {
+		err = o.settleStored(cmd, p)
+	}
+	if err == nil || ctx.Err() != nil {
+		err = p.Wait(ctx)
+	}
+	return cmp.Or(err, p.Close())
+}
+
+func printResults(cmd *cobra.Command, format render.Format) func(context.Context, peer.Result) error {
+	out := bufio.NewWriter(cmd.OutOrStdout())
+	return func(_ context.Context, r peer.Result) error {
+		if err := render.Write(out, format, render.Label{Channel: r.Channel, Seq: r.Seq, Query: r.Query}, r.Slice, r.Value); err != nil {
+			return err
+		}
+		return out.Flush()
+	}
+}
+
+// settleStored deals with subscriptions that only an earlier run asked for. They
+// are kept by default, so that a slip on the command line loses no position.
+func (o *peerOptions) settleStored(cmd *cobra.Command, p *peer.Peer) error {
+	var idle []string
+	for _, sub := range p.Subscriptions() {
+		if !sub.Active {
+			idle = append(idle, sub.ID)
+		}
+	}
+	if o.prune {
+		return p.Unsubscribe(idle...)
+	}
+	if len(idle) > 0 {
+		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: stored subscriptions not given this time: %d; they keep their positions until --prune\n", len(idle))
+	}
+	return nil
+}

@@ -1,0 +1,79 @@
+package cli
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/server"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// defaultData is the server's data folder, and where other commands look for it.
+const defaultData = "twigcast-data"
+
+type serverOptions struct {
+	config server.Config
+	logs   logFlags
+}
+
+func serverCommand() *cobra.Command {
+	var o serverOptions
+	cmd := &cobra.Command{
+		Use:   "server [--data DIR] [--listen MULTIADDR]... [--http HOST:PORT]",
+		Short: "Store published documents and send subscribers their results",
+		Long: `Store published documents in channels, and send subscribers their results.
+
+The server listens on loopback unless told otherwise. To listen beyond it, say
+who may subscribe: --invite-only, --allow, or --open.`,
+		Example: `  twigcast server --data feed
+  twigcast server --data feed --listen /ip4/0.0.0.0/tcp/4710 --listen /ip4/0.0.0.0/udp/4710/quic-v1 --invite-only`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
+	}
+	c, flags := &o.config, cmd.Flags()
+	c.MaxSubscriptions, c.MaxQueryBytes, c.CacheBytes = server.DefaultMaxSubscriptions, sxp.DefaultMaxBytes, server.DefaultCacheBytes
+	flags.StringVar(&c.Data, "data", defaultData, "the `DIR` for the server's identity, documents and subscriptions")
+	flags.StringArrayVar(&c.Listen, "listen", nil, "a `MULTIADDR` for peers; may be repeated (default TCP and QUIC on loopback)")
+	flags.StringVar(&c.HTTP, "http", "127.0.0.1:0", "the `HOST:PORT` of the HTTP API")
+	flags.StringVar(&c.TLSCert, "tls-cert", "", "serve the HTTP API over TLS, with this PEM `FILE`")
+	flags.StringVar(&c.TLSKey, "tls-key", "", "the PEM `FILE` with the certificate's key")
+	flags.BoolVar(&c.Open, "open", false, "admit every peer")
+	flags.BoolVar(&c.InviteOnly, "invite-only", false, "admit only peers that are invited or allowed")
+	flags.StringArrayVar(&c.Allow, "allow", nil, "allow a `PEER` ID on every channel, until revoked; may be repeated")
+	flags.DurationVar(&c.RetainAge, "retain-age", 7*24*time.Hour, "drop documents older than this; 0 keeps them")
+	flags.Uint64Var(&c.RetainCount, "retain-count", 0, "keep at most `N` documents in a channel")
+	flags.Var(bytesFlag[int64]{&c.RetainBytes}, "retain-bytes", "keep at most this much, compressed, in a channel")
+	flags.DurationVar(&c.Expiry, "expiry", server.DefaultExpiry, "forget the subscriptions of a peer that is away this long")
+	flags.DurationVar(&c.Ping, "ping", time.Second, "time between pings; the time limits on relays and peers are multiples of it")
+	flags.Var(countFlag{&c.MaxSubscriptions}, "limit-subscriptions", "most subscriptions of one peer")
+	flags.Var(bytesFlag[int]{&c.MaxQueryBytes}, "limit-query", "longest query")
+	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for recent documents")
+	registerLimits(cmd, &c.Limits)
+	o.logs.register(cmd, "info")
+	cmd.MarkFlagsMutuallyExclusive("open", "invite-only")
+	cmd.MarkFlagsMutuallyExclusive("open", "allow")
+	cmd.MarkFlagsRequiredTogether("tls-cert", "tls-key")
+	return cmd
+}
+
+func (o *serverOptions) run(cmd *cobra.Command) error {
+	if err := o.logs.apply(cmd); err != nil {
+		return err
+	}
+	ctx, stop := untilSignal(cmd)
+	defer stop()
+	s, err := server.Start(o.config)
+	if err != nil {
+		return err
+	}
+	out := cmd.ErrOrStderr()
+	fmt.Fprintf(out, "The server is up, with its HTTP API at %s and peers at\n", s.URL())
+	for _, addr := range s.Addrs() {
+		fmt.Fprintf(out, "  %s\n", addr)
+	}
+	fmt.Fprintf(out, "Subscribe with\n  twigcast peer --server %s -e '/*'\n", s.Addrs()[0])
+	<-ctx.Done()
+	return s.Close()
+}

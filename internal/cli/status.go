@@ -1,0 +1,74 @@
+package cli
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/internal/treeview"
+	"github.com/twigcast/twigcast/server"
+)
+
+// statusRows is how many subscriptions of a channel the text form draws.
+const statusRows = 50
+
+func statusCommand() *cobra.Command {
+	var remote apiFlags
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:     "status [--data DIR] [--json]",
+		Short:   "Show a server's addresses, channels and delivery tree",
+		Example: "  twigcast status --data feed\n  twigcast status --data feed --json | jq -r '.addrs[0]'",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			var st server.Status
+			if err := remote.call(cmd, http.MethodGet, "/v1/status", nil, &st); err != nil {
+				return err
+			}
+			if asJSON {
+				return printJSON(cmd.OutOrStdout(), st)
+			}
+			return printStatus(cmd.OutOrStdout(), st)
+		},
+	}
+	remote.register(cmd)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print everything, as JSON")
+	return cmd
+}
+
+func printJSON[T any](out io.Writer, value T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}
+
+func printStatus(out io.Writer, st server.Status) error {
+	admission := "invited and allowed peers"
+	if st.Open {
+		admission = "every peer"
+	}
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(w, "address\t%s\nHTTP\t%s\nadmits\t%s\npeers\t%d online\nsent\t%s\n",
+		strings.Join(st.Addrs, "\naddress\t"), st.HTTP, admission, len(st.Peers), treeview.Bytes(st.BytesSent))
+	byChannel := map[string][]server.SubscriptionStatus{}
+	for _, sub := range st.Subscriptions {
+		byChannel[sub.Channel] = append(byChannel[sub.Channel], sub)
+	}
+	for _, ch := range st.Channels {
+		fmt.Fprintf(w, "\nchannel %s: at document %d, keeping %d in %s\n", ch.Name, ch.Head, ch.Documents, treeview.Bytes(ch.Bytes))
+		treeview.Draw(w, byChannel[ch.Name], statusRows, func(sub server.SubscriptionStatus) string {
+			state := fmt.Sprint("at ", sub.AckedSeq)
+			if !sub.Online {
+				state += ", away"
+			}
+			return fmt.Sprintf("%s\tpeer …%s\t%s", treeview.Text(sub.XPath), sub.Peer[max(0, len(sub.Peer)-6):], state)
+		})
+	}
+	return w.Flush()
+}

@@ -1,0 +1,101 @@
+package peer
+
+import (
+	"context"
+	"iter"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/sqit"
+)
+
+// Config describes a peer. It needs Server, and Handle or Out.
+type Config struct {
+	// Server is a full multiaddr. The ID at its end is whom the peer trusts.
+	Server string
+	// Invitation is the secret of an invitation, for a server that needs one.
+	Invitation string
+	// Data is the folder for the peer's identity and positions. Without one the
+	// peer is new each time, and its subscriptions end with it.
+	Data string
+
+	// Handle is called with each subscription's results, a document at a time,
+	// in order. Calls never overlap. After a crash the last few may be repeated.
+	// An error stops the peer, which will begin with that document next time.
+	// The context ends when the peer closes.
+	Handle func(context.Context, Result) error
+	// Out is a folder in which each Result appears exactly once, as the file
+	// SUBSCRIPTION/SEQ.EXT. Data then defaults to a folder inside it.
+	Out string
+	// Format is that of the files in Out: xml (the default), text, jsonl, count
+	// or match.
+	Format string
+	// Notify is told what a subscriber should know besides results, in order
+	// with the calls of Handle. By default that is logged.
+	Notify func(Notice)
+
+	// MaxChildren is how many subscriptions of other peers this one will serve.
+	// With zero it never relays, and does not listen.
+	MaxChildren int
+	// Listen has the multiaddrs for children. The default is TCP and QUIC on
+	// free ports: on loopback if the server is there, else on every interface.
+	Listen []string
+	// CacheBytes bounds the memory of the results kept for children.
+	CacheBytes int64
+	// Limits bound one result, as they bound a document.
+	Limits codec.Limits
+}
+
+// DefaultCacheBytes is what zero stands for in Config.CacheBytes.
+const DefaultCacheBytes = 64 << 20
+
+// From says where a new subscription starts: with the document of that number,
+// or as the constants say. One that is stored carries on from its position.
+type From int64
+
+const (
+	// Latest starts with the channel's newest document.
+	Latest From = 0
+	// New starts with the next document to be published.
+	New From = -1
+)
+
+// Subscription describes one of a peer's subscriptions.
+type Subscription struct {
+	ID      string
+	Channel string
+	XPath   string
+	// Position is the last document of which everything has been delivered.
+	Position uint64
+	// Active is false for one that an earlier run stored and this run has not
+	// subscribed to again.
+	Active bool
+}
+
+// Result is what one query selects in one document, verified and never empty.
+type Result struct {
+	Subscription string
+	Channel      string
+	Seq          uint64
+	// Query counts from 0 through all the queries given to Subscribe. Equal
+	// queries share a subscription, and each gets its own call of Handle.
+	Query int
+	// Slice holds the selected nodes, and the names of their ancestors.
+	Slice *codec.Document
+	// Value is the nodes within Slice, or the number, string or boolean.
+	Value sqit.Result
+}
+
+// Items yields the result's nodes in document order, or its one value.
+func (r Result) Items() iter.Seq[sqit.Item] { return r.Value.Items(r.Slice) }
+
+// Notice is news about a subscription: documents that it missed, a document on
+// which its query failed, or a hint on why it matches nothing.
+type Notice struct {
+	Subscription string
+	Channel      string
+	XPath        string
+	Text         string
+	// MissedFrom to MissedTo, when not zero, are documents that the server
+	// dropped before this subscription had seen them.
+	MissedFrom, MissedTo uint64
+}

@@ -1,0 +1,175 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	libp2p "github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/sec"
+
+	"github.com/twigcast/twigcast/internal/p2p"
+	"github.com/twigcast/twigcast/internal/wake"
+	"github.com/twigcast/twigcast/internal/wire"
+)
+
+const (
+	connectTimeout = 10 * time.Second
+	firstRetry     = 50 * time.Millisecond
+	longestRetry   = 2 * time.Second
+)
+
+// A session is one connection to the server, with every link that follows from
+// it. When it ends they all end, and the next begins from the positions alone.
+type session struct {
+	*Peer
+	ctx      context.Context
+	end      context.CancelCauseFunc
+	tasks    sync.WaitGroup
+	conn     *wire.Conn
+	pace     wire.Pace
+	circuits bool
+	wake     wake.Signal // there is something to send at once
+	acked    wake.Signal // there are acknowledgements, which can wait a little
+
+	// Peer.mu guards the rest.
+	unasked  []*subscription
+	asked    [][]*subscription // each Subscribe that awaits its answer
+	dropped  []uint64
+	acks     map[wire.ID]uint64
+	reports  map[grievance]*wire.Positions
+	pong     bool
+	released bool
+
+	heads     map[string]uint64
+	pinged    time.Time
+	uplinks   map[libp2p.ID]*uplink
+	downlinks map[libp2p.ID]*downlink
+	children  map[wire.ID]*child
+	// assigned counts children by their peer; assignment is closed when one is added.
+	assigned   map[libp2p.ID]int
+	assignment chan struct{}
+}
+
+// refusal is an error that trying again cannot mend.
+type refusal struct{ error }
+
+func refusedf(format string, args ...any) error { return refusal{fmt.Errorf(format, args...)} }
+
+func (p *Peer) stayConnected() {
+	complained, ever := false, false
+	for wait := firstRetry; ; wait = min(2*wait, longestRetry) {
+		se, err := p.connect()
+		if err == nil {
+			log.Infow("connected", "server", p.server.ID)
+			start := time.Now()
+			complained, ever, err = false, true, se.run()
+			if time.Since(start) > longestRetry {
+				wait = firstRetry
+			}
+		}
+		if other, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok && !ever {
+			err = refusedf("the server at %s is %s, not %s", p.server.Addrs[0], other.Actual, other.Expected)
+		}
+		if errors.As(err, new(refusal)) {
+			p.stop(err)
+		}
+		p.mu.Lock()
+		over := p.leaving || p.ctx.Err() != nil
+		p.mu.Unlock()
+		if over {
+			return
+		}
+		if !complained {
+			log.Warnw("the server is out of reach; trying until it is back", "address", p.server.Addrs[0], "cause", err)
+			complained = true
+		}
+		// After a partition the old connection may look alive for a long time.
+		_ = p.host.Network().ClosePeer(p.server.ID)
+		wake.Sleep(p.ctx, wait/2+rand.N(wait/2))
+	}
+}
+
+func (p *Peer) connect() (*session, error) {
+	stream, err := p2p.Open(p.ctx, p.host, p.server, wire.ControlProtocol, connectTimeout)
+	if err != nil {
+		return nil, err
+	}
+	conn := wire.NewConn(stream, connectTimeout, &p.sent)
+	hello := &wire.Hello{Invitation: p.config.Invitation, MaxChildren: uint32(min(p.config.MaxChildren, 1<<20)), Transient: p.dir == nil}
+	for _, addr := range p2p.Addrs(p.host) {
+		if len(hello.Addrs) < wire.MaxAddrs {
+			hello.Addrs = append(hello.Addrs, addr.Bytes())
+		}
+	}
+	var first wire.Update
+	if err = conn.Write(&wire.Request{Body: &wire.Request_Hello{Hello: hello}}); err == nil {
+		err = conn.ReadWithin(&first, wire.MaxUpdate, connectTimeout)
+	}
+	switch {
+	case err == nil && first.Refusal != "":
+		err = refusedf("the server refuses: %s", first.Refusal)
+	case err == nil && first.GetWelcome().GetPingMillis() == 0:
+		err = fmt.Errorf("%w: no welcome", wire.ErrMalformed)
+	}
+	if err != nil {
+		conn.Abort()
+		return nil, err
+	}
+	se := &session{
+		Peer: p, conn: conn, circuits: first.Welcome.Circuits,
+		pace: wire.Pace(time.Duration(first.Welcome.PingMillis) * time.Millisecond),
+		wake: wake.New(), acked: wake.New(),
+		acks: map[wire.ID]uint64{}, reports: map[grievance]*wire.Positions{}, heads: map[string]uint64{}, pinged: time.Now(),
+		uplinks: map[libp2p.ID]*uplink{}, downlinks: map[libp2p.ID]*downlink{},
+		children: map[wire.ID]*child{}, assigned: map[libp2p.ID]int{}, assignment: make(chan struct{}),
+	}
+	se.ctx, se.end = context.WithCancelCause(p.ctx)
+	return se, nil
+}
+
+// run returns why the session ended, once nothing of it is left.
+func (se *session) run() error {
+	context.AfterFunc(se.ctx, se.conn.Abort)
+	se.mu.Lock()
+	se.session = se
+	se.unasked = se.activeSubscriptions()
+	se.mu.Unlock()
+	se.wake.Raise()
+	se.tasks.Go(func() { se.end(se.writeRequests()) })
+	if se.circuits && se.config.MaxChildren > 0 && !p2p.Loopback(se.server.Addrs...) {
+		se.tasks.Go(func() { p2p.KeepReservation(se.ctx, se.host, se.server) })
+	}
+	err := se.readUpdates()
+
+	se.mu.Lock()
+	se.end(err)
+	se.session = nil
+	se.mu.Unlock()
+	se.tasks.Wait()
+	se.mu.Lock()
+	defer se.mu.Unlock()
+	for _, sub := range se.subs {
+		se.cache.abandon(sub)
+		sub.route, sub.family = route{}, family{}
+	}
+	if errors.As(err, new(refusal)) {
+		return err
+	}
+	return context.Cause(se.ctx)
+}
+
+// handedOver reports whether a leaving peer has no child left.
+func (se *session) handedOver() bool {
+	se.mu.Lock()
+	defer se.mu.Unlock()
+	for _, d := range se.downlinks {
+		if len(d.cursors) > 0 && d.child != se.host.ID() {
+			return false
+		}
+	}
+	return se.released
+}

@@ -1,0 +1,267 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/twigcast/twigcast/internal/delivery"
+	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/sqit"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// maxChannels is how many channels one peer may subscribe to.
+const maxChannels = 1024
+
+// A channel exists in memory while it has a subscriber online.
+type channel struct {
+	name string
+	stop context.CancelFunc
+	// head is the last document evaluated. claimed is the one being evaluated,
+	// or else head: a query that arrives now is too late for it.
+	head, claimed uint64
+	queries       map[string]*query // by canonical key
+	// stale has the queries that came or went since the evaluator, which alone
+	// touches its index, last looked.
+	stale map[*query]struct{}
+	// unhinted has the subscriptions that have not yet met a document.
+	unhinted map[*subscription]struct{}
+}
+
+// A query is shared by a channel's subscriptions with one canonical key.
+type query struct {
+	*sxp.Query
+	id      delivery.QueryID
+	channel *channel
+	subs    map[*subscription]struct{}
+	// The evaluator includes the query for every document after since. No
+	// document after last, up to the channel's head, has a result for it, and
+	// none between before and last.
+	since, before, last uint64
+
+	// These belong to the evaluator's goroutine.
+	indexed bool
+	entry   sqit.ID
+}
+
+// A subscription is online while it has a session; otherwise only its record counts.
+type subscription struct {
+	id wire.ID
+	record
+	session *session
+	query   *query
+	cursor  *cursor // set while it pulls from the server
+	node
+}
+
+// behind reports whether a result may be outstanding.
+func (sub *subscription) behind() bool { return sub.Acked < sub.query.last }
+
+// acked is the last document of which nothing is outstanding. A subscription
+// that does not match thus advances without being touched.
+func (sub *subscription) acked() uint64 {
+	if sub.session == nil || sub.behind() {
+		return sub.Acked
+	}
+	return max(sub.Acked, sub.query.channel.head)
+}
+
+// subscribe takes all of a request's queries, or none.
+func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
+	if err := wire.CheckChannel(req.Channel); err != nil {
+		return err
+	}
+	queries := make([]*sxp.Query, len(req.Queries))
+	ids := make([]wire.ID, len(req.Queries))
+	for i, q := range req.Queries {
+		var err error
+		if queries[i], err = sxp.Parse(q.Xpath, q.Namespaces, sxp.MaxBytes(s.config.MaxQueryBytes)); err != nil {
+			return fmt.Errorf("query %.200q: %w", q.Xpath, err)
+		}
+		ids[i] = wire.NewID(string(se.peer), req.Channel, queries[i].Key())
+	}
+	extent, err := s.log.Extent(se.ctx, req.Channel)
+	if err != nil {
+		return err
+	}
+	start := extent.Head
+	if !req.OnlyNew && start > 0 {
+		start--
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.admitQueries(se, req.Channel, ids); err != nil {
+		return err
+	}
+	reply := &wire.Subscribed{}
+	for i, q := range queries {
+		position := start
+		if p := req.Queries[i].Position; p != nil {
+			position = *p
+		}
+		reply.Positions = append(reply.Positions, position)
+		if se.subs[ids[i]] != nil {
+			continue
+		}
+		sub := s.bringOnline(se, ids[i], s.openChannel(req.Channel, extent.Head), q, position)
+		if position > extent.Head {
+			se.notify(sub, fmt.Sprintf("the channel has only %d documents, so nothing comes until document %d", extent.Head, position+1))
+		}
+	}
+	se.answer(reply)
+	s.unsaved.Raise()
+	return nil
+}
+
+func (s *Server) admitQueries(se *session, channel string, ids []wire.ID) error {
+	if se.ended {
+		return errClosed
+	}
+	if !s.scope(se).Has(channel) {
+		return fmt.Errorf("peer %s is not admitted to channel %q", se.peer, channel)
+	}
+	if se.channels[channel] == nil && len(se.channels) >= maxChannels {
+		return fmt.Errorf("a peer may subscribe to at most %d channels", maxChannels)
+	}
+	added, unknown := 0, 0
+	for _, id := range ids {
+		switch sub := s.subscriptions[id]; {
+		case sub == nil:
+			added++
+			unknown++
+		case sub.Peer != se.peer || sub.Channel != channel:
+			return fmt.Errorf("subscription ID %s is taken", id)
+		case sub.session == nil:
+			added++
+		}
+	}
+	if len(se.subs)+added > s.config.MaxSubscriptions {
+		return fmt.Errorf("a peer may hold at most %d subscriptions", s.config.MaxSubscriptions)
+	}
+	if s.held[se.peer]+unknown > 2*s.config.MaxSubscriptions {
+		// What a peer has abandoned must neither pile up nor lock it out.
+		for _, sub := range s.subscriptions {
+			if sub.Peer == se.peer && sub.session == nil {
+				s.forget(sub)
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Server) openChannel(name string, head uint64) *channel {
+	ch := s.channels[name]
+	if ch == nil {
+		ctx, stop := context.WithCancel(s.ctx)
+		ch = &channel{name: name, stop: stop, head: head, claimed: head,
+			queries: map[string]*query{}, stale: map[*query]struct{}{}, unhinted: map[*subscription]struct{}{}}
+		s.channels[name] = ch
+		s.spawn(func() { s.evaluateChannel(ctx, ch, head) })
+	}
+	return ch
+}
+
+func (s *Server) bringOnline(se *session, id wire.ID, ch *channel, parsed *sxp.Query, position uint64) *subscription {
+	q := ch.queries[parsed.Key()]
+	if q == nil {
+		q = &query{Query: parsed, id: delivery.NewQueryID(parsed), channel: ch, subs: map[*subscription]struct{}{}, since: ch.claimed, before: ch.claimed, last: ch.claimed}
+		ch.queries[parsed.Key()] = q
+		ch.stale[q] = struct{}{}
+	}
+	if s.subscriptions[id] == nil {
+		s.held[se.peer]++
+	}
+	sub := &subscription{id: id, session: se, query: q, record: record{Peer: se.peer, Channel: ch.name, XPath: parsed.String(), Acked: position}}
+	s.subscriptions[id], se.subs[id] = sub, sub
+	q.subs[sub], ch.unhinted[sub], s.changed[id] = struct{}{}, struct{}{}, struct{}{}
+	if se.channels[ch.name] == nil {
+		se.channels[ch.name] = &membership{channel: ch}
+	}
+	se.channels[ch.name].subs++
+	if sub.behind() {
+		se.behind[sub] = struct{}{}
+	}
+	s.place(sub)
+	return sub
+}
+
+// takeOffline takes subscriptions out of the tree and of evaluation, and keeps
+// their records.
+func (s *Server) takeOffline(subs []*subscription) {
+	s.unplace(subs)
+	now := time.Now()
+	for _, sub := range subs {
+		se, q, ch := sub.session, sub.query, sub.query.channel
+		sub.Acked, sub.Left = sub.acked(), now
+		sub.session, sub.query, sub.cursor = nil, nil, nil
+		s.changed[sub.id] = struct{}{}
+		delete(se.subs, sub.id)
+		delete(se.behind, sub)
+		if se.channels[ch.name].subs--; se.channels[ch.name].subs == 0 {
+			delete(se.channels, ch.name)
+		}
+		delete(ch.unhinted, sub)
+		if delete(q.subs, sub); len(q.subs) > 0 {
+			continue
+		}
+		delete(ch.queries, q.Key())
+		if _, unseen := ch.stale[q]; unseen {
+			delete(ch.stale, q)
+		} else {
+			ch.stale[q] = struct{}{}
+		}
+		if len(ch.queries) == 0 {
+			ch.stop()
+			delete(s.channels, ch.name)
+		}
+	}
+	s.unsaved.Raise()
+}
+
+func (s *Server) unsubscribe(se *session, ids []uint64) {
+	known, online := map[wire.ID]*subscription{}, []*subscription(nil)
+	for _, id := range ids {
+		if sub := s.subscriptions[wire.ID(id)]; sub != nil && sub.Peer == se.peer && known[sub.id] == nil {
+			known[sub.id] = sub
+			if sub.session != nil {
+				online = append(online, sub)
+			}
+		}
+	}
+	s.takeOffline(online)
+	for _, sub := range known {
+		s.forget(sub)
+	}
+}
+
+// dismiss takes all of a session's subscriptions offline.
+func (s *Server) dismiss(se *session) {
+	if se.ended {
+		return
+	}
+	se.ended = true
+	subs := slices.Collect(maps.Values(se.subs))
+	s.takeOffline(subs)
+	s.setBudget(se)
+	if se.transient {
+		for _, sub := range subs {
+			s.forget(sub)
+		}
+	}
+}
+
+func (s *Server) acknowledge(se *session, positions *wire.Positions) {
+	for id, seq := range positions.All() {
+		if sub := se.subs[id]; sub != nil && seq > sub.Acked {
+			sub.Acked = seq
+			s.changed[id] = struct{}{}
+			if !sub.behind() {
+				delete(se.behind, sub)
+			}
+		}
+	}
+}

@@ -1,0 +1,138 @@
+package server
+
+import (
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/access"
+	"github.com/twigcast/twigcast/internal/api"
+	"github.com/twigcast/twigcast/internal/store"
+	"github.com/twigcast/twigcast/internal/wire"
+)
+
+func (s *Server) getHealth(w http.ResponseWriter, _ *http.Request) error {
+	w.Header().Set("Content-Type", "text/plain")
+	_, _ = io.WriteString(w, "ok\n") // fails only when the client has gone
+	return nil
+}
+
+func (s *Server) getStatus(w http.ResponseWriter, r *http.Request) error {
+	status, err := s.Status(r.Context())
+	if err == nil {
+		writeJSON(w, http.StatusOK, status)
+	}
+	return err
+}
+
+func (s *Server) postDocument(w http.ResponseWriter, r *http.Request) error {
+	channel := r.PathValue("channel")
+	if !s.isAdmin(r) {
+		switch scope := s.rules.Publisher(bearer(r)); {
+		case scope.Empty():
+			return api.Errorf(http.StatusUnauthorized, "publishing needs the admin token or a publisher's token")
+		case !scope.Has(channel):
+			return api.Errorf(http.StatusForbidden, "this token may not publish to channel %.80q", channel)
+		}
+	}
+	// Gzip needs no step of its own: the codec knows it by its content.
+	if coding := strings.ToLower(r.Header.Get("Content-Encoding")); coding != "" && coding != "gzip" && coding != "identity" {
+		return api.Errorf(http.StatusUnsupportedMediaType, "content encoding %.40q is not supported; use gzip", coding)
+	}
+	seq, err := s.Publish(r.Context(), channel, r.Header.Get(api.KeyHeader), patientBody{r.Body, http.NewResponseController(w)})
+	if err != nil {
+		return publishError(err)
+	}
+	writeJSON(w, http.StatusOK, api.Published{Seq: seq})
+	return nil
+}
+
+func publishError(err error) *api.Error {
+	e := api.Errorf(http.StatusBadRequest, "%v", err)
+	if syntax, ok := errors.AsType[*codec.SyntaxError](err); ok {
+		e.Line, e.Column, e.Cause = syntax.Line, syntax.Column, syntax.Cause
+	}
+	switch {
+	case errors.Is(err, store.ErrKeyReused):
+		e.Status = http.StatusConflict
+	case errors.Is(err, store.ErrWrite):
+		e.Status = http.StatusInsufficientStorage
+	case errors.Is(err, errClosed):
+		e.Status = http.StatusServiceUnavailable
+	}
+	return e
+}
+
+// patientBody lets an upload take any time, so long as it keeps moving.
+type patientBody struct {
+	body    io.Reader
+	control *http.ResponseController
+}
+
+func (b patientBody) Read(p []byte) (int, error) {
+	if err := b.control.SetReadDeadline(time.Now().Add(httpPatience)); err != nil {
+		return 0, err
+	}
+	n, err := b.body.Read(p)
+	if err == io.EOF {
+		// A deadline that passed now would cancel the request while it is stored.
+		_ = b.control.SetReadDeadline(time.Time{})
+	}
+	return n, err
+}
+
+func (s *Server) getGrants(w http.ResponseWriter, _ *http.Request) error {
+	writeJSON(w, http.StatusOK, s.rules.List())
+	return nil
+}
+
+func (s *Server) postGrant(w http.ResponseWriter, r *http.Request) error {
+	var asked access.Grant
+	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 64<<10))
+	decoder.DisallowUnknownFields() // a misspelt "channels" would grant them all
+	err := decoder.Decode(&asked)
+	for _, channel := range asked.Channels {
+		err = errors.Join(err, wire.CheckChannel(channel))
+	}
+	if err != nil {
+		return api.Errorf(http.StatusBadRequest, "invalid grant: %v", err)
+	}
+	grant, secret, err := s.rules.Add(asked)
+	if err != nil {
+		return grantError(err)
+	}
+	log.Infow("granted", "kind", grant.Kind, "id", grant.ID, "channels", grant.Channels)
+	s.rulesChanged()
+	writeJSON(w, http.StatusOK, api.Granted{Grant: grant, Secret: secret})
+	return nil
+}
+
+func (s *Server) deleteGrant(w http.ResponseWriter, r *http.Request) error {
+	if err := s.rules.Revoke(r.PathValue("id")); err != nil {
+		return grantError(err)
+	}
+	log.Infow("revoked", "id", r.PathValue("id"))
+	s.rulesChanged()
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
+
+func (s *Server) rulesChanged() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.enforceAccess()
+}
+
+func grantError(err error) error {
+	switch {
+	case errors.Is(err, access.ErrInvalid):
+		return api.Errorf(http.StatusBadRequest, "%v", err)
+	case errors.Is(err, access.ErrUnknown):
+		return api.Errorf(http.StatusNotFound, "%v", err)
+	}
+	return err
+}
