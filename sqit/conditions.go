@@ -45,9 +45,26 @@ func (m *matcher) meeting(rs runs, path codec.PathID, conds ...*sxp.Cond) runs {
 	return rs
 }
 
+// fewNodes is the count up to which deciding a shallow condition again is quicker
+// than remembering it.
+const fewNodes = 8
+
+func isShallow(c *sxp.Cond) bool {
+	switch c.Op {
+	case sxp.And, sxp.Or, sxp.Not, sxp.First, sxp.Contains:
+		return false
+	case sxp.Has:
+		return !c.Step.Descendant
+	}
+	return true
+}
+
 // truth returns all the nodes of a path that meet a condition. Since a condition
 // looks only down from its node, the answer serves every query that has it.
 func (m *matcher) truth(c *sxp.Cond, path codec.PathID) runs {
+	if m.paths[path].Count <= fewNodes && isShallow(c) {
+		return m.decide(c, path)
+	}
 	key := truthKey{m.identify(c), path}
 	rs, ok := m.truths[key]
 	if !ok {

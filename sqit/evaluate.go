@@ -160,8 +160,9 @@ func (e *evaluation) try(m *matcher, left int64, n *node, set codec.Selection) {
 	var within codec.Selection
 	switch m.left = left; {
 	case left < 0:
-	case n.step != nil:
-		within = m.step(set, n.step)
+	case n.cond == nil:
+		step := n.step()
+		within = m.step(set, &step)
 	case !e.touchesPartial(set):
 		within = m.filter(set, n.cond)
 	}

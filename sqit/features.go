@@ -8,21 +8,12 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/sxp"
 )
 
 // A feature is the hash of something that a document may have: a name at some
-// distance below another, a name with some value, or four bytes of text. Equal
-// hashes and ignored namespaces only wake a pattern needlessly.
+// distance below another, a run of names, a name with some value, or four bytes
+// of text. Equal hashes and ignored namespaces only wake a pattern needlessly.
 type feature uint64
-
-// A need is a feature that a pattern cannot match without. A feature for the
-// numbers under a name has a level, the greatest of them, which must be reached.
-type need struct {
-	feature feature
-	level   float64
-	byValue bool
-}
 
 // What is said of a name.
 const (
@@ -31,11 +22,15 @@ const (
 	hasNumber
 	hasAtLeast
 	hasAtMost
+	inRun
 	atDistance // plus the distance, up to maxDistance
 )
 
 const (
 	maxDistance = 12
+	maxRun      = 6
+	valueRun    = 3 // how many names say where a value stands
+	filterBits  = 20
 	maxHashed   = 64
 	gramLength  = 4
 	gramBits    = 18
@@ -70,140 +65,56 @@ func gram(text []byte) feature {
 	return feature(binary.LittleEndian.Uint32(text) * 0x9E3779B1 >> (32 - gramBits))
 }
 
-// eachNeed calls visit until it returns false, and reports whether it never did.
-func eachNeed(pattern sxp.Pattern, visit func(need) bool) bool {
-	at := position{name: rootName, exact: true}
-	for i := range pattern {
-		if !at.follow(&pattern[i], visit) {
-			return false
-		}
-	}
-	return true
-}
+// extendRun adds the name above to the hash of a run of names.
+func extendRun(run, above uint64) uint64 { return uint64(combine(run, inRun, above)) }
 
-// position is where a walk through a pattern stands, seen from the last name.
-type position struct {
-	name     uint64
-	distance int
-	exact    bool // no // since that name
-	depth    int
-	floating bool // some // since the root
-}
+// A bit is a feature's place in a document's filter.
+type bit uint32
 
-func (at *position) follow(s *sxp.Step, visit func(need) bool) bool {
-	at.distance, at.depth = at.distance+1, at.depth+1
-	at.exact, at.floating = at.exact && !s.Descendant, at.floating || s.Descendant
-	if s.Test.Local != "" && (s.Test.Kind == sxp.Element || s.Test.Kind == sxp.Attribute) {
-		name := nameHash(nodeKind(&s.Test), s.Test.Local)
-		f := combine(at.name, below, name)
-		if at.distance <= maxDistance && at.exact {
-			f = combine(at.name, atDistance+at.distance, name)
-		}
-		if !visit(need{feature: f}) || !at.floating && !visit(need{feature: combine(rootName, atDistance+at.depth, name)}) {
-			return false
-		}
-		at.name, at.distance, at.exact = name, 0, true
-	}
-	return at.conditions(s.Conds, visit)
-}
-
-func (at position) conditions(conds []*sxp.Cond, visit func(need) bool) bool {
-	for _, c := range conds {
-		inner, ok := at, true
-		switch c.Op {
-		case sxp.And:
-			ok = at.conditions(c.Args, visit)
-		case sxp.Has:
-			ok = inner.follow(c.Step, visit)
-		case sxp.First:
-			if !c.Args[0].Accepts(nil) {
-				for i := 0; ok && i < len(c.Path); i++ {
-					ok = inner.follow(&c.Path[i], visit)
-				}
-				ok = ok && inner.conditions(c.Args, visit)
-			}
-		default:
-			ok = at.value(c, visit)
-		}
-		if !ok {
-			return false
-		}
-	}
-	return true
-}
-
-func (at position) value(c *sxp.Cond, visit func(need) bool) bool {
-	if c.Op == sxp.Contains || c.Op == sxp.StartsWith || c.Op == sxp.EndsWith || c.Op == sxp.Equal && at.distance > 0 {
-		text := []byte(c.Text[:min(len(c.Text), maxHashed)])
-		for ; len(text) >= gramLength; text = text[1:] {
-			if !visit(need{feature: gram(text), byValue: true}) {
-				return false
-			}
-		}
-		return true
-	}
-	n := need{byValue: true}
-	switch {
-	case at.distance > 0 || math.IsNaN(c.Number): // no name to go by, or no level
-		return true
-	case c.Op == sxp.Equal:
-		n.feature = textFeature(at.name, []byte(c.Text))
-	case c.Op == sxp.NumEqual:
-		n.feature = numberFeature(at.name, c.Number)
-	case c.Op == sxp.Greater || c.Op == sxp.GreaterEqual:
-		n.feature, n.level = combine(at.name, hasAtLeast, 0), c.Number
-	case c.Op == sxp.Less || c.Op == sxp.LessEqual:
-		n.feature, n.level = combine(at.name, hasAtMost, 0), -c.Number
-	default:
-		return true
-	}
-	return visit(n)
-}
+func (f feature) bit() bit { return bit(f % (1 << filterBits)) }
 
 // features is what one document has.
 type features struct {
+	list   []feature // each once
 	levels map[feature]float64
-	grams  []uint64 // a bit for each
+	filter [1 << filterBits / 64]uint64
+	seen   map[feature]struct{}
 }
+
+func (f *features) may(b bit) bool { return f.filter[b/64%bit(len(f.filter))]>>(b%64)&1 != 0 }
 
 func (f *features) meets(n need) bool {
-	if n.feature.isGram() {
-		return f.grams[n.feature/64]>>(n.feature%64)&1 != 0
-	}
-	level, ok := f.levels[n.feature]
-	return ok && level >= n.level
+	return f.may(n.feature.bit()) && f.levels[n.feature] >= n.level
 }
 
-func (f *features) each(visit func(feature, float64)) {
-	for has, level := range f.levels {
-		visit(has, level)
-	}
-	for i, word := range f.grams {
-		for ; word != 0; word &= word - 1 {
-			visit(feature(64*i+bits.TrailingZeros64(word)), 0)
-		}
+func (f *features) add(has feature) {
+	if _, ok := f.seen[has]; !ok {
+		f.seen[has], f.list = struct{}{}, append(f.list, has)
+		f.filter[has.bit()/64] |= 1 << (has.bit() % 64)
 	}
 }
 
 func (f *features) raise(has feature, level float64) {
 	if old, ok := f.levels[has]; !ok || level > old {
 		f.levels[has] = level
+		f.add(has)
 	}
 }
 
 func (f *features) addGrams(text []byte) {
-	for ; f.grams != nil && len(text) >= gramLength; text = text[1:] {
-		g := gram(text)
-		f.grams[g/64] |= 1 << (g % 64)
+	for ; len(text) >= gramLength; text = text[1:] {
+		f.add(gram(text))
 	}
 }
 
-func (f *features) addValue(name uint64, text []byte) {
-	f.levels[textFeature(name, text)] = 0
-	if n := xpath.ParseNumber(text); !math.IsNaN(n) {
-		f.levels[numberFeature(name, n)] = 0
-		f.raise(combine(name, hasAtLeast, 0), n)
-		f.raise(combine(name, hasAtMost, 0), -n)
+func (f *features) addValue(owners []uint64, text []byte) {
+	n := xpath.ParseNumber(text)
+	for _, owner := range owners {
+		if f.add(textFeature(owner, text)); !math.IsNaN(n) {
+			f.add(numberFeature(owner, n))
+			f.raise(combine(owner, hasAtLeast, 0), n)
+			f.raise(combine(owner, hasAtMost, 0), -n)
+		}
 	}
 }
 
@@ -231,38 +142,61 @@ func (t documentText) of(element codec.Node) []byte {
 	return t.text[t.starts[element]:t.starts[t.tree.End(element)]]
 }
 
-func featuresOf(doc *codec.Document, withGrams bool) *features {
-	paths, text := doc.Paths(), textOf(doc)
-	f := &features{levels: make(map[feature]float64, 8*len(paths))}
-	f.levels[anyDocument] = 0
-	if withGrams {
-		f.grams = make([]uint64, 1<<gramBits/64)
+// read replaces the features with a document's.
+func (f *features) read(doc *codec.Document, withGrams bool) {
+	if f.seen == nil {
+		f.seen, f.levels = map[feature]struct{}{}, map[feature]float64{}
 	}
-	f.addGrams(text.text)
+	for _, old := range f.list {
+		f.filter[old.bit()/64] = 0
+	}
+	clear(f.seen)
+	clear(f.levels)
+	f.list = f.list[:0]
+	f.add(anyDocument)
+	paths, text := doc.Paths(), textOf(doc)
+	if withGrams {
+		f.addGrams(text.text)
+	}
 	names := make([]uint64, len(paths))
 	names[0] = rootName
-	f.addValue(rootName, text.text)
-	for id := 1; id < len(paths); id++ {
+	for id := range paths {
 		p := &paths[id]
-		name := nameHash(p.Kind, p.Local)
-		names[id] = name
-		if p.Kind == codec.Element || p.Kind == codec.Attribute {
-			f.levels[combine(rootName, below, name)], f.levels[combine(rootName, atDistance+p.Depth, name)] = 0, 0
-			for above := p.Parent; above != 0; above = paths[above].Parent {
-				f.levels[combine(names[above], below, name)] = 0
-				if distance := p.Depth - paths[above].Depth; distance <= maxDistance {
-					f.levels[combine(names[above], atDistance+distance, name)] = 0
+		if id > 0 {
+			names[id] = nameHash(p.Kind, p.Local)
+		}
+		var owners []uint64
+		if p.Kind <= codec.Attribute {
+			owners = f.addPlace(paths, names, codec.PathID(id))
+		}
+		for _, n := range doc.Nodes(codec.PathID(id)) {
+			if p.Kind <= codec.Element {
+				f.addValue(owners, text.of(n))
+			} else if p.Kind != codec.Text {
+				if f.addValue(owners, text.tree.Value(n)); withGrams {
+					f.addGrams(text.tree.Value(n))
 				}
 			}
 		}
-		for _, n := range doc.Nodes(codec.PathID(id)) {
-			if p.Kind == codec.Element {
-				f.addValue(name, text.of(n))
-			} else if p.Kind != codec.Text {
-				f.addValue(name, text.tree.Value(n))
-				f.addGrams(text.tree.Value(n))
-			}
+	}
+}
+
+// addPlace adds how a path's name lies to those above it, and returns the runs of
+// names under which its values are known.
+func (f *features) addPlace(paths []codec.Path, names []uint64, id codec.PathID) []uint64 {
+	name, depth := names[id], paths[id].Depth
+	runs := append(make([]uint64, 0, maxRun), name)
+	f.add(combine(rootName, atDistance+depth, name))
+	for distance := 1; distance <= depth; distance++ {
+		id = paths[id].Parent
+		f.add(combine(names[id], below, name))
+		if distance <= maxDistance {
+			f.add(combine(names[id], atDistance+distance, name))
+		}
+		if distance < maxRun {
+			runs = append(runs, extendRun(runs[distance-1], names[id]))
+			f.add(feature(runs[distance]))
 		}
 	}
-	return f
+	return runs[:min(len(runs), valueRun)]
 }

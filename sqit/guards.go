@@ -15,26 +15,29 @@ const maxGuardedSize = 1 << 20
 // that one. So each drifts to a need that the channel rarely meets, with no
 // statistics kept: the idea of watched literals in SAT solvers.
 type guards struct {
-	watchers map[feature]*watchers
-	grams    int // how many patterns need a substring
+	watchers map[feature]watchers
+	document features // of the present one; kept for its memory
+	grams    int      // how many patterns need a substring
 }
 
-// watch is a pattern's place among the watchers of a feature.
-type watch struct {
-	need
-	slot int
+// A watcher is a pattern in the list of one feature. It carries the needs that
+// it watched before, so that it can mostly be passed over without being looked at.
+type watcher struct {
+	branch *branch
+	level  float64
+	before [4]bit
 }
 
 // watchers is a heap with the least demanding first, so that those whom a
 // document's level satisfies are found without looking at the rest.
-type watchers []*branch
+type watchers []watcher
 
 func (w watchers) Len() int           { return len(w) }
-func (w watchers) Less(i, j int) bool { return w[i].watch.level < w[j].watch.level }
+func (w watchers) Less(i, j int) bool { return w[i].level < w[j].level }
 
 func (w watchers) Swap(i, j int) {
 	w[i], w[j] = w[j], w[i]
-	w[i].watch.slot, w[j].watch.slot = i, j
+	w[i].branch.slot, w[j].branch.slot = i, j
 }
 
 // Push and Pop are heap.Interface's. The element stays in the slice, where the
@@ -42,35 +45,44 @@ func (w watchers) Swap(i, j int) {
 func (*watchers) Push(any) {}
 
 func (w *watchers) Pop() any {
-	(*w)[len(*w)-1] = nil
+	(*w)[len(*w)-1] = watcher{}
 	*w = (*w)[:len(*w)-1]
 	return nil
 }
 
-func (w watchers) wake(slot int, level float64, woken []*branch) []*branch {
-	if slot >= len(w) || w[slot].watch.level > level {
-		return woken
+func (w watchers) wake(slot int, level float64, has *features, woken []*branch) []*branch {
+	for ; slot < len(w) && w[slot].level <= level; slot = 2*slot + 2 {
+		if b := &w[slot].before; has.may(b[0]) && has.may(b[1]) && has.may(b[2]) && has.may(b[3]) {
+			woken = append(woken, w[slot].branch)
+		}
+		woken = w.wake(2*slot+1, level, has, woken)
 	}
-	return w.wake(2*slot+2, level, w.wake(2*slot+1, level, append(woken, w[slot])))
+	return woken
 }
 
 // add starts a pattern on its last need, which tends to be the rarest.
 func (g *guards) add(b *branch) {
-	last := need{feature: anyDocument}
-	eachNeed(b.pattern, func(n need) bool {
+	last, always := need{feature: anyDocument}, anyDocument.bit()
+	before := [...]bit{always, always, always, always}
+	eachNeed(b.end, func(n need) bool {
 		if n.feature.isGram() {
 			g.grams++
 		}
 		if n.byValue || !last.byValue {
-			last = n
+			last, n = n, last
 		}
+		before = remember(before, n.feature)
 		return true
 	})
-	g.start(b, last)
+	g.start(b, last, before)
+}
+
+func remember(before [4]bit, f feature) [4]bit {
+	return [4]bit{f.bit(), before[0], before[1], before[2]}
 }
 
 func (g *guards) remove(b *branch) {
-	eachNeed(b.pattern, func(n need) bool {
+	eachNeed(b.end, func(n need) bool {
 		if n.feature.isGram() {
 			g.grams--
 		}
@@ -79,27 +91,27 @@ func (g *guards) remove(b *branch) {
 	g.stop(b)
 }
 
-func (g *guards) start(b *branch, n need) {
-	w := g.watchers[n.feature]
-	if w == nil {
-		w = new(watchers)
-		g.watchers[n.feature] = w
-	}
-	b.watch, *w = watch{n, len(*w)}, append(*w, b)
-	heap.Fix(w, b.watch.slot)
+func (g *guards) start(b *branch, n need, before [4]bit) {
+	w := append(g.watchers[n.feature], watcher{b, n.level, before})
+	b.watching, b.slot, g.watchers[n.feature] = n.feature, len(w)-1, w
+	heap.Fix(&w, b.slot)
 }
 
-func (g *guards) stop(b *branch) {
-	w := g.watchers[b.watch.feature]
-	if heap.Remove(w, b.watch.slot); len(*w) == 0 {
-		delete(g.watchers, b.watch.feature)
+func (g *guards) stop(b *branch) (before [4]bit) {
+	w := g.watchers[b.watching]
+	before = remember(w[b.slot].before, b.watching)
+	if heap.Remove(&w, b.slot); len(w) == 0 {
+		delete(g.watchers, b.watching)
+	} else {
+		g.watchers[b.watching] = w
 	}
+	return before
 }
 
 // markCandidates marks the way to each pattern whose needs a document meets.
 func (ix *Index) markCandidates(doc *codec.Document) {
 	if ix.guards == nil {
-		ix.guards = &guards{watchers: map[feature]*watchers{}}
+		ix.guards = &guards{watchers: map[feature]watchers{}}
 		for _, q := range ix.queries {
 			for i := range q.branches {
 				ix.guards.add(&q.branches[i])
@@ -107,20 +119,18 @@ func (ix *Index) markCandidates(doc *codec.Document) {
 		}
 	}
 	g := ix.guards
-	has := featuresOf(doc, g.grams > 0)
+	has := &g.document
+	has.read(doc, g.grams > 0)
 	var woken []*branch
-	has.each(func(f feature, level float64) {
-		if w := g.watchers[f]; w != nil {
-			woken = w.wake(0, level, woken)
-		}
-	})
+	for _, f := range has.list {
+		woken = g.watchers[f].wake(0, has.levels[f], has, woken)
+	}
 	for _, b := range woken {
-		met := eachNeed(b.pattern, func(n need) bool {
+		met := eachNeed(b.end, func(n need) bool {
 			if has.meets(n) {
 				return true
 			}
-			g.stop(b)
-			g.start(b, n)
+			g.start(b, n, g.stop(b))
 			return false
 		})
 		if met {

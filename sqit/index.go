@@ -2,6 +2,7 @@ package sqit
 
 import (
 	"slices"
+	"unique"
 
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -43,10 +44,8 @@ func WithBudget(units int64) Option { return func(o *options) { o.budget = units
 // A node is a prefix of one or more SXPs: its parent's and then one step along a
 // primary link, or one secondary link.
 type node struct {
-	parent   *node
-	step     *sxp.Step // its Conds are further nodes
+	edge
 	cond     *sxp.Cond
-	key      string // of cond
 	children []*node
 	ends     *branch // the patterns that end here
 	slot     int32   // in the parent's children
@@ -58,17 +57,20 @@ type node struct {
 
 // edge is what tells a node from every other.
 type edge struct {
-	parent     *node
-	cond       string
+	parent *node
+	link   unique.Handle[link]
+	key    string // of the node's condition; empty for a step
+}
+
+// link is a step without its conditions, which are further nodes.
+type link struct {
 	test       sxp.Test
 	descendant bool
 }
 
-func (n *node) edge() edge {
-	if n.cond != nil {
-		return edge{parent: n.parent, cond: n.key}
-	}
-	return edge{parent: n.parent, test: n.step.Test, descendant: n.step.Descendant}
+func (n *node) step() sxp.Step {
+	l := n.link.Value()
+	return sxp.Step{Test: l.test, Descendant: l.descendant}
 }
 
 // fewChildren is how many children are searched in turn before a map is used.
@@ -86,10 +88,10 @@ type query struct {
 // A branch is one pattern of a query.
 type branch struct {
 	query      *query
-	pattern    sxp.Pattern
 	end        *node
 	prev, next *branch // among those with the same end
-	watch      watch
+	watching   feature
+	slot       int // among that feature's watchers
 }
 
 // New returns an empty index.
@@ -112,14 +114,14 @@ func (ix *Index) Insert(q *sxp.Query) ID {
 	}
 	for i, pattern := range patterns {
 		end := ix.root
-		for s := range pattern {
-			end = ix.child(node{parent: end, step: &pattern[s]})
-			for _, c := range pattern[s].Conds {
-				end = ix.child(node{parent: end, cond: c, key: c.Key()})
+		for _, s := range pattern {
+			end = ix.child(edge{parent: end, link: unique.Make(link{s.Test, s.Descendant})}, nil)
+			for _, c := range s.Conds {
+				end = ix.child(edge{parent: end, key: c.Key()}, c)
 			}
 		}
 		b := &entry.branches[i]
-		*b = branch{query: entry, pattern: pattern, end: end, next: end.ends}
+		*b = branch{query: entry, end: end, next: end.ends}
 		if end.ends = b; b.next != nil {
 			b.next.prev = b
 		}
@@ -127,14 +129,15 @@ func (ix *Index) Insert(q *sxp.Query) ID {
 			ix.guards.add(b)
 		}
 	}
+	q.Compact() // the nodes now stand for its patterns
 	return entry.id
 }
 
-// child finds the node that is like the given one, or adds it.
-func (ix *Index) child(like node) *node {
-	parent, key := like.parent, like.edge()
+// child finds the node at the end of an edge, or adds it.
+func (ix *Index) child(key edge, cond *sxp.Cond) *node {
+	parent := key.parent
 	for _, n := range parent.children[:min(len(parent.children), fewChildren)] {
-		if n.edge() == key {
+		if n.edge == key {
 			return n
 		}
 	}
@@ -143,8 +146,7 @@ func (ix *Index) child(like node) *node {
 			return n
 		}
 	}
-	n := new(node)
-	*n = like
+	n := &node{edge: key, cond: cond}
 	n.slot, parent.children = int32(len(parent.children)), append(parent.children, n)
 	if n.slot >= fewChildren {
 		ix.edges[key] = n
@@ -184,9 +186,9 @@ func (ix *Index) Delete(id ID) {
 func (ix *Index) unlink(n *node) {
 	parent := n.parent
 	last := parent.children[len(parent.children)-1]
-	delete(ix.edges, n.edge())
+	delete(ix.edges, n.edge)
 	if n.slot < fewChildren {
-		delete(ix.edges, last.edge())
+		delete(ix.edges, last.edge)
 	}
 	parent.children[n.slot], last.slot = last, n.slot
 	parent.children[len(parent.children)-1] = nil

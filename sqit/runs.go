@@ -64,21 +64,18 @@ func complement(rs runs, count int) (out runs) {
 	return codec.AppendRun(out, codec.Run{From: at, To: uint32(count)})
 }
 
-func unionSets(a, b codec.Selection) codec.Selection { return normalise(slices.Concat(a, b)) }
-
-// normalise sorts entries by path and merges those of one path.
-func normalise(set codec.Selection) codec.Selection {
-	if len(set) < 2 {
-		return set
-	}
-	slices.SortFunc(set, func(a, b codec.PathRuns) int { return int(a.Path) - int(b.Path) })
-	out := set[:1]
-	for _, entry := range set[1:] {
-		if last := &out[len(out)-1]; last.Path == entry.Path {
-			last.Runs = union(last.Runs, entry.Runs)
-		} else {
-			out = append(out, entry)
+func unionSets(a, b codec.Selection) codec.Selection {
+	out := make(codec.Selection, 0, len(a)+len(b))
+	for len(a)+len(b) > 0 {
+		if len(a) == 0 || len(b) > 0 && b[0].Path < a[0].Path {
+			a, b = b, a
 		}
+		if last := len(out) - 1; last >= 0 && out[last].Path == a[0].Path {
+			out[last].Runs = union(out[last].Runs, a[0].Runs)
+		} else {
+			out = append(out, a[0])
+		}
+		a = a[1:]
 	}
 	return out
 }

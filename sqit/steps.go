@@ -2,6 +2,7 @@ package sqit
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/sxp"
@@ -52,7 +53,8 @@ func (s *subject) number(path codec.PathID) {
 // what other queries may need again.
 type matcher struct {
 	*subject
-	slots   []int32 // by path: one past its place in the set being built
+	reached []runs // by path, while a step is followed
+	touched []codec.PathID
 	condIDs map[*sxp.Cond]int32
 	keyIDs  map[string]int32
 	truths  map[truthKey]runs
@@ -61,7 +63,7 @@ type matcher struct {
 
 func newMatcher(s *subject) *matcher {
 	return &matcher{
-		subject: s, slots: make([]int32, len(s.paths)),
+		subject: s, reached: make([]runs, len(s.paths)),
 		condIDs: map[*sxp.Cond]int32{}, keyIDs: map[string]int32{}, truths: map[truthKey]runs{},
 	}
 }
@@ -148,31 +150,30 @@ func (m *matcher) scan(paths []codec.PathID, t *sxp.Test, yield func(codec.PathI
 }
 
 // step returns the nodes that a step reaches from a set, predicates aside.
-func (m *matcher) step(set codec.Selection, s *sxp.Step) (out codec.Selection) {
-	for _, from := range set {
+func (m *matcher) step(set codec.Selection, s *sxp.Step) codec.Selection {
+	m.touched = m.touched[:0]
+	for i := 0; i < len(set) && m.left >= 0; i++ {
+		from := &set[i]
 		whole := spans(from.Runs, m.all(from.Path))
 		for to := range m.targets(from.Path, s) {
 			reached := m.all(to)
 			if !whole {
 				reached = descend(from.Runs, m.doc.Nodes(from.Path), m.doc.Nodes(to))
 			}
-			if slot := m.slots[to]; slot > 0 {
-				reached = union(out[slot-1].Runs, reached)
-				out[slot-1].Runs = reached
+			if m.reached[to] != nil {
+				reached = union(m.reached[to], reached)
 			} else if len(reached) > 0 {
-				out = append(out, codec.PathRuns{Path: to, Runs: reached})
-				m.slots[to] = int32(len(out))
+				m.touched = append(m.touched, to)
 			}
-			if !m.spend(len(from.Runs) + len(reached)) {
+			if m.reached[to] = reached; !m.spend(len(from.Runs) + len(reached)) {
 				break
 			}
 		}
-		if m.left < 0 {
-			break
-		}
 	}
-	for _, entry := range out {
-		m.slots[entry.Path] = 0
+	slices.Sort(m.touched)
+	out := make(codec.Selection, len(m.touched))
+	for i, path := range m.touched {
+		out[i], m.reached[path] = codec.PathRuns{Path: path, Runs: m.reached[path]}, nil
 	}
-	return normalise(out)
+	return out
 }
