@@ -5,7 +5,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/sxp"
+	"github.com/twigcast/twigcast/sqit/internal/eval"
 )
 
 // EvaluatePart is Evaluate on a run of a longer document's blocks. If it reports
@@ -49,8 +49,7 @@ func (e *evaluation) staysInRecords(expr xpath.Expr) bool {
 		if len(s.Predicates) == 0 {
 			continue
 		}
-		test := sxp.Test{Kind: sxp.Kind(s.Test.Kind), Space: s.Test.Space, Local: s.Test.Local, AnySpace: s.Test.AnySpace}
-		matches := func(id codec.PathID) bool { return test.Kind == sxp.AnyChild || passes(&test, &e.paths[id]) }
+		matches := func(id codec.PathID) bool { return eval.Accepts(&s.Test, &e.paths[id]) }
 		counts := slices.ContainsFunc(s.Predicates, xpath.Positional)
 		for _, p := range e.partial {
 			if matches(p.Path) || counts && (s.Axis != xpath.Child || slices.ContainsFunc(e.paths[p.Path].Children, matches)) {

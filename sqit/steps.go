@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/sqit/internal/eval"
 	"github.com/twigcast/twigcast/sxp"
 )
 
@@ -77,17 +79,8 @@ func (m *matcher) spend(units int) bool {
 }
 
 func passes(t *sxp.Test, p *codec.Path) bool {
-	switch t.Kind {
-	case sxp.AnyChild:
-		return p.Kind == codec.Element || p.Kind == codec.Text || p.Kind == codec.Comment || p.Kind == codec.Instruction
-	case sxp.Text:
-		return p.Kind == codec.Text
-	case sxp.Comment:
-		return p.Kind == codec.Comment
-	case sxp.Instruction:
-		return p.Kind == codec.Instruction && (t.Local == "" || t.Local == p.Local)
-	}
-	return p.Kind == nodeKind(t) && (t.Local == "" || t.Local == p.Local) && (t.AnySpace || t.Space == p.Space)
+	test := xpath.Test{Space: t.Space, Local: t.Local, Kind: xpath.Kind(t.Kind), AnySpace: t.AnySpace}
+	return eval.Accepts(&test, p) && (t.Kind != sxp.AnyChild || p.Kind != codec.Attribute)
 }
 
 // nodeKind is the kind that a name test selects.

@@ -1,0 +1,140 @@
+package cli_test
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/twigcast/twigcast/internal/cli"
+	"github.com/twigcast/twigcast/internal/testenv"
+)
+
+// invocation is how a command ended.
+type invocation struct {
+	status      int
+	out, errors string
+}
+
+func invoke(stdin string, args ...string) invocation {
+	var out, errors bytes.Buffer
+	status := cli.Main(args, io.MultiReader(strings.NewReader(stdin)), &out, &errors)
+	return invocation{status, out.String(), errors.String()}
+}
+
+func (r invocation) want(t *testing.T, status int, out string, inErrors ...string) {
+	t.Helper()
+	if r.status != status || r.out != out {
+		t.Errorf("got status %d and %.400q, want %d and %.400q; errors: %s", r.status, r.out, status, out, r.errors)
+	}
+	for _, part := range inErrors {
+		if !strings.Contains(r.errors, part) {
+			t.Errorf("%q is not in %q", part, r.errors)
+		}
+	}
+}
+
+// inFolder moves into a new folder with some files, given as name and content.
+func inFolder(t *testing.T, files ...string) {
+	t.Chdir(t.TempDir())
+	for ; len(files) > 0; files = files[2:] {
+		if err := os.WriteFile(files[0], []byte(files[1]), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+const shop = `<shop xmlns:x="urn:x"><item id="1"><name>Tea &amp; "cake"</name><x:price>4</x:price></item><item id="2"/></shop>`
+
+func TestQueryFormats(t *testing.T) {
+	inFolder(t, "shop.xml", shop)
+	invoke("", "compress", "-o", "shop.twc", "shop.xml").want(t, 0, "")
+	invoke("", "decompress", "shop.twc").want(t, 0, shop+"\n")
+	for _, file := range []string{"shop.xml", "shop.twc"} {
+		for format, want := range map[string]string{
+			"xml":   "<name xmlns:x=\"urn:x\">Tea &amp; \"cake\"</name>\nid=\"1\"\nid=\"2\"\n4\n",
+			"text":  "Tea & \"cake\"\n1\n2\n4\n",
+			"count": "1\n0\n2\n1\n",
+			"match": "true\nfalse\ntrue\ntrue\n",
+			"jsonl": strings.ReplaceAll(`{"file":"F","query":0,"kind":"element","text":"Tea & \"cake\"","xml":"<name xmlns:x=\"urn:x\">Tea &amp; \"cake\"</name>"}
+{"file":"F","query":2,"kind":"attribute","text":"1"}
+{"file":"F","query":2,"kind":"attribute","text":"2"}
+{"file":"F","query":3,"kind":"number","text":"4"}
+`, "F", file),
+		} {
+			invoke("", "query", "--format", format, "-N", "p=urn:x", "-e", "//name", "-e", "/none", "-e", "//@id", "-e", "sum(//p:price)", file).want(t, 0, want)
+		}
+	}
+}
+
+func TestQueryErrors(t *testing.T) {
+	inFolder(t, "good.xml", shop, "bad.xml", "<a>\n<b></a>", "ns.xml", `<a xmlns="urn:n"/>`, "q.xpath", "//item\n\n//item[")
+	invoke("", "query", "--format", "count", "-e", "//item", "bad.xml", "absent.xml", "good.xml").want(t, 1, "2\n", "bad.xml:2:4: ", "absent.xml")
+	invoke("", "query", "-e", "//item[", "good.xml").want(t, 1, "", "//item[", "8")
+	invoke("", "query", "-f", "q.xpath", "good.xml").want(t, 1, "", "q.xpath:3")
+	invoke("", "query", "-e", "/a", "ns.xml").want(t, 0, "", "-N", "urn:n")
+	invoke("", "query", "--limit-depth", "1", "-e", "/a", "good.xml").want(t, 1, "", "--limit-depth")
+	invoke("<a>R & D</a>", "query", "--recover", "--format", "text", "-e", "/a", "-").want(t, 0, "R & D\n", "standard input:1:6: mended")
+	wide := "<r>" + strings.Repeat("<a>1</a>", 3000) + "</r>"
+	invoke(wide, "query", "--budget", "1", "--format", "count", "-e", "//a[count(following::a/preceding::a)=0]", "-e", "//a", "-").
+		want(t, 1, "error\n3000\n", "query 0", "budget")
+	for _, usage := range []string{"query good.xml", "query -e /a", "query -e /a --format csv good.xml", "query -e /a -N p good.xml", "compress --level 9 good.xml", "nonsense", "query --nonsense"} {
+		invoke("", strings.Fields(usage)...).want(t, 2, "", "--help")
+	}
+}
+
+func TestFailureLeavesNoOutput(t *testing.T) {
+	inFolder(t, "bad.xml", "<r>"+strings.Repeat("<a>some text</a>", 600_000), "old.twc", "precious")
+	invoke("", "compress", "-o", "old.twc", "bad.xml").want(t, 1, "", "ends before </r>")
+	packed := invoke(shop, "compress", "-").out
+	invoke(packed[:len(packed)-1], "decompress", "-o", "new.xml", "-").want(t, 1, "", "cut short")
+	invoke(shop, "decompress", "-o", "new.xml", "-").want(t, 1, "", "not a .twc file")
+	left, _ := os.ReadDir(".")
+	if old, _ := os.ReadFile("old.twc"); len(left) != 2 || string(old) != "precious" {
+		t.Errorf("left %v, and the old file holds %.20q", left, old)
+	}
+}
+
+func TestInspectedPathsWorkAsQueries(t *testing.T) {
+	inFolder(t, "a.xml", `<r xmlns="urn:d" xmlns:p="urn:1"><p:a p:k="" xml:lang="en"/><q:a xmlns:q="urn:1"/><p:a xmlns:p="urn:2"/><b xmlns="urn:e"><b/></b></r>`)
+	var found struct {
+		Namespaces []struct{ Prefix, URI string }
+		Paths      []struct {
+			Path  string
+			Count int
+		}
+	}
+	if err := json.Unmarshal([]byte(invoke("", "inspect", "--json", "a.xml").out), &found); err != nil || len(found.Paths) != 7 {
+		t.Fatalf("%+v: %v", found, err)
+	}
+	args, want := []string{"query", "--format", "count", "a.xml"}, ""
+	for _, ns := range found.Namespaces {
+		args = append(args, "-N", ns.Prefix+"="+ns.URI)
+	}
+	for _, p := range found.Paths {
+		args, want = append(args, "-e", p.Path), fmt.Sprintln(want+fmt.Sprint(p.Count))
+	}
+	invoke("", args...).want(t, 0, want)
+	if text := invoke("", "inspect", "a.xml").out; !strings.Contains(text, "-N '=urn:d'") || !strings.Contains(text, "2  /r/p:a\n") {
+		t.Errorf("got\n%s", text)
+	}
+}
+
+func TestXMarkCounts(t *testing.T) {
+	dir := testenv.Shared(t, "data/xmark")
+	xml, twc := filepath.Join(dir, "xmark-11mb.xml.gz"), filepath.Join(t.TempDir(), "xmark.twc")
+	invoke("", "compress", "-o", twc, xml).want(t, 0, "")
+	for _, work := range []string{"paper-1k", "values-1k", "values-10k", "clients-1k"} {
+		want, err := os.ReadFile(filepath.Join(dir, work+".counts"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, file := range []string{xml, twc} {
+			invoke("", "query", "--format", "count", "-f", filepath.Join(dir, work+".xpath"), file).want(t, 0, string(want))
+		}
+	}
+}

@@ -1,0 +1,104 @@
+package sqit
+
+import (
+	"bytes"
+	"math"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// unpruned evaluates each node on the whole document, and only then keeps what
+// lies within its parent's results. Nothing below an empty result is skipped.
+func unpruned(m *matcher, n *node, set, reachable codec.Selection) (count int) {
+	for b := n.ends; b != nil; b = b.next {
+		count += set.Count()
+	}
+	for _, child := range n.children {
+		if m.left = math.MaxInt64; child.cond != nil {
+			m.filter(reachable, child.cond)
+			count += unpruned(m, child, m.filter(set, child.cond), reachable)
+			continue
+		}
+		step := child.step()
+		var anywhere codec.Selection
+		for path := range m.targets(0, &sxp.Step{Test: step.Test, Descendant: true}) {
+			anywhere = append(anywhere, codec.PathRuns{Path: path, Runs: m.all(path)})
+		}
+		count += unpruned(m, child, m.step(set, &step), anywhere)
+	}
+	return count
+}
+
+// BenchmarkIdeas switches off one idea of the paper at a time. Each run starts
+// from the bytes of a .twc file and parsed queries, and counts all results.
+func BenchmarkIdeas(b *testing.B) {
+	check := func(err error) {
+		if err != nil {
+			b.Fatal(err)
+		}
+	}
+	zipped, err := os.ReadFile(testenv.Shared(b, "data/xmark/xmark-11mb.xml.gz"))
+	check(err)
+	var twc bytes.Buffer
+	check(codec.Compress(&twc, bytes.NewReader(zipped), codec.Options{}))
+	open := func() *codec.Document { return readForTest(b, twc.String(), codec.Options{}) }
+	total := func(matches []Match) (count int) {
+		for _, m := range matches {
+			count += m.Count()
+		}
+		return count
+	}
+	for _, work := range []string{"paper-1k", "values-10k"} {
+		text, err := os.ReadFile(testenv.Shared(b, "data/xmark/"+work+".xpath"))
+		check(err)
+		together := New()
+		var apart []*Index
+		var queries []*sxp.Query
+		for line := range strings.Lines(string(text)) {
+			q, own := parseForTest(b, line), New()
+			together.Insert(q)
+			own.Insert(q)
+			queries, apart = append(queries, q), append(apart, own)
+		}
+		want := total(together.Evaluate(open()))
+		run := func(name string, count func() int) {
+			b.Run(work+"/"+name, func(b *testing.B) {
+				for b.Loop() {
+					if got := count(); got != want {
+						b.Fatalf("%d results, want %d", got, want)
+					}
+				}
+			})
+		}
+		run("everything", func() int { return total(together.Evaluate(open())) })
+		run("decompressed_first", func() int {
+			var xml strings.Builder
+			check(codec.Decompress(&xml, bytes.NewReader(twc.Bytes()), codec.Options{}))
+			return total(together.Evaluate(readForTest(b, xml.String(), codec.Options{})))
+		})
+		run("no_pruning", func() int {
+			m := newMatcher(newSubject(open()))
+			root := codec.Selection{{Path: 0, Runs: m.all(0)}}
+			return unpruned(m, together.root, root, root)
+		})
+		run("no_sharing", func() (count int) {
+			doc := open()
+			for _, own := range apart {
+				count += total(own.Evaluate(doc))
+			}
+			return count
+		})
+		run("node_by_node", func() (count int) {
+			doc := open()
+			for _, q := range queries {
+				count += evaluateAlone(q, doc, DefaultBudget).Count()
+			}
+			return count
+		})
+	}
+}
