@@ -1,0 +1,33 @@
+package main
+
+import (
+	"fmt"
+	"os/exec"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// ideas runs the benchmark inside sqit, since only there can parts of the
+// evaluator be switched off.
+func (b *bench) ideas() error {
+	out, err := exec.Command("go", "test", "-C", b.root, "-run", "^$", "-bench", "Ideas", "./sqit").CombinedOutput()
+	lines := regexp.MustCompile(`BenchmarkIdeas/([^/]+)/([a-z_]+)\S*\s+\d+\s+(\d+) ns/op`).FindAllStringSubmatch(string(out), -1)
+	if err != nil || len(lines) == 0 {
+		return fmt.Errorf("no figures: %s", out)
+	}
+	table("Switching ideas off, from .twc in one process", "queries", "evaluation", "time", "against everything")
+	var base float64
+	for _, line := range lines {
+		ns, err := strconv.ParseFloat(line[3], 64)
+		if err != nil {
+			return err
+		}
+		if line[2] == "everything" {
+			base = ns
+		}
+		row("`"+line[1]+"`", strings.ReplaceAll(line[2], "_", " "), duration(time.Duration(ns)), fmt.Sprintf("%.1fx", ns/base))
+	}
+	return nil
+}
