@@ -80,7 +80,7 @@ func (m *matcher) spend(units int) bool {
 
 func passes(t *sxp.Test, p *codec.Path) bool {
 	test := xpath.Test{Space: t.Space, Local: t.Local, Kind: xpath.Kind(t.Kind), AnySpace: t.AnySpace}
-	return eval.Accepts(&test, p) && (t.Kind != sxp.AnyChild || p.Kind != codec.Attribute)
+	return eval.Accepts(&test, p) && p.Kind != codec.Namespace && p.Kind != codec.Prolog && (t.Kind != sxp.AnyChild || p.Kind != codec.Attribute)
 }
 
 // nodeKind is the kind that a name test selects.
