@@ -113,6 +113,9 @@ func (g *group) seemsToCover(inner *group) bool { return g.total() && g.class().
 // covering returns some groups that provably cover g, itself first.
 func (g *group) covering() []*group {
 	found := []*group{g}
+	if g.channel.index.Parent(g.node) == sqit.TreeRoot {
+		return found
+	}
 	for n := range g.channel.index.Covering(g.query) {
 		if n != g.node {
 			if found = append(found, g.channel.byNode[n]); len(found) == maxCovering {
@@ -121,6 +124,18 @@ func (g *group) covering() []*group {
 		}
 	}
 	return found
+}
+
+// manyQueries is where a channel stops searching on behalf of every newcomer.
+const manyQueries = 1024
+
+// mayCover reports whether to look for queries that g provably covers. Among
+// many, one that is a leaf of the containment tree is taken to cover none.
+func (g *group) mayCover() bool {
+	for range g.channel.index.Children(g.node) {
+		return true
+	}
+	return len(g.channel.groups) < manyQueries
 }
 
 // coveredTop returns some subscriptions under the server that g covers.
@@ -133,6 +148,9 @@ func (g *group) coveredTop() []*sub {
 				break
 			}
 		}
+	}
+	if !g.mayCover() {
+		return found
 	}
 	seen := 0
 	for n := range g.channel.index.Covered(g.query) {

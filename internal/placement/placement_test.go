@@ -70,7 +70,10 @@ func checkInvariants(t *testing.T, tree *Tree, m mirror) {
 			}
 			continue
 		}
-		covers, _ := p.group.covers(s.group)
+		covers := p.group.seemsToCover(s.group)
+		if !tree.Guessed(id) {
+			covers = sxp.Covers(p.group.query, s.group.query)
+		}
 		if !covers || p.gone || p.group.channel != s.group.channel || s.peer.refuses[p.peer] || !slices.Contains(tree.Children(p.id), id) {
 			t.Fatalf("%d (%s) may not be under %d (%s)", id, s.group.query, p.id, p.group.query)
 		}

@@ -1,14 +1,18 @@
 package placement
 
 import (
+	"iter"
 	"math/bits"
 	"slices"
+
+	"github.com/twigcast/twigcast/sxp"
 )
 
 // These bound one placement, so that its cost does not follow the tree's size.
 const (
 	maxCovering = 32  // queries, and again classes, that cover a subscription
 	maxCovered  = 256 // subscriptions that a newcomer considers adopting
+	maxProofs   = 4   // children that a newcomer tries to prove it covers
 	maxMisses   = 4   // failures after which it stops adopting
 )
 
@@ -73,47 +77,66 @@ func (t *Tree) settle(s *sub) {
 			}
 		}
 	}
-	var full []cover
-	for _, g := range s.group.covering() {
+	proved, guessed := s.group.covering(), s.group.class().covering()
+	for _, g := range proved {
 		if own := s.peer.byGroup[g]; own != nil && s.fits(own) {
 			s.attach(own, false)
 			return
 		}
 		g.offers.visit(s.peer.site, consider(false))
-		for _, parent := range g.subs[:min(len(g.subs), glance)] {
-			full = append(full, cover{parent, false})
-		}
 	}
-	for _, c := range s.group.class().covering() {
+	for _, c := range guessed {
 		c.offers.visit(s.peer.site, consider(true))
-		for _, g := range c.sample {
-			for _, parent := range g.subs[:min(len(g.subs), glance)] {
-				full = append(full, cover{parent, true})
-			}
-		}
 	}
 	if best.sub != nil {
 		s.attach(best.sub, best.guessed)
-	} else if !t.displace(s, full) {
+	} else if !t.displace(s, someRelays(proved, guessed)) {
 		s.attach(nil, false)
+	}
+}
+
+// someRelays yields a few subscriptions of each group and class, room or not.
+func someRelays(proved []*group, guessed []*class) iter.Seq[cover] {
+	return func(yield func(cover) bool) {
+		groups := slices.Clone(proved)
+		for _, c := range guessed {
+			for _, g := range c.sample {
+				if !slices.Contains(proved, g) {
+					groups = append(groups, g)
+				}
+			}
+		}
+		for i, g := range groups[:min(len(groups), 2*maxCovering)] {
+			for _, s := range g.subs[:min(len(g.subs), glance)] {
+				if s.peer.used > 0 && !yield(cover{s, i >= len(proved)}) {
+					return
+				}
+			}
+		}
 	}
 }
 
 // displace takes the slot of a child that s can serve in turn, or else of one
 // with a much smaller result. Each step of the recursion halves the weight.
-func (t *Tree) displace(s *sub, parents []cover) bool {
+func (t *Tree) displace(s *sub, parents iter.Seq[cover]) bool {
 	var lightest *sub
 	var over cover
-	for _, parent := range parents {
-		if parent.peer.budget == 0 || !s.fits(parent.sub) {
+	proofs := 0
+	for parent := range parents {
+		if !s.fits(parent.sub) {
 			continue
 		}
+		depth := parent.depth() + 1
 		for _, c := range parent.children[:min(len(parent.children), maxCovering)] {
 			if c.peer == parent.peer {
 				continue
 			}
-			if s.hasRoom(c) && !c.peer.refuses[s.peer] && c.depth()+int(c.height) < MaxDepth {
-				if covers, guessed := s.group.covers(c.group); covers {
+			if s.hasRoom(c) && depth+int(c.height) < MaxDepth && !c.peer.refuses[s.peer] {
+				covers, guessed := c.group == s.group || s.group.seemsToCover(c.group), c.group != s.group
+				if !covers && proofs < maxProofs && s.group.mayCover() {
+					covers, guessed, proofs = sxp.Covers(s.group.query, c.group.query), false, proofs+1
+				}
+				if covers {
 					t.detach(c)
 					s.attach(parent.sub, parent.guessed)
 					c.attach(s, guessed)
