@@ -20,6 +20,8 @@ func commands() []*cobra.Command {
 		decompressCommand(),
 		inspectCommand(),
 		queryCommand(),
+		coversCommand(),
+		explainCommand(),
 		serverCommand(),
 		publishCommand(),
 		statusCommand(),

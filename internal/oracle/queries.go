@@ -49,7 +49,7 @@ func (r *Random) downPath(depth, maxSteps int) string {
 			b.WriteString(r.elementTest())
 		}
 		for depth > 0 && r.oneIn(4) {
-			b.WriteString("[" + r.condition(depth-1) + "]")
+			b.WriteString("[" + r.Condition(depth-1) + "]")
 		}
 		if left == 0 {
 			return b.String()
@@ -58,16 +58,18 @@ func (r *Random) downPath(depth, maxSteps int) string {
 	}
 }
 
-func (r *Random) condition(depth int) string {
+// Condition returns a predicate of the kind in [Random.Pattern], with others
+// nested in it up to depth.
+func (r *Random) Condition(depth int) string {
 	subject := r.pick("", "", "", ".//") + r.downPath(depth, 2)
 	if r.oneIn(5) {
 		subject = "."
 	}
 	switch r.rng.IntN(12) {
 	case 0:
-		return "not(" + r.condition(depth) + ")"
+		return "not(" + r.Condition(depth) + ")"
 	case 1:
-		return "(" + r.condition(depth) + r.pick(" and ", " or ", " or ") + r.condition(depth) + ")"
+		return "(" + r.Condition(depth) + r.pick(" and ", " or ", " or ") + r.Condition(depth) + ")"
 	case 2, 3:
 		return subject + r.pick(" = ", " = ", " != ") + r.literal()
 	case 4, 5:
@@ -168,7 +170,7 @@ func (r *Random) predicate(depth int) string {
 	case 2:
 		return r.pick("position()", "last()", "position() mod 2") + r.comparison() + r.pick("1", "2", "last()")
 	case 3:
-		return r.condition(depth)
+		return r.Condition(depth)
 	case 4:
 		return r.pick("local-name() = 'a'", "local-name() = 'p'", "namespace-uri() = 'urn:n'", "self::a or self::b", "count(*) = 0", "count(b) > 0")
 	case 5:
