@@ -128,6 +128,14 @@ func (d *Document) join(b, before *Block, known map[childStep]PathID) error {
 // Blocks returns the document's blocks. Callers must not change the slice.
 func (d *Document) Blocks() []*Block { return d.blocks }
 
+// Size returns the sum of its blocks' sizes.
+func (d *Document) Size() (size int) {
+	for _, b := range d.blocks {
+		size += b.Size()
+	}
+	return size
+}
+
 // Paths returns the paths, by PathID. Callers must not change them.
 func (d *Document) Paths() []Path { return d.paths }
 

@@ -23,6 +23,7 @@ type edition struct {
 	live    *channel
 	sealed  *delivery.Delivery
 	matched []*query
+	stored  int64 // its compressed size
 
 	size  int64
 	added time.Time
@@ -43,10 +44,7 @@ type cache struct {
 
 func (s *Server) remember(ed *edition, now time.Time) {
 	const perEdition, perXMLByte, perMatch = 4 << 10, 3, 300
-	ed.added, ed.size = now, perEdition+perMatch*int64(len(ed.matched))
-	for _, b := range ed.doc.Blocks() {
-		ed.size += perXMLByte * int64(b.Size())
-	}
+	ed.added, ed.size = now, perEdition+perMatch*int64(len(ed.matched))+perXMLByte*int64(ed.doc.Size())
 	c := &s.cache
 	c.editions[ed.key], c.order, c.bytes = ed, append(c.order, ed), c.bytes+ed.size
 	s.trimCache(now)
@@ -79,7 +77,7 @@ func (s *Server) load(key editionKey) (*edition, error) {
 	ed, load := s.cache.editions[key], s.cache.loading[key]
 	if ed == nil && load == nil {
 		load = sync.OnceValues(func() (*edition, error) {
-			doc, err := s.read(key.channel, key.seq)
+			doc, _, err := s.read(key.channel, key.seq)
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			delete(s.cache.loading, key)

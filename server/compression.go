@@ -51,12 +51,13 @@ func (s *Server) Publish(ctx context.Context, channel, key string, document io.R
 	return entry.Seq, nil
 }
 
-// read opens a stored document.
-func (s *Server) read(channel string, seq uint64) (*codec.Document, error) {
-	r, _, err := s.log.Open(s.ctx, channel, seq)
+// read opens a stored document, and returns its compressed size.
+func (s *Server) read(channel string, seq uint64) (*codec.Document, int64, error) {
+	r, entry, err := s.log.Open(s.ctx, channel, seq)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	defer r.Close()
-	return codec.Read(r, codec.Options{Limits: wire.AcceptedLimits()})
+	doc, err := codec.Read(r, codec.Options{Limits: wire.AcceptedLimits()})
+	return doc, entry.Size, err
 }

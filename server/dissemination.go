@@ -72,8 +72,13 @@ func (s *Server) disseminate(ed *edition, broken map[edge]bool, now time.Time) {
 		for sub := range q.subs {
 			if sub.parent != nil && broken[edge{sub.parent.query, q}] {
 				sub.fetchFromServer(ed.key.seq)
-			} else if now.Before(sub.settled) {
+				continue
+			}
+			if now.Before(sub.settled) {
 				sub.since = ed.key.seq
+			}
+			if sub.parent != nil {
+				s.saved.Add(int64(ed.sealed.Share(q.id) * float64(ed.stored)))
 			}
 		}
 	}

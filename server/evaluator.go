@@ -66,7 +66,7 @@ func isLost(err error) bool {
 }
 
 func (e *evaluator) evaluate(seq uint64) error {
-	doc, err := e.read(e.channel.name, seq)
+	doc, stored, err := e.read(e.channel.name, seq)
 	if err != nil {
 		return err
 	}
@@ -75,7 +75,7 @@ func (e *evaluator) evaluate(seq uint64) error {
 	for _, m := range e.index.Evaluate(doc) {
 		matches = append(matches, match{e.queries[m.ID], m.Result})
 	}
-	ed := &edition{key: editionKey{e.channel.name, seq}, doc: doc, live: e.channel}
+	ed := &edition{key: editionKey{e.channel.name, seq}, doc: doc, live: e.channel, stored: stored}
 	answers := e.answers(matches, ed)
 	if ed.sealed, err = e.seal(ed.key, doc, answers); err != nil {
 		return err

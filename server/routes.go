@@ -24,15 +24,15 @@ func (s *Server) getHealth(w http.ResponseWriter, _ *http.Request) error {
 func (s *Server) getStatus(w http.ResponseWriter, r *http.Request) error {
 	status, err := s.Status(r.Context())
 	if err == nil {
-		writeJSON(w, http.StatusOK, status)
+		api.WriteJSON(w, http.StatusOK, status)
 	}
 	return err
 }
 
 func (s *Server) postDocument(w http.ResponseWriter, r *http.Request) error {
 	channel := r.PathValue("channel")
-	if !s.isAdmin(r) {
-		switch scope := s.rules.Publisher(bearer(r)); {
+	if !api.HasToken(r, s.token) {
+		switch scope := s.rules.Publisher(api.Bearer(r)); {
 		case scope.Empty():
 			return api.Errorf(http.StatusUnauthorized, "publishing needs the admin token or a publisher's token")
 		case !scope.Has(channel):
@@ -47,7 +47,7 @@ func (s *Server) postDocument(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return publishError(err)
 	}
-	writeJSON(w, http.StatusOK, api.Published{Seq: seq})
+	api.WriteJSON(w, http.StatusOK, api.Published{Seq: seq})
 	return nil
 }
 
@@ -86,7 +86,7 @@ func (b patientBody) Read(p []byte) (int, error) {
 }
 
 func (s *Server) getGrants(w http.ResponseWriter, _ *http.Request) error {
-	writeJSON(w, http.StatusOK, s.rules.List())
+	api.WriteJSON(w, http.StatusOK, s.rules.List())
 	return nil
 }
 
@@ -107,7 +107,7 @@ func (s *Server) postGrant(w http.ResponseWriter, r *http.Request) error {
 	}
 	log.Infow("granted", "kind", grant.Kind, "id", grant.ID, "channels", grant.Channels)
 	s.rulesChanged()
-	writeJSON(w, http.StatusOK, api.Granted{Grant: grant, Secret: secret})
+	api.WriteJSON(w, http.StatusOK, api.Granted{Grant: grant, Secret: secret})
 	return nil
 }
 

@@ -50,7 +50,10 @@ type Server struct {
 	closers []io.Closer // closed last to first
 	close   func() error
 
-	sent        atomic.Int64  // bytes, to peers
+	sent        atomic.Int64 // bytes, to peers
+	saved       atomic.Int64 // about the bytes that relays sent in its place
+	listeners   listeners
+	snapshots   snapshots
 	compressing chan struct{} // a token for each publish under way
 	rereading   chan struct{} // a token for each old document being evaluated
 	unsaved     wake.Signal
@@ -120,7 +123,7 @@ func (s *Server) openData() (err error) {
 	if err != nil {
 		return err
 	}
-	s.log = embedded
+	s.log, s.snapshots.take = embedded, embedded.Snapshot
 	return s.loadRecords()
 }
 

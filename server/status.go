@@ -17,7 +17,10 @@ type Status struct {
 	Open bool `json:"open"`
 	// BytesSent counts every frame sent to peers since the server started,
 	// before encryption.
-	BytesSent     int64                `json:"bytes_sent"`
+	BytesSent int64 `json:"bytes_sent"`
+	// BytesSaved estimates what relays have sent in the server's place: the size
+	// of their children's results, at each document's own rate of compression.
+	BytesSaved    int64                `json:"bytes_saved"`
 	Channels      []ChannelStatus      `json:"channels"`
 	Peers         []PeerStatus         `json:"peers"`
 	Subscriptions []SubscriptionStatus `json:"subscriptions"`
@@ -59,7 +62,7 @@ type SubscriptionStatus struct {
 
 // Status describes the server now.
 func (s *Server) Status(ctx context.Context) (Status, error) {
-	st := Status{Addrs: s.Addrs(), HTTP: s.url, Open: s.admitsAll(), BytesSent: s.sent.Load(), Channels: []ChannelStatus{}}
+	st := Status{Addrs: s.Addrs(), HTTP: s.url, Open: s.admitsAll(), BytesSent: s.sent.Load(), BytesSaved: s.saved.Load(), Channels: []ChannelStatus{}}
 	names, err := s.log.Channels(ctx)
 	if err != nil {
 		return Status{}, err

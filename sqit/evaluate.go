@@ -52,15 +52,8 @@ func (ix *Index) Evaluate(doc *codec.Document) []Match {
 	for i := range e.paths {
 		nodes += e.paths[i].Count
 	}
-	e.guarded = nodes < nodesPerQuery*len(ix.queries) && sizeOf(doc) < maxGuardedSize
+	e.guarded = nodes < nodesPerQuery*len(ix.queries) && doc.Size() < maxGuardedSize
 	return e.run()
-}
-
-func sizeOf(doc *codec.Document) (size int) {
-	for _, b := range doc.Blocks() {
-		size += b.Size()
-	}
-	return size
 }
 
 func (ix *Index) begin(doc *codec.Document) *evaluation {
@@ -69,11 +62,11 @@ func (ix *Index) begin(doc *codec.Document) *evaluation {
 }
 
 func (e *evaluation) run() []Match {
-	doc, budget := e.doc, e.budget+budgetPerByte*int64(sizeOf(e.doc))
+	doc, budget := e.doc, e.budget+budgetPerByte*int64(e.doc.Size())
 	if e.guarded {
 		e.markCandidates(doc)
 	}
-	if sizeOf(doc) > parallelSize {
+	if doc.Size() > parallelSize {
 		e.idle = make(chan *matcher, runtime.GOMAXPROCS(0))
 		for range cap(e.idle) - 1 {
 			e.idle <- nil

@@ -128,7 +128,7 @@ type documentText struct {
 
 func textOf(doc *codec.Document) documentText {
 	tree, paths := doc.Tree(), doc.Paths()
-	t := documentText{tree, make([]byte, 0, sizeOf(doc)), make([]int32, tree.Len()+1)}
+	t := documentText{tree, make([]byte, 0, doc.Size()), make([]int32, tree.Len()+1)}
 	for n := range codec.Node(tree.Len()) {
 		if paths[tree.Path(n)].Kind == codec.Text {
 			t.text = append(t.text, tree.Value(n)...)

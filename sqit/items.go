@@ -4,6 +4,8 @@ import (
 	"iter"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/sqit/internal/eval"
+	"github.com/twigcast/twigcast/sxp"
 )
 
 // Count returns the number of items: nodes, or 1 for a number, string or boolean.
@@ -53,6 +55,34 @@ func (r Result) Items(doc *codec.Document) iter.Seq[Item] {
 			}
 		}
 	}
+}
+
+// Strings evaluates a query with each of the result's items as its context, and
+// returns the outcomes as XPath's string() would. An item that is no stored node
+// gives "".
+func (r Result) Strings(doc *codec.Document, q *sxp.Query) ([]string, error) {
+	values := make([]string, 0, r.Count())
+	if len(r.Nodes) == 0 {
+		return values[:r.Count()], nil
+	}
+	ev, expr := eval.New(doc, DefaultBudget+budgetPerByte*int64(doc.Size())), q.Syntax()
+	for item := range r.Items(doc) {
+		var value eval.Value
+		var err error
+		if item.atom == nil {
+			if value, err = ev.Evaluate(expr, item.node); err != nil {
+				return nil, err
+			}
+		}
+		if len(value.Nodes) > 0 && value.Nodes[0].IsNamespace() {
+			_, uri := ev.Namespace(value.Nodes[0])
+			value.Text = string(uri)
+		} else if len(value.Nodes) > 0 {
+			value.Text = Item{doc: doc, node: value.Nodes[0].Node()}.Text()
+		}
+		values = append(values, value.Text)
+	}
+	return values, nil
 }
 
 // Kind returns "element", "attribute", "text", "comment",

@@ -6,6 +6,7 @@ import (
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/xpath"
 	"github.com/twigcast/twigcast/sqit/internal/eval"
+	"github.com/twigcast/twigcast/sxp"
 )
 
 // EvaluatePart is Evaluate on a run of a longer document's blocks. If it reports
@@ -42,7 +43,7 @@ func (e *evaluation) staysInRecords(expr xpath.Expr) bool {
 		return !slices.ContainsFunc(union.Args, func(arg xpath.Expr) bool { return !e.staysInRecords(arg) })
 	}
 	path, ok := expr.(*xpath.Path)
-	if !ok || path.Start != nil || !onlyGoesDown(path) {
+	if !ok || path.Start != nil || !onlyGoesDown(path, path) {
 		return false
 	}
 	for _, s := range path.Steps {
@@ -60,9 +61,14 @@ func (e *evaluation) staysInRecords(expr xpath.Expr) bool {
 	return true
 }
 
-func onlyGoesDown(top *xpath.Path) bool {
+// LooksOnlyDown reports whether a query reads nothing but its context node and
+// what lies below, so that it gives the same on a slice as on the document.
+func LooksOnlyDown(q *sxp.Query) bool { return onlyGoesDown(q.Syntax(), nil) }
+
+// onlyGoesDown allows one path, top, to start at the root.
+func onlyGoesDown(expr xpath.Expr, top *xpath.Path) bool {
 	down := true
-	xpath.Walk(top, func(e xpath.Expr) {
+	xpath.Walk(expr, func(e xpath.Expr) {
 		switch e := e.(type) {
 		case *xpath.Call:
 			down = down && e.Func != xpath.FnID && e.Func != xpath.FnLang

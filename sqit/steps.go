@@ -33,7 +33,7 @@ func newSubject(doc *codec.Document) *subject {
 	s := &subject{
 		doc: doc, paths: paths, ranking: doc.Ranking(), whole: make([]codec.Run, n), byLocal: map[string][]codec.Tag{},
 		order: make([]codec.PathID, 0, n), enter: make([]int32, n), exit: make([]int32, n),
-		columns: columns{byPath: map[codec.PathID]*column{}, room: keptValues * sizeOf(doc)},
+		columns: columns{byPath: map[codec.PathID]*column{}, room: keptValues * doc.Size()},
 	}
 	for _, tag := range s.ranking.Tags() {
 		s.byLocal[tag.Local] = append(s.byLocal[tag.Local], tag)

@@ -3,6 +3,7 @@ package api
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/twigcast/twigcast/internal/access"
 )
@@ -26,6 +27,21 @@ type Endpoint struct {
 // Published answers a publish.
 type Published struct {
 	Seq uint64 `json:"seq"`
+}
+
+// Document describes a stored document.
+type Document struct {
+	Seq   uint64    `json:"seq"`
+	Time  time.Time `json:"time"`
+	Bytes int64     `json:"bytes"` // compressed
+}
+
+// Trial is the outcome of trying a query on a document.
+type Trial struct {
+	Seq     uint64   `json:"seq"`
+	Count   int      `json:"count"`
+	Results []string `json:"results"` // the first few, as XML that may be cut short
+	Hint    string   `json:"hint,omitempty"`
 }
 
 // Granted answers a new grant.

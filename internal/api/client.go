@@ -44,7 +44,7 @@ func Remote(base, token string, config *tls.Config) (*Client, error) {
 func Local(dir string) (*Client, error) {
 	data, err := os.ReadFile(filepath.Join(dir, EndpointFile))
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("no server is running in the data folder %s", dir)
+		return nil, fmt.Errorf("nothing is running in the data folder %s", dir)
 	}
 	if err != nil {
 		return nil, err
@@ -87,7 +87,8 @@ func (c *Client) Publish(ctx context.Context, channel, key string, document io.R
 	return p.Seq, err
 }
 
-// Call sends in as JSON and decodes the answer into out. Either may be nil.
+// Call sends in as JSON and decodes the answer into out, or copies it there if
+// out is an io.Writer. Either may be nil.
 func (c *Client) Call(ctx context.Context, method, path string, in, out any) error {
 	if in == nil {
 		return c.do(ctx, method, path, http.Header{}, nil, out)
@@ -123,6 +124,10 @@ func (c *Client) do(ctx context.Context, method, path string, header http.Header
 	}
 	if out == nil {
 		return nil
+	}
+	if w, ok := out.(io.Writer); ok {
+		_, err := io.Copy(w, resp.Body)
+		return err
 	}
 	if err := json.NewDecoder(resp.Body).Decode(out); err != nil {
 		return fmt.Errorf("%w at %s: unreadable answer: %w", ErrUnreachable, c.url, err)

@@ -2,6 +2,7 @@
 package datadir
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -104,6 +105,15 @@ func (d *Dir) Write(name string, data []byte) error {
 		return err
 	}
 	return Sync(d.Path)
+}
+
+// WriteJSON is Write for a value.
+func WriteJSON[T any](d *Dir, name string, value T) error {
+	data, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	return d.Write(name, data)
 }
 
 // Sync makes the names in a folder durable.

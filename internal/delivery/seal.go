@@ -38,6 +38,7 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 	type distinct struct {
 		shares  []codec.Selection
 		digests []hash
+		size    int
 	}
 	var all []*distinct
 	known := map[string]*distinct{}
@@ -63,7 +64,8 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 	parallel.For(len(all), func(i int) {
 		for b, share := range all[i].shares {
 			if len(share) > 0 {
-				all[i].digests = append(all[i].digests, doc.Blocks()[b].Cut(share).Block.Digest())
+				slice := doc.Blocks()[b].Cut(share).Block
+				all[i].digests, all[i].size = append(all[i].digests, slice.Digest()), all[i].size+slice.Size()
 			}
 		}
 	})
@@ -73,7 +75,7 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 		}
 	}
 	for i, l := range leaves {
-		l.digests = results[i].digests
+		l.digests, l.share = results[i].digests, float64(results[i].size)/float64(doc.Size())
 	}
 	var err error
 	s.signature, err = key.Sign(s.signed(leaves, nil))
@@ -89,6 +91,10 @@ func appendRuns(buf []byte, sel codec.Selection) []byte {
 	}
 	return buf
 }
+
+// Share returns how much of the document a query's slice is. It is for the
+// server, and for a query that has a leaf.
+func (d *Delivery) Share(q QueryID) float64 { return d.byQuery[q].share }
 
 // Supplies reports, for each of some queries, whether the holder of a parent
 // query's delivery can pass that query's result on. It is for the server.

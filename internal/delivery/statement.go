@@ -28,9 +28,10 @@ type Trust struct {
 type leaf struct {
 	index   int
 	query   QueryID
-	after   uint64 // the query has no result between this document and that one
-	digests []hash // of the slice's blocks
-	extra   []byte // what is not in the slice: atoms, or an error
+	after   uint64  // the query has no result between this document and that one
+	digests []hash  // of the slice's blocks
+	share   float64 // of the document that the slice is; known at the server
+	extra   []byte  // what is not in the slice: atoms, or an error
 }
 
 // span is the leaves from to to-1, under one node of the Merkle tree.

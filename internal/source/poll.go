@@ -11,6 +11,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"time"
+
+	"github.com/twigcast/twigcast/internal/wake"
 )
 
 const (
@@ -68,7 +70,7 @@ func (p *Poller) Run(ctx context.Context) {
 			wait = max(p.every, min(2*wait, maxBackOff))
 			log.Errorw("not published", "from", p.label, "error", err, "next try in", max(wait, asked))
 		}
-		if !sleep(ctx, max(wait, asked)) {
+		if !wake.Sleep(ctx, max(wait, asked)) {
 			return
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"time"
 
 	logging "github.com/ipfs/go-log/v2"
 
@@ -95,15 +94,3 @@ func (t Target) offer(ctx context.Context, label string, doc io.ReadSeeker, last
 
 // refused reports whether trying the same bytes again cannot help.
 func refused(err error) bool { return errors.As(err, new(*codec.SyntaxError)) }
-
-// sleep reports false if the context ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/twigcast/twigcast/internal/wake"
 )
 
 // Settle is the usual time for which a file must not change before it is read.
@@ -44,7 +46,7 @@ func Watch(dir string, settle time.Duration, target Target) (*Watcher, error) {
 
 // Run watches until the context ends.
 func (w *Watcher) Run(ctx context.Context) {
-	for ok := true; ok; ok = sleep(ctx, w.settle) {
+	for ok := true; ok; ok = wake.Sleep(ctx, w.settle) {
 		w.note("", w.look(ctx))
 	}
 }

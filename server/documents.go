@@ -1,0 +1,180 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/api"
+	"github.com/twigcast/twigcast/internal/outline"
+	"github.com/twigcast/twigcast/internal/queryfile"
+	"github.com/twigcast/twigcast/internal/store"
+	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/sqit"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+const (
+	defaultListed, maxListed = 20, 10_000
+	trialResults, trialBytes = 20, 2000
+)
+
+// getDocuments lists the newest documents first.
+func (s *Server) getDocuments(w http.ResponseWriter, r *http.Request) error {
+	channel, limit := r.PathValue("channel"), defaultListed
+	extent, err := s.log.Extent(r.Context(), channel)
+	if err != nil {
+		return err
+	}
+	if text := r.FormValue("limit"); text != "" {
+		if limit, err = strconv.Atoi(text); err != nil || limit < 1 || limit > maxListed {
+			return api.Errorf(http.StatusBadRequest, "limit is a number from 1 to %d", maxListed)
+		}
+	}
+	listed := []api.Document{}
+	for seq := extent.Head; seq > extent.Dropped && len(listed) < limit; seq-- {
+		content, entry, err := s.log.Open(r.Context(), channel, seq)
+		if errors.Is(err, store.ErrGone) {
+			break
+		} else if err != nil {
+			return err
+		}
+		content.Close()
+		listed = append(listed, api.Document{Seq: seq, Time: entry.Time.UTC(), Bytes: entry.Size})
+	}
+	api.WriteJSON(w, http.StatusOK, listed)
+	return nil
+}
+
+// named finds the stored document that a request's path names.
+func (s *Server) named(r *http.Request) (editionKey, error) {
+	key := editionKey{channel: r.PathValue("channel")}
+	extent, err := s.log.Extent(r.Context(), key.channel)
+	if err != nil {
+		return key, err
+	}
+	if key.seq = extent.Head; r.PathValue("seq") != "latest" {
+		key.seq, _ = strconv.ParseUint(r.PathValue("seq"), 10, 64) // what is no number is not found
+	}
+	if key.seq <= extent.Dropped || key.seq > extent.Head {
+		return key, api.Errorf(http.StatusNotFound, "channel %.80q has no document %.30q", key.channel, r.PathValue("seq"))
+	}
+	return key, nil
+}
+
+func (s *Server) getDocument(w http.ResponseWriter, r *http.Request) error {
+	key, err := s.named(r)
+	if err != nil {
+		return err
+	}
+	content, _, err := s.log.Open(r.Context(), key.channel, key.seq)
+	if err != nil {
+		return err
+	}
+	defer content.Close()
+	w.Header().Set("Content-Type", "application/xml; charset=utf-8")
+	w.Header().Set("Content-Security-Policy", "sandbox") // a document may be XHTML
+	abortOn(r, codec.Decompress(w, content, codec.Options{Limits: wire.AcceptedLimits()}))
+	return nil
+}
+
+// abortOn breaks off an answer that has begun, so that it cannot pass for whole.
+func abortOn(r *http.Request, err error) {
+	if err != nil {
+		log.Warnw("an answer was broken off", "route", r.Pattern, "error", err)
+		panic(http.ErrAbortHandler)
+	}
+}
+
+// withDocument runs work on a stored document, as one of a bounded number at a time.
+func (s *Server) withDocument(ctx context.Context, key editionKey, work func(*codec.Document)) error {
+	select {
+	case s.rereading <- struct{}{}:
+		defer func() { <-s.rereading }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	ed, err := s.load(key)
+	if err != nil {
+		return err
+	}
+	work(ed.doc)
+	return ed.doc.Err()
+}
+
+func (s *Server) getOutline(w http.ResponseWriter, r *http.Request) error {
+	var found outline.Outline
+	key, err := s.named(r)
+	if err == nil {
+		err = s.withDocument(r.Context(), key, func(doc *codec.Document) { found = outline.Of(doc, false) })
+	}
+	if err == nil {
+		api.WriteJSON(w, http.StatusOK, found)
+	}
+	return err
+}
+
+// askedQueries parses a request's xpath and ns parameters.
+func (s *Server) askedQueries(r *http.Request) ([]*sxp.Query, error) {
+	if err := r.ParseForm(); err != nil || len(r.Form["xpath"]) == 0 {
+		return nil, api.Errorf(http.StatusBadRequest, "give a URL-encoded query as ?xpath=")
+	}
+	ns := sxp.Namespaces{}
+	for _, binding := range r.Form["ns"] {
+		prefix, uri, err := queryfile.ParseBinding(binding)
+		if err != nil {
+			return nil, api.Errorf(http.StatusBadRequest, "ns: %v", err)
+		}
+		ns[prefix] = uri
+	}
+	var queries []*sxp.Query
+	for _, text := range r.Form["xpath"] {
+		q, err := sxp.Parse(text, ns, sxp.MaxBytes(s.config.MaxQueryBytes))
+		if err != nil {
+			return nil, api.Errorf(http.StatusBadRequest, "query %.200q: %v", text, err)
+		}
+		queries = append(queries, q)
+	}
+	return queries, nil
+}
+
+func (s *Server) getQuery(w http.ResponseWriter, r *http.Request) error {
+	queries, err := s.askedQueries(r)
+	if err != nil {
+		return err
+	}
+	key, err := s.named(r)
+	if err != nil {
+		return err
+	}
+	var result sqit.Result
+	trial := api.Trial{Seq: key.seq, Results: []string{}}
+	err = s.withDocument(r.Context(), key, func(doc *codec.Document) {
+		index := sqit.New()
+		index.Insert(queries[0])
+		if matches := index.Evaluate(doc); len(matches) > 0 {
+			result = matches[0].Result
+		} else {
+			trial.Hint = sqit.Hint(queries[0], doc)
+		}
+		for item := range result.Items(doc) {
+			xml := item.XML()
+			if len(xml) > trialBytes {
+				xml = strings.ToValidUTF8(xml[:trialBytes], "") + "…"
+			}
+			if trial.Results = append(trial.Results, xml); len(trial.Results) == trialResults {
+				break
+			}
+		}
+	})
+	if err != nil {
+		return err
+	} else if trial.Count = result.Count(); result.Err != nil {
+		return api.Errorf(http.StatusUnprocessableEntity, "%v", result.Err)
+	}
+	api.WriteJSON(w, http.StatusOK, trial)
+	return nil
+}
