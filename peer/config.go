@@ -2,10 +2,14 @@ package peer
 
 import (
 	"context"
+	"io"
 	"iter"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/changes"
+	"github.com/twigcast/twigcast/internal/render"
 	"github.com/twigcast/twigcast/sqit"
+	"github.com/twigcast/twigcast/sxp"
 )
 
 // Config describes a peer. It needs Server, and Handle or Out.
@@ -32,6 +36,15 @@ type Config struct {
 	// Notify is told what a subscriber should know besides results, in order
 	// with the calls of Handle. By default that is logged.
 	Notify func(Notice)
+
+	// Changes has each Result list only what was added, changed or removed since
+	// the last one, and a Result come when the last match has gone. What was last
+	// delivered is kept in Data, with the positions.
+	Changes bool
+	// Key, with Changes, tells which results are versions of one thing: those for
+	// which it gives the same string. It is evaluated with each result as its
+	// context, and may look only downwards. Without it nothing counts as changed.
+	Key *sxp.Query
 
 	// MaxChildren is how many subscriptions of other peers this one will serve.
 	// With zero it never relays, and does not listen.
@@ -83,6 +96,26 @@ type Result struct {
 	Slice *codec.Document
 	// Value is the nodes within Slice, or the number, string or boolean.
 	Value sqit.Result
+	// Changes is set under Config.Changes. Value may then be empty.
+	Changes []Change
+}
+
+// Change is a difference from a subscription's last result. Its Op is "added",
+// "changed" or "removed"; its Key, Kind, Text and XML are those of the item as it
+// is now or, if it was removed, as it last was.
+type Change = changes.Change
+
+// Print writes the result in one of the formats of Config.Format.
+func (r Result) Print(w io.Writer, format string) error {
+	f, err := render.ParseFormat(format)
+	if err != nil {
+		return err
+	}
+	label := render.Label{Channel: r.Channel, Seq: r.Seq, Query: r.Query}
+	if r.Changes != nil {
+		return render.WriteChanges(w, f, label, r.Changes)
+	}
+	return render.Write(w, f, label, r.Slice, r.Value)
 }
 
 // Items yields the result's nodes in document order, or its one value.

@@ -7,7 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/render"
 	"github.com/twigcast/twigcast/internal/wake"
 )
 
@@ -29,6 +28,7 @@ type item struct {
 	result  Result
 	notice  *Notice
 	size    int64
+	shown   []byte // under Config.Changes, what to store if it has changed
 }
 
 // queue is the way from the links to the one goroutine that delivers. Adding
@@ -84,10 +84,14 @@ func (q *queue) full() <-chan struct{} {
 
 // enqueue takes a subscription to a document, by way of the consumer.
 func (p *Peer) enqueue(it item) {
+	p.noteEmptied(it.sub, it.seq, it.notice)
+	if p.config.Changes && it.notice == nil {
+		it.sub.showing = it.result.Value.Count() > 0
+	}
 	it.sub.queued++
 	it.indexes = it.sub.indexes
 	p.queue.add(it)
-	p.advance(it.sub, it.seq)
+	p.reach(it.sub, it.seq)
 }
 
 // deliver hands items to the consumer and commits them in batches, which are
@@ -105,7 +109,7 @@ func (p *Peer) deliver() {
 			if !ok {
 				break
 			}
-			if failed = p.consume(p.ctx, it); failed == nil {
+			if failed = p.consume(p.ctx, &it); failed == nil {
 				batch = append(batch, it)
 			}
 		}
@@ -120,7 +124,7 @@ func (p *Peer) deliver() {
 	}
 }
 
-func (p *Peer) consume(ctx context.Context, it item) error {
+func (p *Peer) consume(ctx context.Context, it *item) error {
 	if n := it.notice; n != nil {
 		if p.config.Notify != nil {
 			p.config.Notify(*n)
@@ -128,6 +132,11 @@ func (p *Peer) consume(ctx context.Context, it item) error {
 			log.Errorw(n.Text, "channel", n.Channel, "xpath", n.XPath)
 		}
 		return nil
+	}
+	if p.config.Changes {
+		if err := p.compare(it); err != nil || it.shown == nil {
+			return err
+		}
 	}
 	r := it.result
 	if p.config.Handle != nil {
@@ -141,7 +150,8 @@ func (p *Peer) consume(ctx context.Context, it item) error {
 		return nil
 	}
 	err := p.out.Stage(it.sub.id, r.Seq, p.format.Extension(), func(w io.Writer) error {
-		return render.Write(w, p.format, render.Label{Channel: r.Channel, Seq: r.Seq, Query: it.indexes[0]}, r.Slice, r.Value)
+		r.Query = it.indexes[0]
+		return r.Print(w, string(p.format))
 	})
 	if err != nil {
 		return fmt.Errorf("cannot write document %d of channel %s: %w", r.Seq, r.Channel, err)
@@ -164,6 +174,12 @@ func (p *Peer) commit(batch []item) error {
 	for _, it := range batch {
 		it.sub.done = max(it.sub.done, it.seq)
 		p.unsaved.positions[it.sub] = struct{}{}
+		if it.shown != nil {
+			p.unsaved.shown[it.sub] = it.shown
+		}
+		if it.notice == nil {
+			p.delivered++
+		}
 	}
 	p.mu.Unlock()
 	if err := p.store(false); err != nil {

@@ -22,6 +22,7 @@ import (
 	"github.com/twigcast/twigcast/internal/render"
 	"github.com/twigcast/twigcast/internal/wake"
 	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/sqit"
 )
 
 var log = logging.Logger("twigcast/peer")
@@ -52,19 +53,20 @@ type Peer struct {
 	// saveFailed is final: the changes that were lost make any later write unsafe.
 	saveFailed error
 
-	mu      sync.Mutex
-	subs    map[wire.ID]*subscription
-	queries int      // given to Subscribe so far
-	session *session // nil while the server is out of reach
-	leaving bool
-	unsaved changes
-	cache   cache
+	mu        sync.Mutex
+	subs      map[wire.ID]*subscription
+	queries   int      // given to Subscribe so far
+	session   *session // nil while the server is out of reach
+	leaving   bool
+	unsaved   backlog
+	delivered int64 // results, since the start
+	cache     cache
 }
 
 // Start opens the data folder and starts a peer. It connects in the background
 // and keeps trying, so the server need not be up.
 func Start(config Config) (*Peer, error) {
-	p := &Peer{config: config, subs: map[wire.ID]*subscription{}, queue: newQueue(), unsaved: newChanges()}
+	p := &Peer{config: config, subs: map[wire.ID]*subscription{}, queue: newQueue(), unsaved: newBacklog()}
 	p.ctx, p.stop = context.WithCancelCause(context.Background())
 	p.close = sync.OnceValue(p.shutDown)
 	for _, step := range []func() error{p.checkConfig, p.openData, p.listen} {
@@ -88,6 +90,9 @@ func (p *Peer) checkConfig() (err error) {
 	}
 	if c.Handle == nil && c.Out == "" {
 		return errors.New("a peer needs Handle or Out, to deliver its results to")
+	}
+	if c.Key != nil && (!c.Changes || !sqit.LooksOnlyDown(c.Key)) {
+		return errors.New("a key goes with changes, and may look only at a result and below it")
 	}
 	if c.MaxChildren < 0 || c.CacheBytes < 0 {
 		return errors.New("limits cannot be negative")
@@ -166,6 +171,30 @@ func Identity(data string) (string, error) {
 
 // ID returns the peer's ID.
 func (p *Peer) ID() string { return p.host.ID().String() }
+
+// Status is a snapshot of a peer. Its totals are since it started.
+type Status struct {
+	Data      string // its data folder, or ""
+	Connected bool   // to the server
+	Children  int    // subscriptions that it relays to
+	Delivered int64  // results
+	Waiting   int    // results that are received and not yet delivered
+	BytesSent int64  // to children and to the server
+}
+
+// Status describes the peer now.
+func (p *Peer) Status() Status {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	st := Status{Data: p.config.Data, Connected: p.session != nil, Delivered: p.delivered, BytesSent: p.sent.Load()}
+	if st.Connected {
+		st.Children = len(p.session.children)
+	}
+	for _, sub := range p.subs {
+		st.Waiting += sub.queued
+	}
+	return st
+}
 
 // Wait returns when ctx ends, or when the peer stops. It stops by itself only
 // on an error that trying again cannot mend, such as a revoked invitation, a

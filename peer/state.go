@@ -23,6 +23,7 @@ const (
 	membersBucket     = "subscriptions" // ID: a member
 	positionsBucket   = "positions"     // ID: varint
 	checkpointsBucket = "checkpoints"   // channel: varints; the usual position, then ID and position of each exception
+	shownBucket       = "shown"         // ID: the items last delivered under Config.Changes, as JSON
 	serverBucket      = "server"        // the ID of the server whose numbers these are
 )
 
@@ -31,15 +32,16 @@ type member struct {
 	XPath   string `json:"xpath"`
 }
 
-// changes is what the data folder does not have yet.
-type changes struct {
+// backlog is what the data folder does not have yet.
+type backlog struct {
 	members    map[wire.ID]struct{} // started or removed
 	positions  map[*subscription]struct{}
+	shown      map[*subscription][]byte
 	checkpoint bool
 }
 
-func newChanges() changes {
-	return changes{members: map[wire.ID]struct{}{}, positions: map[*subscription]struct{}{}}
+func newBacklog() backlog {
+	return backlog{members: map[wire.ID]struct{}{}, positions: map[*subscription]struct{}{}, shown: map[*subscription][]byte{}}
 }
 
 var errDamaged = errors.New("a stored position is damaged")
@@ -85,7 +87,8 @@ func (p *Peer) loadState() error {
 			sub.done = max(sub.done, position)
 			sub.position = sub.done
 			return nil
-		}))
+		}),
+		p.dir.Each(shownBucket, p.loadShown))
 	if err != nil {
 		return fmt.Errorf("data folder %s: %w", p.dir.Path, err)
 	}
@@ -119,7 +122,7 @@ func (p *Peer) store(all bool) error {
 	defer p.saving.Unlock()
 	p.mu.Lock()
 	changed := p.unsaved
-	p.unsaved = newChanges()
+	p.unsaved = newBacklog()
 	if p.dir == nil {
 		p.mu.Unlock()
 		return nil
@@ -140,6 +143,12 @@ func (p *Peer) store(all bool) error {
 		}
 		batch.Set(membersBucket, id.String(), value)
 		batch.Set(positionsBucket, id.String(), nil)
+		batch.Set(shownBucket, id.String(), nil)
+	}
+	for sub, shown := range changed.shown {
+		if p.subs[sub.id] == sub {
+			batch.Set(shownBucket, sub.id.String(), shown)
+		}
 	}
 	for sub := range changed.positions {
 		if p.subs[sub.id] == sub {

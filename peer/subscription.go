@@ -30,6 +30,11 @@ type subscription struct {
 	position, done uint64
 	queued         int
 
+	// Under Config.Changes: whether the last result received had items, and, for
+	// the goroutine that delivers, the items last delivered.
+	showing bool
+	shown   []Change
+
 	route
 	family
 	held []*held
@@ -101,6 +106,11 @@ func (p *Peer) Subscribe(ctx context.Context, channel string, from From, queries
 	return names, p.save()
 }
 
+// SubscriptionID returns the ID that Subscribe gives a query on a channel.
+func (p *Peer) SubscriptionID(channel string, q *sxp.Query) string {
+	return wire.NewID(string(p.host.ID()), channel, q.Key()).String()
+}
+
 func (p *Peer) activate(id wire.ID, channel string, q *sxp.Query, from From) *subscription {
 	sub := p.subs[id]
 	if sub == nil {
@@ -167,6 +177,11 @@ func (p *Peer) Subscriptions() []Subscription {
 
 // advance records that nothing more is to come up to a document.
 func (p *Peer) advance(sub *subscription, position uint64) {
+	p.noteEmptied(sub, position+1, nil)
+	p.reach(sub, position)
+}
+
+func (p *Peer) reach(sub *subscription, position uint64) {
 	if position <= sub.position {
 		return
 	}

@@ -63,7 +63,7 @@ func Write(w io.Writer, f Format, label Label, doc *codec.Document, r sqit.Resul
 	case Match:
 		return WriteMatch(w, r.True())
 	}
-	var buf, scratch, prefix []byte
+	var buf, text, xml, prefix []byte
 	if f == JSONL {
 		prefix = label.prefix()
 	}
@@ -82,15 +82,11 @@ func Write(w io.Writer, f Format, label Label, doc *codec.Document, r sqit.Resul
 		case Text:
 			buf = item.AppendText(buf)
 		default:
-			kind := item.Kind()
-			buf = append(append(append(buf, prefix...), kind...), `","text":`...)
-			scratch = item.AppendText(scratch[:0])
-			buf = appendString(buf, scratch)
-			if kind == "element" || kind == "root" {
-				scratch = item.AppendXML(scratch[:0])
-				buf = appendString(append(buf, `,"xml":`...), scratch)
+			text, xml = item.AppendText(text[:0]), xml[:0]
+			if hasMarkup(item.Kind()) {
+				xml = item.AppendXML(xml)
 			}
-			buf = append(buf, '}')
+			buf = appendFields(append(buf, prefix...), item.Kind(), text, xml)
 		}
 		if buf = append(buf, '\n'); len(buf) >= flushAt {
 			if err := flush(); err != nil {
@@ -116,12 +112,23 @@ func WriteMatch(w io.Writer, matched bool) error {
 	return err
 }
 
-// prefix is a JSON object up to the value of its kind.
+func hasMarkup(kind string) bool { return kind == "element" || kind == "root" }
+
+// appendFields ends an item's JSON object.
+func appendFields(buf []byte, kind string, text, xml []byte) []byte {
+	buf = appendString(append(appendString(append(buf, `"kind":`...), []byte(kind)), `,"text":`...), text)
+	if hasMarkup(kind) {
+		buf = appendString(append(buf, `,"xml":`...), xml)
+	}
+	return append(buf, '}')
+}
+
+// prefix starts an item's JSON object.
 func (l Label) prefix() []byte {
 	if l.Channel != "" {
-		return fmt.Appendf(nil, `{"channel":%s,"seq":%d,"query":%d,"kind":"`, appendString(nil, []byte(l.Channel)), l.Seq, l.Query)
+		return fmt.Appendf(nil, `{"channel":%s,"seq":%d,"query":%d,`, appendString(nil, []byte(l.Channel)), l.Seq, l.Query)
 	}
-	return fmt.Appendf(nil, `{"file":%s,"query":%d,"kind":"`, appendString(nil, []byte(l.File)), l.Query)
+	return fmt.Appendf(nil, `{"file":%s,"query":%d,`, appendString(nil, []byte(l.File)), l.Query)
 }
 
 // appendString appends a JSON string. The separators that some readers take for

@@ -1,0 +1,121 @@
+// Package sink hands a peer's results to a program or a webhook, and tries again
+// until they are taken.
+package sink
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"os/exec"
+	"strconv"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+
+	"github.com/twigcast/twigcast/internal/api"
+	"github.com/twigcast/twigcast/internal/render"
+	"github.com/twigcast/twigcast/internal/wake"
+	"github.com/twigcast/twigcast/peer"
+)
+
+var log = logging.Logger("twigcast/sink")
+
+const (
+	firstWait = 250 * time.Millisecond
+	maxWait   = time.Minute
+)
+
+// A Try offers a result, already printed, once.
+type Try func(ctx context.Context, r peer.Result, body []byte) error
+
+// Retrying returns a peer's Handle that returns only once each try has succeeded,
+// or when the peer closes. So a result is acknowledged only after it was taken.
+func Retrying(format render.Format, timeout time.Duration, tries ...Try) func(context.Context, peer.Result) error {
+	return func(ctx context.Context, r peer.Result) error {
+		var body bytes.Buffer
+		if err := r.Print(&body, string(format)); err != nil {
+			return err
+		}
+		for _, try := range tries {
+			for wait := firstWait; ; wait = min(2*wait, maxWait) {
+				limited, cancel := context.WithTimeout(ctx, timeout)
+				err := try(limited, r, body.Bytes())
+				if cancel(); err == nil {
+					break
+				}
+				if ctx.Err() == nil {
+					log.Errorw("a result was not taken", "channel", r.Channel, "seq", r.Seq, "error", err, "next try in", wait)
+				}
+				if !wake.Sleep(ctx, wait) {
+					return ctx.Err()
+				}
+			}
+		}
+		return nil
+	}
+}
+
+// Exec runs a program for each result, which it gets on standard input. No shell
+// is involved, and nothing from a document reaches its arguments or environment.
+func Exec(args []string, stdout, stderr io.Writer) (Try, error) {
+	if len(args) == 0 {
+		return nil, errors.New("no program is named")
+	} else if _, err := exec.LookPath(args[0]); err != nil {
+		return nil, err
+	}
+	return func(ctx context.Context, r peer.Result, body []byte) error {
+		cmd := exec.CommandContext(ctx, args[0], args[1:]...)
+		cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = bytes.NewReader(body), stdout, stderr, time.Second
+		cmd.Env = append(os.Environ(), "TWIGCAST_RESULT_CHANNEL="+r.Channel, fmt.Sprint("TWIGCAST_RESULT_SEQ=", r.Seq),
+			"TWIGCAST_RESULT_SUBSCRIPTION="+r.Subscription, fmt.Sprint("TWIGCAST_RESULT_QUERY=", r.Query))
+		if err := cmd.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
+			return fmt.Errorf("%s: %w", args[0], errors.Join(err, ctx.Err()))
+		}
+		return nil
+	}, nil
+}
+
+// Webhook posts each result to a URL. Only a 2xx answer counts, and redirects
+// are not followed.
+func Webhook(address string, format render.Format) (Try, error) {
+	u, err := url.Parse(address)
+	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+		return nil, errors.New("a webhook starts with http:// or https:// and a host")
+	}
+	contentType := "text/plain; charset=utf-8"
+	switch format {
+	case render.JSONL:
+		contentType = "application/x-ndjson"
+	case render.XML: // several elements are no document
+		contentType = "application/xml-external-parsed-entity; charset=utf-8"
+	}
+	client := &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	return func(ctx context.Context, r peer.Result, body []byte) error {
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(body))
+		if err != nil {
+			return err
+		}
+		for name, value := range map[string]string{
+			"Content-Type": contentType, "User-Agent": "twigcast", api.KeyHeader: fmt.Sprint(r.Subscription, "-", r.Seq),
+			"Twigcast-Channel": r.Channel, "Twigcast-Seq": strconv.FormatUint(r.Seq, 10),
+			"Twigcast-Subscription": r.Subscription, "Twigcast-Query": strconv.Itoa(r.Query),
+		} {
+			request.Header.Set(name, value)
+		}
+		response, err := client.Do(request)
+		if err != nil {
+			return fmt.Errorf("%s: %w", u.Host, errors.Unwrap(err)) // the rest of the URL may be secret
+		}
+		defer response.Body.Close()
+		_, _ = io.CopyN(io.Discard, response.Body, 64<<10) // lets the connection be used again
+		if response.StatusCode/100 != 2 {
+			return fmt.Errorf("%s answered %d %s", u.Host, response.StatusCode, http.StatusText(response.StatusCode))
+		}
+		return nil
+	}, nil
+}
