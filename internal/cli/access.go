@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -76,51 +74,27 @@ func grantCommand(kind access.Kind, cmd *cobra.Command) *cobra.Command {
 }
 
 func listGrantsCommand() *cobra.Command {
-	var remote apiFlags
-	var asJSON bool
-	cmd := &cobra.Command{
-		Use:     "list",
-		Short:   "List invitations, allowed peers and publishers' tokens",
-		Example: "  twigcast access list --data feed",
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			var grants []access.Grant
-			if err := remote.call(cmd, http.MethodGet, grantsPath, nil, &grants); err != nil {
-				return err
+	cmd := (&listing[access.Grant]{
+		header: "ID\tKIND\tCHANNELS\tEXPIRES\tNOTE",
+		fetch:  fetchFrom[access.Grant](func() string { return grantsPath }),
+		row: func(g access.Grant) string {
+			expires := "never"
+			if !g.Expires.IsZero() {
+				expires = g.Expires.Format(time.RFC3339)
 			}
-			if asJSON {
-				return printJSON(cmd.OutOrStdout(), grants)
-			}
-			w := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-			fmt.Fprintln(w, "ID\tKIND\tCHANNELS\tEXPIRES\tNOTE")
-			for _, g := range grants {
-				expires := "never"
-				if !g.Expires.IsZero() {
-					expires = g.Expires.Format(time.RFC3339)
-				}
-				fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\n", g.ID, g.Kind, cmp.Or(strings.Join(g.Channels, ","), "*"), expires, treeview.Text(g.Note))
-			}
-			return w.Flush()
+			return fmt.Sprintf("%s\t%s\t%s\t%s\t%s", g.ID, g.Kind, cmp.Or(strings.Join(g.Channels, ","), "*"), expires, treeview.Text(g.Note))
 		},
-	}
-	remote.register(cmd)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	}).command("list", "List invitations, allowed peers and publishers' tokens")
+	cmd.Example = "  twigcast access list --data feed"
 	return cmd
 }
 
 func revokeCommand() *cobra.Command {
-	var remote apiFlags
-	cmd := &cobra.Command{
+	return removal(grantsPath+"/", &cobra.Command{
 		Use:     "revoke ID",
 		Short:   "End a grant, and disconnect the peers that depend on it",
 		Example: "  twigcast access revoke --data feed 3fa81c0d92be",
-		Args:    cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return remote.call(cmd, http.MethodDelete, grantsPath+"/"+url.PathEscape(args[0]), nil, nil)
-		},
-	}
-	remote.register(cmd)
-	return cmd
+	})
 }
 
 func identityCommand() *cobra.Command {

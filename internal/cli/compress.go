@@ -7,10 +7,10 @@ import (
 	"os"
 	"strings"
 
-	"github.com/mattn/go-isatty"
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/progress"
 )
 
 func compressCommand() *cobra.Command {
@@ -30,7 +30,7 @@ Without -o the result goes to standard output, or beside FILE when that is a ter
 			if o.Level, err = codec.ParseLevel(level); err != nil {
 				return usageError{err}
 			}
-			if out == "" && isTerminal(cmd.OutOrStdout()) {
+			if out == "" && progress.IsTerminal(cmd.OutOrStdout()) {
 				out = strings.TrimSuffix(strings.TrimSuffix(args[0], ".gz"), ".xml") + ".twc"
 				if _, err := os.Lstat(out); err == nil || args[0] == "-" {
 					return usagef("name the output with -o")
@@ -68,9 +68,4 @@ func convert(cmd *cobra.Command, in, out string, o codec.Options, do func(io.Wri
 	return withOutput(cmd, cmp.Or(out, "-"), func(w io.Writer) error {
 		return withInput(cmd, in, func(r io.Reader) error { return do(w, r, o) })
 	})
-}
-
-func isTerminal(w io.Writer) bool {
-	file, ok := w.(*os.File)
-	return ok && isatty.IsTerminal(file.Fd())
 }

@@ -11,14 +11,24 @@ import (
 	"github.com/spf13/cobra"
 )
 
+var log = logging.Logger("twigcast/cli")
+
 // logFlags are the flags of the commands that run a server or a peer.
-type logFlags struct{ level string }
+type logFlags struct{ level, format string }
 
 func (f *logFlags) register(cmd *cobra.Command, level string) {
 	cmd.Flags().StringVar(&f.level, "log-level", level, "debug, info, warn or error; GOLOG_LOG_LEVEL sets it by subsystem, libp2p's too")
+	cmd.Flags().StringVar(&f.format, "log-format", "text", "text, or json for one object a line")
 }
 
 func (f *logFlags) apply(cmd *cobra.Command) error {
+	if f.isJSON() {
+		config := logging.GetConfig()
+		config.Format = logging.JSONOutput
+		logging.SetupLogging(config)
+	} else if f.format != "text" {
+		return usagef("unknown log format %q: use text or json", f.format)
+	}
 	gologshim.SetDefaultHandler(logging.SlogHandler())
 	if os.Getenv("GOLOG_LOG_LEVEL") != "" && !cmd.Flags().Changed("log-level") {
 		return nil
@@ -28,6 +38,9 @@ func (f *logFlags) apply(cmd *cobra.Command) error {
 	}
 	return nil
 }
+
+// isJSON says that all of standard error must be logs, with no text for people.
+func (f *logFlags) isJSON() bool { return f.format == "json" }
 
 // untilSignal returns a context that the first interrupt or SIGTERM ends. A
 // second one ends the process.

@@ -1,17 +1,23 @@
 package cli
 
 import (
+	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/api"
 	"github.com/twigcast/twigcast/internal/demo"
+	"github.com/twigcast/twigcast/server"
 )
 
 type demoOptions struct {
 	reading readFlags
 	logs    logFlags
+	stay    bool
 }
 
 func demoCommand() *cobra.Command {
@@ -23,9 +29,10 @@ func demoCommand() *cobra.Command {
 peer's results, and show the delivery tree and what relaying saved.
 
 Given files, it publishes those, with subscriptions derived from them.`,
-		Example: "  twigcast demo\n  twigcast demo my-feed.xml",
+		Example: "  twigcast demo\n  twigcast demo --stay my-feed.xml",
 		RunE:    o.run,
 	}
+	cmd.Flags().BoolVar(&o.stay, "stay", false, "keep the network up afterwards, to look at its dashboard")
 	o.reading.register(cmd)
 	o.logs.register(cmd, "error")
 	return cmd
@@ -41,7 +48,17 @@ func (o *demoOptions) run(cmd *cobra.Command, files []string) error {
 	}
 	ctx, stop := untilSignal(cmd)
 	defer stop()
-	return demo.Run(ctx, cmd.OutOrStdout(), feed, nil)
+	if !o.stay {
+		return demo.Run(ctx, cmd.OutOrStdout(), feed, nil)
+	}
+	return demo.Run(ctx, cmd.OutOrStdout(), feed, func(s *server.Server, data string) error {
+		token, err := os.ReadFile(filepath.Join(data, api.TokenFile))
+		if err == nil {
+			fmt.Fprintf(cmd.OutOrStdout(), "\nThe dashboard is at %s/#token=%s\nOther commands reach this server with --data %s. Ctrl-C ends it.\n", s.URL(), token, data)
+			<-ctx.Done()
+		}
+		return err
+	})
 }
 
 func (o *demoOptions) feed(cmd *cobra.Command, files []string) (*demo.Feed, error) {

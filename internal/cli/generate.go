@@ -20,19 +20,19 @@ func generateCommand() *cobra.Command {
 		Example: "  twigcast generate auction --size 10MB -o auction.xml\n  twigcast generate queries auction.xml > queries.xpath",
 	}
 	var root string
-	fromDTD := documentsCommand("dtd FILE.dtd", "Make documents that are valid by a DTD", 10_000, func(args []string) (*generate.Schema, error) {
+	fromDTD := generateDocumentsCommand("dtd FILE.dtd", "Make documents that are valid by a DTD", 10_000, func(args []string) (*generate.Schema, error) {
 		return generate.FromDTD(os.DirFS(filepath.Dir(args[0])), filepath.Base(args[0]), root)
 	})
 	fromDTD.Args = cobra.ExactArgs(1)
 	fromDTD.Flags().StringVar(&root, "root", "", "the root element (default the first that no other holds)")
 	cmd.AddCommand(
-		documentsCommand("auction", "Make an auction site like XMark's", 1_000_000, func([]string) (*generate.Schema, error) { return generate.Auction(), nil }),
-		documentsCommand("news", "Make news stories like NITF's", 8_000, func([]string) (*generate.Schema, error) { return generate.News(), nil }),
+		generateDocumentsCommand("auction", "Make an auction site like XMark's", 1_000_000, func([]string) (*generate.Schema, error) { return generate.Auction(), nil }),
+		generateDocumentsCommand("news", "Make news stories like NITF's", 8_000, func([]string) (*generate.Schema, error) { return generate.News(), nil }),
 		fromDTD, generateQueriesCommand())
 	return cmd
 }
 
-func documentsCommand(use, short string, size int64, load func(args []string) (*generate.Schema, error)) *cobra.Command {
+func generateDocumentsCommand(use, short string, size int64, load func(args []string) (*generate.Schema, error)) *cobra.Command {
 	shape, count, out := generate.Shape{Size: size, MaxDepth: 12}, 1, "-"
 	cmd := &cobra.Command{
 		Use:     use,

@@ -6,12 +6,14 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/progress"
 )
 
 // readFlags are the flags of every command that reads documents.
@@ -57,6 +59,12 @@ func openInput(cmd *cobra.Command, name string, use func(io.Reader) error) error
 		return err
 	}
 	defer file.Close()
+	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > 0 {
+		defer progress.Show(cmd.ErrOrStderr(), displayName(filepath.Base(name)), func() float64 {
+			read, _ := file.Seek(0, io.SeekCurrent) // an error shows as no progress
+			return float64(read) / float64(info.Size())
+		})()
+	}
 	return use(file)
 }
 

@@ -18,6 +18,11 @@ import (
 // name and renamed at the end, so a failed or interrupted command leaves nothing
 // half-written and spares an older file of that name.
 func withOutput(cmd *cobra.Command, name string, write func(io.Writer) error) error {
+	return withOutputMode(cmd, name, 0o666, write)
+}
+
+// withOutputMode gives the file no more than some permissions.
+func withOutputMode(cmd *cobra.Command, name string, mode fs.FileMode, write func(io.Writer) error) error {
 	if name == "-" {
 		return write(cmd.OutOrStdout())
 	}
@@ -32,9 +37,8 @@ func withOutput(cmd *cobra.Command, name string, write func(io.Writer) error) er
 		}
 		return errors.Join(write(file), file.Close())
 	}
-	mode := fs.FileMode(0o666)
 	if err == nil {
-		mode = old.Mode().Perm()
+		mode &= old.Mode().Perm()
 	}
 	draft := filepath.Join(filepath.Dir(name), ".twigcast-"+rand.Text())
 	defer removeOnSignal(draft)()

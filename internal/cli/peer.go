@@ -1,16 +1,14 @@
 package cli
 
 import (
-	"bufio"
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
-	"os"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
+	"github.com/twigcast/twigcast/internal/control"
 	"github.com/twigcast/twigcast/internal/p2p"
 	"github.com/twigcast/twigcast/internal/render"
 	"github.com/twigcast/twigcast/internal/treeview"
@@ -18,14 +16,14 @@ import (
 	"github.com/twigcast/twigcast/peer"
 )
 
-const invitationVariable = "TWIGCAST_INVITATION"
-
 type peerOptions struct {
 	config        peer.Config
 	queries       queryFlags
 	logs          logFlags
 	channel, from string
 	prune         bool
+	sinks         sinkFlags
+	http, key     string
 }
 
 func peerCommand() *cobra.Command {
@@ -48,16 +46,20 @@ once, as DIR/SUBSCRIPTION/NUMBER.EXT.`,
 	c.CacheBytes = peer.DefaultCacheBytes
 	flags.StringVar(&c.Server, "server", "", "the server's `MULTIADDR`, ending in the /p2p/ID that the peer trusts")
 	flags.StringVar(&c.Data, "data", "", "the `DIR` for the peer's identity and positions (default none, or inside --out)")
-	flags.StringVar(&c.Invitation, "invitation", "", "an invitation's `SECRET`; "+invitationVariable+" keeps it out of the process list")
+	flags.StringVar(&c.Invitation, "invitation", "", "an invitation's `SECRET`; TWIGCAST_INVITATION keeps it out of the process list")
 	flags.StringArrayVar(&c.Listen, "listen", nil, "a `MULTIADDR` for children; may be repeated (default free ports, on loopback if the server is there)")
-	flags.StringVar(&o.channel, "channel", wire.DefaultChannel, "the channel, which is made on first use")
-	flags.StringVar(&o.from, "from", "latest", "where a new subscription starts: latest, new, or a document's number")
+	registerStart(cmd, &o.channel, &o.from)
 	flags.StringVar(&c.Format, "format", string(render.XML), "xml, text, jsonl, count or match")
 	flags.StringVar(&c.Out, "out", "", "write results to files in `DIR`, and not to standard output")
 	flags.IntVar(&c.MaxChildren, "max-children", 8, "serve at most `N` subscriptions of other peers; 0 never relays")
 	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for the results that children may ask for")
 	flags.BoolVar(&o.prune, "prune", false, "unsubscribe from stored queries that are not given this time, and forget their positions")
+	flags.BoolVar(&c.Changes, "changes", false, "deliver only what was added, changed or removed since the last document")
+	flags.StringVar(&o.key, "key", "", "with --changes, an `XPATH` from each result to what identifies it, such as @id")
+	flags.StringVar(&o.http, "http", "127.0.0.1:0", "the `HOST:PORT` for health, metrics, and the add, list and remove commands")
+	o.sinks.register(cmd)
 	o.queries.register(cmd)
+	cmd.AddCommand(peerControlCommands()...)
 	registerLimits(cmd, &c.Limits)
 	o.logs.register(cmd, "info")
 	return cmd
@@ -79,8 +81,8 @@ func parseFrom(text string) (peer.From, error) {
 
 func (o *peerOptions) run(cmd *cobra.Command) error {
 	c := o.config
-	if c.Server == "" || len(o.queries.sources) == 0 {
-		return usagef("a peer needs --server, and a query with -e or -f")
+	if c.Server == "" || len(o.queries.sources) == 0 && c.Data+c.Out == "" {
+		return usagef("a peer needs --server, and a query with -e or -f or a folder for 'peer add' with --data")
 	}
 	if c.MaxChildren < 0 {
 		return usagef("--max-children cannot be negative")
@@ -95,15 +97,28 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if len(queries) == 0 {
+	if len(queries) == 0 && len(o.queries.sources) > 0 {
 		return errors.New("the query file has no query")
 	}
-	c.Invitation = cmp.Or(c.Invitation, os.Getenv(invitationVariable))
+	if o.key != "" {
+		key := o.queries
+		key.sources = []querySource{{text: o.key}}
+		parsed, err := key.parse(cmd)
+		if err != nil {
+			return fmt.Errorf("--key: %w", err)
+		} else if c.Key = parsed[0]; !c.Changes {
+			return usagef("--key goes with --changes")
+		}
+	}
 	c.Notify = func(n peer.Notice) {
+		if o.logs.isJSON() {
+			log.Warnw(n.Text, "channel", n.Channel, "xpath", n.XPath)
+			return
+		}
 		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s: %s\n", treeview.Text(n.XPath), displayName(n.Text))
 	}
-	if c.Out == "" {
-		c.Handle = printResults(cmd, format)
+	if c.Handle, err = o.sinks.handler(cmd, format, c.Out != ""); err != nil {
+		return err
 	}
 
 	ctx, stop := untilSignal(cmd)
@@ -112,8 +127,17 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	web, err := control.Start(p, o.http, o.queries.maxSize)
+	if err != nil {
+		return errors.Join(err, p.Close())
+	}
+	defer web.Close()
+	log.Infow("the peer is up", "id", p.ID(), "http", web.URL)
 	if _, err = p.Subscribe(ctx, o.channel, from, queries...); err == nil {
-		err = o.settleStored(cmd, p)
+		err = web.Resume(ctx)
+	}
+	if err == nil {
+		err = o.settleStored(p)
 	}
 	if err == nil || ctx.Err() != nil {
 		err = p.Wait(ctx)
@@ -121,19 +145,9 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 	return cmp.Or(err, p.Close())
 }
 
-func printResults(cmd *cobra.Command, format render.Format) func(context.Context, peer.Result) error {
-	out := bufio.NewWriter(cmd.OutOrStdout())
-	return func(_ context.Context, r peer.Result) error {
-		if err := render.Write(out, format, render.Label{Channel: r.Channel, Seq: r.Seq, Query: r.Query}, r.Slice, r.Value); err != nil {
-			return err
-		}
-		return out.Flush()
-	}
-}
-
 // settleStored deals with subscriptions that only an earlier run asked for. They
 // are kept by default, so that a slip on the command line loses no position.
-func (o *peerOptions) settleStored(cmd *cobra.Command, p *peer.Peer) error {
+func (o *peerOptions) settleStored(p *peer.Peer) error {
 	var idle []string
 	for _, sub := range p.Subscriptions() {
 		if !sub.Active {
@@ -144,7 +158,7 @@ func (o *peerOptions) settleStored(cmd *cobra.Command, p *peer.Peer) error {
 		return p.Unsubscribe(idle...)
 	}
 	if len(idle) > 0 {
-		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: stored subscriptions not given this time: %d; they keep their positions until --prune\n", len(idle))
+		log.Warnw("stored subscriptions were not given this time; they keep their positions until --prune", "count", len(idle))
 	}
 	return nil
 }

@@ -22,11 +22,18 @@ func commands() []*cobra.Command {
 		queryCommand(),
 		coversCommand(),
 		explainCommand(),
-		serverCommand(),
-		publishCommand(),
-		statusCommand(),
-		peerCommand(),
-		accessCommand(),
+		configurable(serverCommand()),
+		configurable(publishCommand()),
+		configurable(statusCommand()),
+		configurable(peerCommand()),
+		configurable(accessCommand()),
+		configurable(channelsCommand()),
+		configurable(documentsCommand()),
+		configurable(subscriptionsCommand()),
+		configurable(peersCommand()),
+		configurable(treeCommand()),
+		configurable(backupCommand()),
+		configurable(restoreCommand()),
 		demoCommand(),
 		generateCommand(),
 		versionCommand(),
@@ -49,6 +56,7 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 		Use:           "twigcast",
 		Short:         "Publish XML once; each subscriber gets what its XPath selects",
 		Example:       "  twigcast demo\n  twigcast query -e '//item/title' --format text feed.xml",
+		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
@@ -57,6 +65,10 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	root.InitDefaultCompletionCmd(args...)
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		completion.Example = "  source <(twigcast completion bash)"
+	}
 
 	// Whatever cobra refuses before a command's own code starts is wrong usage.
 	started := false

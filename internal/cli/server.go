@@ -1,11 +1,17 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/twigcast/twigcast/internal/api"
+	"github.com/twigcast/twigcast/internal/wire"
 	"github.com/twigcast/twigcast/server"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -14,8 +20,9 @@ import (
 const defaultData = "twigcast-data"
 
 type serverOptions struct {
-	config server.Config
-	logs   logFlags
+	config  server.Config
+	logs    logFlags
+	sources sourceFlags
 }
 
 func serverCommand() *cobra.Command {
@@ -28,6 +35,7 @@ func serverCommand() *cobra.Command {
 The server listens on loopback unless told otherwise. To listen beyond it, say
 who may subscribe: --invite-only, --allow, or --open.`,
 		Example: `  twigcast server --data feed
+  twigcast server --data feed --watch inbox --poll alerts=https://feeds.example/cap.xml
   twigcast server --data feed --listen /ip4/0.0.0.0/tcp/4710 --listen /ip4/0.0.0.0/udp/4710/quic-v1 --invite-only`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
@@ -51,6 +59,7 @@ who may subscribe: --invite-only, --allow, or --open.`,
 	flags.Var(bytesFlag[int]{&c.MaxQueryBytes}, "limit-query", "longest query")
 	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for recent documents")
 	registerLimits(cmd, &c.Limits)
+	o.sources.register(cmd)
 	o.logs.register(cmd, "info")
 	cmd.MarkFlagsMutuallyExclusive("open", "invite-only")
 	cmd.MarkFlagsMutuallyExclusive("open", "allow")
@@ -68,12 +77,26 @@ func (o *serverOptions) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	out := cmd.ErrOrStderr()
-	fmt.Fprintf(out, "The server is up, with its HTTP API at %s and peers at\n", s.URL())
-	for _, addr := range s.Addrs() {
-		fmt.Fprintf(out, "  %s\n", addr)
+	wait, err := o.sources.start(ctx, s, o.config)
+	if err != nil {
+		return errors.Join(err, s.Close())
 	}
-	fmt.Fprintf(out, "Subscribe with\n  twigcast peer --server %s -e '/*'\n", s.Addrs()[0])
+	o.announce(cmd, s)
 	<-ctx.Done()
-	return s.Close()
+	return errors.Join(wait(), s.Close())
+}
+
+func (o *serverOptions) announce(cmd *cobra.Command, s *server.Server) {
+	subscribe := fmt.Sprintf("twigcast peer --server %s -e '/*'", s.Addrs()[0])
+	if given := slices.Concat(o.sources.urls, o.sources.folders); len(given) > 0 {
+		if channel, _ := splitSource(given[0]); channel != wire.DefaultChannel {
+			subscribe += " --channel " + channel
+		}
+	}
+	if o.logs.isJSON() {
+		log.Infow("the server is up", "http", s.URL(), "addrs", s.Addrs(), "subscribe", subscribe)
+		return
+	}
+	fmt.Fprintf(cmd.ErrOrStderr(), "The server is up. Its dashboard and HTTP API are at %s, with the token in %s.\nPeers reach it at\n  %s\nSubscribe with\n  %s\n",
+		s.URL(), filepath.Join(o.config.Data, api.TokenFile), strings.Join(s.Addrs(), "\n  "), subscribe)
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net/http"
 	"strings"
 	"text/tabwriter"
 
@@ -26,8 +25,8 @@ func statusCommand() *cobra.Command {
 		Example: "  twigcast status --data feed\n  twigcast status --data feed --json | jq -r '.addrs[0]'",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			var st server.Status
-			if err := remote.call(cmd, http.MethodGet, "/v1/status", nil, &st); err != nil {
+			st, err := remote.status(cmd)
+			if err != nil {
 				return err
 			}
 			if asJSON {
@@ -56,19 +55,8 @@ func printStatus(out io.Writer, st server.Status) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(w, "address\t%s\nHTTP\t%s\nadmits\t%s\npeers\t%d online\nsent\t%s\n",
 		strings.Join(st.Addrs, "\naddress\t"), st.HTTP, admission, len(st.Peers), treeview.Bytes(st.BytesSent))
-	byChannel := map[string][]server.SubscriptionStatus{}
-	for _, sub := range st.Subscriptions {
-		byChannel[sub.Channel] = append(byChannel[sub.Channel], sub)
+	if err := w.Flush(); err != nil {
+		return err
 	}
-	for _, ch := range st.Channels {
-		fmt.Fprintf(w, "\nchannel %s: at document %d, keeping %d in %s\n", ch.Name, ch.Head, ch.Documents, treeview.Bytes(ch.Bytes))
-		treeview.Draw(w, byChannel[ch.Name], statusRows, func(sub server.SubscriptionStatus) string {
-			state := fmt.Sprint("at ", sub.AckedSeq)
-			if !sub.Online {
-				state += ", away"
-			}
-			return fmt.Sprintf("%s\tpeer …%s\t%s", treeview.Text(sub.XPath), sub.Peer[max(0, len(sub.Peer)-6):], state)
-		})
-	}
-	return w.Flush()
+	return drawChannels(out, st, statusRows)
 }

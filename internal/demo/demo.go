@@ -58,7 +58,7 @@ func Run(ctx context.Context, out io.Writer, feed *Feed, linger func(s *server.S
 	if linger != nil {
 		return linger(relayed.server, relayed.folder)
 	}
-	_, err = fmt.Fprintln(out, "\nNext: twigcast demo YOUR.xml, or twigcast server --help")
+	_, err = fmt.Fprintln(out, "\nNext: twigcast demo --stay for the dashboard, twigcast demo YOUR.xml, or twigcast server --help")
 	return err
 }
 

@@ -1,0 +1,219 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"net/url"
+	"slices"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/internal/api"
+	"github.com/twigcast/twigcast/internal/treeview"
+	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/server"
+)
+
+// A listing is a command that prints rows from an API, as a table or as JSON.
+type listing[T any] struct {
+	remote apiFlags
+	asJSON bool
+	header string
+	fetch  func(*cobra.Command, *apiFlags) ([]T, error)
+	row    func(T) string // cells with tabs between
+}
+
+func (l *listing[T]) command(use, short string) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     use,
+		Short:   short,
+		Example: fmt.Sprintf("  twigcast %s --data feed\n  twigcast %[1]s --data feed --json", use),
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			rows, err := l.fetch(cmd, &l.remote)
+			if err != nil {
+				return err
+			} else if l.asJSON {
+				return printJSON(cmd.OutOrStdout(), rows)
+			}
+			w := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+			fmt.Fprintln(w, l.header)
+			for _, row := range rows {
+				fmt.Fprintln(w, l.row(row))
+			}
+			return w.Flush()
+		},
+	}
+	l.remote.register(cmd)
+	cmd.Flags().BoolVar(&l.asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+// fetchFrom gets a list from a path.
+func fetchFrom[T any](path func() string) func(*cobra.Command, *apiFlags) ([]T, error) {
+	return func(cmd *cobra.Command, remote *apiFlags) (rows []T, err error) {
+		err = remote.call(cmd, http.MethodGet, path(), nil, &rows)
+		return rows, err
+	}
+}
+
+// fromStatus gets a list out of the server's status.
+func fromStatus[T any](pick func(server.Status) []T) func(*cobra.Command, *apiFlags) ([]T, error) {
+	return func(cmd *cobra.Command, remote *apiFlags) ([]T, error) {
+		st, err := remote.status(cmd)
+		return pick(st), err
+	}
+}
+
+func (f *apiFlags) status(cmd *cobra.Command) (st server.Status, err error) {
+	err = f.call(cmd, http.MethodGet, "/v1/status", nil, &st)
+	return st, err
+}
+
+func channelsCommand() *cobra.Command {
+	return (&listing[server.ChannelStatus]{
+		header: "CHANNEL\tHEAD\tKEPT\tSIZE",
+		fetch:  fromStatus(func(st server.Status) []server.ChannelStatus { return st.Channels }),
+		row: func(c server.ChannelStatus) string {
+			return fmt.Sprintf("%s\t%d\t%d\t%s", c.Name, c.Head, c.Documents, treeview.Bytes(c.Bytes))
+		},
+	}).command("channels", "List a server's channels")
+}
+
+func documentsCommand() *cobra.Command {
+	var channel string
+	limit := 20
+	path := func() string { return "/v1/channels/" + url.PathEscape(channel) + "/documents" }
+	list := (&listing[api.Document]{
+		header: "SEQ\tPUBLISHED\tSTORED",
+		fetch:  fetchFrom[api.Document](func() string { return fmt.Sprint(path(), "?limit=", limit) }),
+		row: func(d api.Document) string {
+			return fmt.Sprintf("%d\t%s\t%s", d.Seq, d.Time.Format(time.RFC3339), treeview.Bytes(d.Bytes))
+		},
+	}).command("documents", "List a channel's newest documents")
+	list.PersistentFlags().StringVar(&channel, "channel", wire.DefaultChannel, "the channel")
+	list.Flags().Var(countFlag{&limit}, "limit", "how many to list")
+
+	var remote apiFlags
+	out := "-"
+	get := &cobra.Command{
+		Use:     "get SEQ|latest",
+		Short:   "Print a stored document as XML",
+		Example: "  twigcast documents get --data feed --channel alerts latest",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return remote.download(cmd, path()+"/"+url.PathEscape(args[0]), out, 0o666)
+		},
+	}
+	remote.register(get)
+	get.Flags().StringVarP(&out, "output", "o", out, "the file to write")
+	list.AddCommand(get)
+	return list
+}
+
+func subscriptionsCommand() *cobra.Command {
+	var channel string
+	cmd := (&listing[server.SubscriptionStatus]{
+		header: "ID\tCHANNEL\tPEER\tPARENT\tAT\tXPATH",
+		fetch: fromStatus(func(st server.Status) []server.SubscriptionStatus {
+			return slices.DeleteFunc(st.Subscriptions, func(s server.SubscriptionStatus) bool { return channel != "" && s.Channel != channel })
+		}),
+		row: func(s server.SubscriptionStatus) string {
+			if !s.Online {
+				s.Parent = "away"
+			}
+			return fmt.Sprintf("%s\t%s\t%s\t%s\t%d\t%s", s.ID, s.Channel, shortID(s.Peer), shortID(s.Parent), s.AckedSeq, treeview.Text(s.XPath))
+		},
+	}).command("subscriptions", "List a server's subscriptions")
+	cmd.Flags().StringVar(&channel, "channel", "", "only this channel's")
+	return cmd
+}
+
+func peersCommand() *cobra.Command {
+	list := (&listing[server.PeerStatus]{
+		header: "ID\tADDRESS\tSUBSCRIPTIONS\tMAX CHILDREN\tBARRED",
+		fetch:  fromStatus(func(st server.Status) []server.PeerStatus { return st.Peers }),
+		row: func(p server.PeerStatus) string {
+			return fmt.Sprintf("%s\t%s\t%d\t%d\t%t", p.ID, p.IP, p.Subscriptions, p.MaxChildren, p.Barred)
+		},
+	}).command("peers", "List the peers that are online")
+	list.AddCommand(removal("/v1/peers/", &cobra.Command{
+		Use:   "remove PEER",
+		Short: "Disconnect a peer, and forget its subscriptions and any grant to its ID",
+		Long: `Disconnect a peer, and forget its subscriptions and any grant to its ID.
+
+The peer stops. Started again, it gets back in if the server is open or its
+invitation still stands; 'twigcast access revoke' ends an invitation.`,
+		Example: "  twigcast peers remove --data feed 12D3KooW...",
+	}))
+	return list
+}
+
+// removal has a command delete what its one argument names.
+func removal(path string, cmd *cobra.Command) *cobra.Command {
+	var remote apiFlags
+	cmd.Args = cobra.ExactArgs(1)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return remote.call(cmd, http.MethodDelete, path+url.PathEscape(args[0]), nil, nil)
+	}
+	remote.register(cmd)
+	return cmd
+}
+
+func treeCommand() *cobra.Command {
+	var remote apiFlags
+	var channel string
+	cmd := &cobra.Command{
+		Use:     "tree",
+		Short:   "Draw a server's whole delivery tree",
+		Example: "  twigcast tree --data feed --channel alerts",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			st, err := remote.status(cmd)
+			if err != nil {
+				return err
+			}
+			st.Channels = slices.DeleteFunc(st.Channels, func(c server.ChannelStatus) bool { return channel != "" && c.Name != channel })
+			if channel != "" && len(st.Channels) == 0 {
+				return fmt.Errorf("there is no channel %q", channel)
+			}
+			return drawChannels(cmd.OutOrStdout(), st, math.MaxInt)
+		},
+	}
+	remote.register(cmd)
+	cmd.Flags().StringVar(&channel, "channel", "", "only this channel's")
+	return cmd
+}
+
+// drawChannels draws up to some rows of each channel's tree.
+func drawChannels(out io.Writer, st server.Status, rows int) error {
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	byChannel := map[string][]server.SubscriptionStatus{}
+	for _, sub := range st.Subscriptions {
+		byChannel[sub.Channel] = append(byChannel[sub.Channel], sub)
+	}
+	for _, ch := range st.Channels {
+		fmt.Fprintf(w, "\nchannel %s: at document %d, keeping %d in %s\n", ch.Name, ch.Head, ch.Documents, treeview.Bytes(ch.Bytes))
+		treeview.Draw(w, byChannel[ch.Name], rows, func(sub server.SubscriptionStatus) string {
+			state := fmt.Sprint("at ", sub.AckedSeq)
+			if !sub.Online {
+				state += ", away"
+			}
+			return fmt.Sprintf("%s\tpeer %s\t%s", treeview.Text(sub.XPath), shortID(sub.Peer), state)
+		})
+	}
+	return w.Flush()
+}
+
+// shortID keeps the end of a peer's ID, since all begin alike.
+func shortID(id string) string {
+	const kept = 6
+	if len(id) <= kept {
+		return id
+	}
+	return "…" + id[len(id)-kept:]
+}
