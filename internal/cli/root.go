@@ -36,6 +36,7 @@ func commands() []*cobra.Command {
 		configurable(restoreCommand()),
 		demoCommand(),
 		generateCommand(),
+		simCommand(),
 		versionCommand(),
 	}
 }

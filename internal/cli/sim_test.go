@@ -1,0 +1,37 @@
+package cli_test
+
+import (
+	"encoding/json"
+	"os"
+	"strings"
+	"testing"
+)
+
+func TestSim(t *testing.T) {
+	inFolder(t, "shop.xml", shop, "bad.xml", "<a>", "q.xpath", "/shop\n# a comment\n//item\n//p:price\n")
+	args := []string{"sim", "--doc", "shop.xml", "--queries", "q.xpath", "-N", "p=urn:x"}
+	run := invoke("", append(args, "--seed", "7", "--json", "--report", "out.html", "--clients", "30", "--uplink", "2Mbit")...)
+	var report struct {
+		Strategies map[string]map[string]float64
+	}
+	if err := json.Unmarshal([]byte(run.out), &report); err != nil {
+		t.Fatal(err, run.errors)
+	}
+	ours, direct := report.Strategies["cooperative"], report.Strategies["direct"]
+	if wrong, ok := ours["wrong_results"]; !ok || wrong != 0 || ours["results"] != 30 || ours["server_bytes"] >= direct["server_bytes"] ||
+		ours["total_bytes"] <= ours["server_bytes"] || ours["mean_wait_seconds"] <= 0 {
+		t.Errorf("cooperative %v, direct %v", ours, direct)
+	}
+	if page, err := os.ReadFile("out.html"); err != nil || !strings.Contains(string(page), "<svg") {
+		t.Errorf("no page: %v", err)
+	}
+	if run := invoke("", "sim", "--generate", "news", "--count", "2", "--clients", "20", "--strategy", "direct", "--csv"); strings.Count(run.out, "\n") != 2 {
+		t.Errorf("CSV: %+v", run)
+	}
+	invoke("", "sim").want(t, 2, "", "doc")
+	invoke("", append(args, "--churn", "2")...).want(t, 2, "", "from 0 to 1")
+	invoke("", append(args, "--uplink", "20")...).want(t, 2, "", "20Mbit")
+	invoke("", append(args, "--strategy", "pigeon")...).want(t, 2, "", "pigeon")
+	invoke("", append(args, "--doc", "bad.xml")...).want(t, 1, "", "bad.xml:1:")
+	invoke("", "sim", "--generate", "nws").want(t, 1, "", "auction, news or a DTD")
+}

@@ -1,0 +1,97 @@
+package cli
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/internal/paper"
+)
+
+func paperCommand() *cobra.Command {
+	var out simOutput
+	options := paper.Options{}
+	cmd := &cobra.Command{
+		Use:     "paper",
+		Short:   "Rerun the experiments of Zhou et al., Figures 10 to 13 and 16 to 18",
+		Example: "  twigcast sim paper --report paper.html",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if !(options.Scale >= 0.01 && options.Scale <= 100) {
+				return usagef("--scale lies between 0.01 and 100")
+			}
+			bar := newSimBar(cmd)
+			options.Progress = bar.show
+			report, err := paper.Run(cmd.Context(), options)
+			if bar.clear(); err != nil {
+				return err
+			}
+			return out.write(cmd, report)
+		},
+	}
+	cmd.Flags().Uint64Var(&options.Seed, "seed", 1, "the seed")
+	cmd.Flags().Float64Var(&options.Scale, "scale", 1, "multiply the paper's document sizes and query counts by this")
+	out.register(cmd)
+	return cmd
+}
+
+// simOutput is the forms in which a simulation or an experiment is reported.
+type simOutput struct {
+	json, csv bool
+	page      string
+}
+
+type simReport interface {
+	WriteTable(io.Writer) error
+	WriteCSV(io.Writer) error
+	WriteHTML(io.Writer) error
+}
+
+func (o *simOutput) register(cmd *cobra.Command) {
+	cmd.Flags().BoolVar(&o.json, "json", false, "print JSON")
+	cmd.Flags().BoolVar(&o.csv, "csv", false, "print CSV")
+	cmd.Flags().StringVar(&o.page, "report", "", "also write a page with plots to `OUT.html`")
+	cmd.MarkFlagsMutuallyExclusive("json", "csv")
+}
+
+// write prints first, so that a page that cannot be written loses no result.
+func (o *simOutput) write(cmd *cobra.Command, report simReport) (err error) {
+	switch out := cmd.OutOrStdout(); {
+	case o.page == "-":
+	case o.json:
+		encoder := json.NewEncoder(out)
+		encoder.SetIndent("", "  ")
+		err = encoder.Encode(report)
+	case o.csv:
+		err = report.WriteCSV(out)
+	default:
+		err = report.WriteTable(out)
+	}
+	if err != nil || o.page == "" {
+		return err
+	}
+	return withOutput(cmd, o.page, report.WriteHTML)
+}
+
+// simBar is a progress bar on standard error, when that is a terminal.
+type simBar struct{ out io.Writer }
+
+const simBarWidth = 40
+
+func newSimBar(cmd *cobra.Command) simBar {
+	if !isTerminal(cmd.ErrOrStderr()) {
+		return simBar{io.Discard}
+	}
+	bar := simBar{cmd.ErrOrStderr()}
+	bar.show(0)
+	return bar
+}
+
+func (b simBar) show(done float64) {
+	fmt.Fprintf(b.out, "\r[%-*s] %3.0f%%", simBarWidth, strings.Repeat("=", int(done*simBarWidth)), 100*done)
+}
+
+func (b simBar) clear() { fmt.Fprintf(b.out, "\r%*s\r", simBarWidth+len("[] 100%"), "") }
