@@ -55,13 +55,13 @@ func simCommand() *cobra.Command {
 			if config.Queries, err = in.queries(cmd, config.Documents, config.Seed); err != nil {
 				return err
 			}
-			bar := newSimBar(cmd)
-			config.Progress = bar.show
-			report, err := sim.Run(cmd.Context(), config)
-			if bar.clear(); err != nil {
+			report, stop := showSimProgress(cmd)
+			config.Progress = report
+			outcome, err := sim.Run(cmd.Context(), config)
+			if stop(); err != nil {
 				return err
 			}
-			return out.write(cmd, report)
+			return out.write(cmd, outcome)
 		},
 	}
 	flags, n := cmd.Flags(), &config.Network

@@ -2,13 +2,14 @@ package cli
 
 import (
 	"encoding/json"
-	"fmt"
 	"io"
-	"strings"
+	"math"
+	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/internal/paper"
+	"github.com/twigcast/twigcast/internal/progress"
 )
 
 func paperCommand() *cobra.Command {
@@ -23,13 +24,13 @@ func paperCommand() *cobra.Command {
 			if !(options.Scale >= 0.01 && options.Scale <= 100) {
 				return usagef("--scale lies between 0.01 and 100")
 			}
-			bar := newSimBar(cmd)
-			options.Progress = bar.show
-			report, err := paper.Run(cmd.Context(), options)
-			if bar.clear(); err != nil {
+			report, stop := showSimProgress(cmd)
+			options.Progress = report
+			outcome, err := paper.Run(cmd.Context(), options)
+			if stop(); err != nil {
 				return err
 			}
-			return out.write(cmd, report)
+			return out.write(cmd, outcome)
 		},
 	}
 	cmd.Flags().Uint64Var(&options.Seed, "seed", 1, "the seed")
@@ -76,22 +77,9 @@ func (o *simOutput) write(cmd *cobra.Command, report simReport) (err error) {
 	return withOutput(cmd, o.page, report.WriteHTML)
 }
 
-// simBar is a progress bar on standard error, when that is a terminal.
-type simBar struct{ out io.Writer }
-
-const simBarWidth = 40
-
-func newSimBar(cmd *cobra.Command) simBar {
-	if !isTerminal(cmd.ErrOrStderr()) {
-		return simBar{io.Discard}
-	}
-	bar := simBar{cmd.ErrOrStderr()}
-	bar.show(0)
-	return bar
+// showSimProgress returns what a simulation reports its progress to.
+func showSimProgress(cmd *cobra.Command) (report func(done float64), stop func()) {
+	var done atomic.Uint64
+	stop = progress.Show(cmd.ErrOrStderr(), "simulating", func() float64 { return math.Float64frombits(done.Load()) })
+	return func(share float64) { done.Store(math.Float64bits(share)) }, stop
 }
-
-func (b simBar) show(done float64) {
-	fmt.Fprintf(b.out, "\r[%-*s] %3.0f%%", simBarWidth, strings.Repeat("=", int(done*simBarWidth)), 100*done)
-}
-
-func (b simBar) clear() { fmt.Fprintf(b.out, "\r%*s\r", simBarWidth+len("[] 100%"), "") }
