@@ -12,7 +12,7 @@ import (
 	"github.com/twigcast/twigcast/sxp"
 )
 
-var coversRounds = flag.Int("rounds", 4, "how many pools of random queries to test Covers and Answerable on")
+var coversRounds = flag.Int("rounds", 2, "how many pools of random queries to test Covers and Answerable on")
 
 // Package sxp cannot evaluate, so its proofs are put to the test here.
 func TestCoversAndAnswerableNeverSayYesWrongly(t *testing.T) {

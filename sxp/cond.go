@@ -197,9 +197,14 @@ func (r *rewriter) exists(branches []branch, test *Cond) *Cond {
 		return nil
 	}
 	options := make([]*Cond, 0, 4)
-	for _, b := range branches {
-		b.require(test)
-		options = append(options, r.join(And, append(b.start, r.chain(b.steps))))
+	for i := range branches {
+		b := &branches[i]
+		r.require(b, test)
+		option := r.chain(b.steps)
+		if len(b.start) > 0 {
+			option = r.join(And, append(b.start, option))
+		}
+		options = append(options, option)
 	}
 	return r.join(Or, options)
 }
@@ -226,7 +231,7 @@ func (r *rewriter) first(e xpath.Expr, test *Cond) *Cond {
 	if len(path) == 0 || needsNode && atMostOne(path) {
 		return r.exists(branches, test)
 	}
-	return r.sized(&Cond{Op: First, Path: path, Args: []*Cond{test}})
+	return r.sized(&Cond{Op: First, Path: keep(path), Args: []*Cond{test}})
 }
 
 func atMostOne(path []Step) bool {
@@ -236,7 +241,7 @@ func atMostOne(path []Step) bool {
 
 // chain is the condition that steps lead to some node.
 func (r *rewriter) chain(steps []Step) *Cond {
-	if len(steps) > maxChain {
+	if len(steps) > maxChain || !r.spend(stepWork*len(steps)) {
 		r.lose(reasonTooLarge)
 		return nil
 	}
@@ -246,7 +251,7 @@ func (r *rewriter) chain(steps []Step) *Cond {
 			cond Cond
 			step Step
 		}{step: steps[i]}
-		if conds := link.step.Conds; below != nil {
+		if conds := link.step.Conds; below != nil && r.spend(condWork*len(conds)) {
 			link.step.Conds = append(conds[:len(conds):len(conds)], below)
 		}
 		link.cond = Cond{Op: Has, Step: &link.step}
@@ -266,7 +271,7 @@ func (r *rewriter) join(op Op, args []*Cond) *Cond {
 		case c == nil && op == Or:
 			return nil
 		case c == nil:
-		case c.Op == op:
+		case c.Op == op && r.spend(condWork*len(c.Args)):
 			flat = append(flat, c.Args...)
 		default:
 			flat = append(flat, c)

@@ -28,7 +28,7 @@ func (r *rewriter) filter(branches []branch, e xpath.Expr) []branch {
 	if !reshapes(e) {
 		c := r.cond(e)
 		for i := range branches {
-			branches[i].require(c)
+			r.require(&branches[i], c)
 		}
 		return branches
 	}
@@ -126,7 +126,7 @@ func (r *rewriter) reshape(b branch, e xpath.Expr) []branch {
 // reach keeps the ends of b from which steps lead to a node that passes test.
 func (r *rewriter) reach(b branch, steps []xpath.Step, test *Cond) []branch {
 	if len(steps) == 0 {
-		b.require(test)
+		r.require(&b, test)
 		return []branch{b}
 	}
 	s := &steps[0]
@@ -134,7 +134,7 @@ func (r *rewriter) reach(b branch, steps []xpath.Step, test *Cond) []branch {
 	up := all || s.Axis == xpath.Parent
 	if !up && s.Axis != xpath.Self || up && b.relative && (all || len(b.steps) == 0) || len(steps) > maxChain {
 		if branches, ok := r.walk([]branch{{relative: true}}, steps); ok {
-			b.require(r.exists(branches, test))
+			r.require(&b, r.exists(branches, test))
 		}
 		return []branch{b}
 	}
@@ -152,7 +152,7 @@ func (r *rewriter) reach(b branch, steps []xpath.Step, test *Cond) []branch {
 		}
 		for _, above := range r.filterAll([]branch{cut.above}, s.Predicates) {
 			for _, whole := range r.reach(above, steps[1:], test) {
-				r.spend(16 * len(cut.below))
+				r.spend(stepWork * len(cut.below))
 				whole.steps = appendSteps(whole.steps, cut.below)
 				kept = append(kept, whole)
 			}

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/twigcast/twigcast/internal/xpath"
@@ -55,17 +56,19 @@ func Parse(text string, ns Namespaces, opts ...Option) (*Query, error) {
 	for _, opt := range opts {
 		limits = opt(limits)
 	}
-	parsed, err := xpath.Parse(text, ns, limits)
+	room := scratches.Get().(*scratch)
+	defer room.release()
+	parsed, err := xpath.Parse(text, ns, limits, &room.syntax)
 	if err != nil {
 		return nil, err
 	}
 	q := &Query{text: text, key: text, bindings: parsed.Bindings}
-	patterns, reason := rewrite(parsed)
+	patterns, reason := rewrite(parsed, room)
 	q.patterns.Store(&patterns)
 
-	key := make([]byte, 0, len(text)+8)
+	key := room.key[:0]
 	if reason != "" {
-		q.alone = &inexact{parsed.Expr, reason}
+		q.alone = &inexact{q.reparse(nil).Expr, reason}
 		key = xpath.Append(key, parsed.Expr)
 	} else {
 		for i, p := range patterns {
@@ -79,6 +82,23 @@ func Parse(text string, ns Namespaces, opts ...Option) (*Query, error) {
 		q.key = string(key)
 	}
 	return q, nil
+}
+
+// scratch is room for what a Query does not keep.
+type scratch struct {
+	syntax   xpath.Scratch
+	branches xpath.Slab[branch]
+	steps    xpath.Slab[Step]
+	key      [512]byte
+}
+
+var scratches = sync.Pool{New: func() any { return new(scratch) }}
+
+func (s *scratch) release() {
+	s.syntax.Reset()
+	s.branches.Reset()
+	s.steps.Reset()
+	scratches.Put(s)
 }
 
 // String returns the query as it was written.
@@ -115,7 +135,9 @@ func (q *Query) Patterns() []Pattern {
 	if kept := q.patterns.Load(); kept != nil {
 		return *kept
 	}
-	patterns, _ := rewrite(q.reparse())
+	room := scratches.Get().(*scratch)
+	defer room.release()
+	patterns, _ := rewrite(q.reparse(&room.syntax), room)
 	return patterns
 }
 
@@ -135,11 +157,11 @@ func (q *Query) Syntax() xpath.Expr {
 	if q.alone != nil {
 		return q.alone.expr
 	}
-	return q.reparse().Expr
+	return q.reparse(nil).Expr
 }
 
-func (q *Query) reparse() xpath.Parsed {
-	parsed, err := xpath.Parse(q.text, q.Namespaces(), xpath.Limits{Bytes: math.MaxInt, Depth: math.MaxInt})
+func (q *Query) reparse(room *xpath.Scratch) xpath.Parsed {
+	parsed, err := xpath.Parse(q.text, q.Namespaces(), xpath.Limits{Bytes: math.MaxInt, Depth: math.MaxInt}, room)
 	if err != nil {
 		panic("sxp: a Query that did not come from Parse: " + err.Error())
 	}

@@ -2,6 +2,7 @@ package sxp
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"os"
 	"runtime"
@@ -104,6 +105,44 @@ func TestLimitsAdjust(t *testing.T) {
 	}
 	if _, err := Parse("/a/b", nil, MaxBytes(3)); !errors.As(err, &bad) {
 		t.Errorf("lowered size: %v", err)
+	}
+}
+
+// Each of these grows quadratically or worse when it is written out.
+func TestRewritingIsBounded(t *testing.T) {
+	const n = 4000
+	list := func(format, separator string) string {
+		parts := make([]string, n)
+		for i := range parts {
+			parts[i] = fmt.Sprintf(format, i)
+		}
+		return strings.Join(parts, separator)
+	}
+	union, all := "("+list("a%d", "|")+")", list("[b%d]", "")
+	for _, text := range []string{
+		union + strings.Repeat("/b", n),
+		union + "[" + list("b%d", " and ") + "]",
+		union + all,
+		"a[" + union + "='" + strings.Repeat("x", 10*n) + "']",
+		"a" + all + "/b[" + list("../c%d", " or ") + "]",
+		"a" + all + strings.Repeat("/b/..", n),
+		strings.Repeat("//a", n) + "/ancestor::*",
+		strings.Repeat("//a", 50) + strings.Repeat("[ancestor::*]", n),
+		"a" + strings.Repeat("/descendant-or-self::*", n),
+		strings.Repeat("a[b][", 250) + list("c%d", " or ") + strings.Repeat("]", 250),
+	} {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		q := mustParse(t, text)
+		runtime.ReadMemStats(&after)
+		if allocated := after.TotalAlloc - before.TotalAlloc; allocated > 2000*uint64(len(text)) || len(q.Key()) > 20*len(text) {
+			t.Errorf("%.30s...%s: %d bytes allocated, and a key of %d, for %d", text, text[len(text)-30:], allocated, len(q.Key()), len(text))
+		}
+	}
+	for _, text := range []string{union + "/b", "a[" + list("@id='%d'", " or ") + "]", "a" + all, strings.Repeat("/a", n)} {
+		if exact, why := mustParse(t, text).Exact(); !exact {
+			t.Errorf("%.30s is merely long, but %s", text, why)
+		}
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 // widens, never narrows, and counts as a loss: with no losses the patterns are
 // exact, and otherwise they select a superset.
 type rewriter struct {
+	room   *scratch // holds the steps of branches; they are copied to be kept
 	losses int
 	reason string // for the first loss
 	// Unions and upward steps multiply branches, so both the size of the
@@ -29,22 +30,24 @@ const (
 	reasonTooLarge = "written out as patterns it would be too large"
 	// maxChain bounds the steps that become conditions nested in one another.
 	maxChain = 1024
+	// Work is roughly the bytes allocated.
+	stepWork, condWork = 64, 16
 )
 
 // rewrite returns the patterns of a query and, unless they are exact, why not.
-func rewrite(parsed xpath.Parsed) ([]Pattern, string) {
+func rewrite(parsed xpath.Parsed, room *scratch) ([]Pattern, string) {
 	if t := parsed.Expr.Type(); t != xpath.NodeSet {
 		return nil, "its result is a " + t.String() + ", not nodes"
 	}
-	r := rewriter{maxSize: min(2048+8*parsed.Size, 1<<28)}
-	r.work = 16 * r.maxSize
+	r := rewriter{room: room, maxSize: min(2048+8*parsed.Size, 1<<26)}
+	r.work = 1<<16 + 16*r.maxSize
 	branches, ok := r.nodes(parsed.Expr, false)
 	patterns := make([]Pattern, 0, len(branches))
 	size := 0
 	for _, b := range branches {
-		if r.settleRoot(&b) {
+		if r.work >= 0 && r.settleRoot(&b) {
 			size += r.tidySteps(b.steps)
-			patterns = append(patterns, b.steps)
+			patterns = append(patterns, keep(b.steps))
 		}
 	}
 	switch {
@@ -59,6 +62,8 @@ func rewrite(parsed xpath.Parsed) ([]Pattern, string) {
 	}
 	return patterns, r.reason
 }
+
+func keep(steps []Step) []Step { return append(make([]Step, 0, len(steps)), steps...) }
 
 func (r *rewriter) lose(reason string) {
 	if r.losses++; r.reason == "" {
@@ -86,6 +91,7 @@ func (r *rewriter) settleRoot(b *branch) bool {
 		if top.Test, ok = top.Test.intersect(c.Step.Test); !ok {
 			return false
 		}
+		r.spend(condWork * len(c.Step.Conds))
 		top.Conds = append(top.Conds, c.Step.Conds...)
 	}
 	return true
@@ -93,7 +99,7 @@ func (r *rewriter) settleRoot(b *branch) bool {
 
 // fork returns an independent copy of the first n steps of b.
 func (r *rewriter) fork(b branch, n int) branch {
-	r.spend(16 * (n + 1))
+	r.spend(stepWork * (n + 1))
 	return branch{b.relative, slices.Clip(b.start), appendSteps(make([]Step, 0, n+1), b.steps[:n])}
 }
 
@@ -134,7 +140,8 @@ func (r *rewriter) nodes(e xpath.Expr, relative bool) ([]branch, bool) {
 			r.lose("a predicate holds an absolute path")
 			return nil, false
 		}
-		return r.walk([]branch{{relative: relative, steps: make([]Step, 0, len(e.Steps))}}, e.Steps)
+		start := branch{relative: relative, steps: r.room.steps.Make(len(e.Steps))}
+		return r.walk(append(r.room.branches.Make(1), start), e.Steps)
 	}
 	r.lose("it calls id()")
 	return []branch{{steps: []Step{{Descendant: true, Test: anyElement}}}}, !relative
@@ -142,7 +149,7 @@ func (r *rewriter) nodes(e xpath.Expr, relative bool) ([]branch, bool) {
 
 func (r *rewriter) walk(branches []branch, steps []xpath.Step) ([]branch, bool) {
 	for i := 0; i < len(steps); i++ {
-		if !r.spend(len(branches)) {
+		if !r.spend(stepWork * len(branches)) {
 			return nil, false
 		}
 		skipped := steps[i].Skips() && i+1 < len(steps) && goesDown(steps[i+1].Axis)
@@ -203,15 +210,23 @@ func (b *branch) narrow(t Test) (ok bool) {
 }
 
 // require adds a condition, which may be nil, on the node where b ends.
-func (b *branch) require(c *Cond) {
+func (r *rewriter) require(b *branch, c *Cond) {
 	conds := &b.start
 	if len(b.steps) > 0 {
 		conds = &b.steps[len(b.steps)-1].Conds
 	}
-	if c != nil && c.Op == And {
-		*conds = append(*conds, c.Args...)
-	} else if c != nil {
-		*conds = append(*conds, c)
+	if c == nil {
+		return
+	}
+	room, more := cap(*conds), []*Cond{c}
+	if c.Op == And {
+		more = c.Args
+	}
+	if r.work >= 0 {
+		*conds = append(*conds, more...)
+	}
+	if cap(*conds) != room {
+		r.spend(condWork * len(*conds))
 	}
 }
 
@@ -257,7 +272,7 @@ func (r *rewriter) move(b branch, s *xpath.Step) (moved []branch, ok bool) {
 		}
 		for _, cut := range r.cuts(b, all) {
 			above := cut.above
-			above.require(r.chain(cut.below))
+			r.require(&above, r.chain(cut.below))
 			if s.Axis == xpath.FollowingSibling || s.Axis == xpath.PrecedingSibling {
 				ok = above.descend(false, false, s.Test)
 			} else {

@@ -40,14 +40,16 @@ type parser struct {
 	lexer
 	namespaces map[string]string
 	limits     Limits
+	scratch    *Scratch
 	depth      int
 	size       int
 	used       []Binding
 	isUsed     map[string]bool
 }
 
-// Parse parses and type-checks a query. Its error is a *SyntaxError.
-func Parse(text string, namespaces map[string]string, limits Limits) (parsed Parsed, err error) {
+// Parse parses and type-checks a query. Its error is a *SyntaxError. The tree
+// lasts until scratch is reset, or for ever if that is nil.
+func Parse(text string, namespaces map[string]string, limits Limits, scratch *Scratch) (parsed Parsed, err error) {
 	defer func() {
 		if r := recover(); r != nil {
 			bad, ok := r.(*SyntaxError)
@@ -58,7 +60,7 @@ func Parse(text string, namespaces map[string]string, limits Limits) (parsed Par
 		}
 	}()
 	limits = Limits{Bytes: cmp.Or(limits.Bytes, DefaultBytes), Depth: cmp.Or(limits.Depth, DefaultDepth)}
-	p := parser{lexer: lexer{text: text}, namespaces: namespaces, limits: limits, size: len(text)}
+	p := parser{lexer: lexer{text: text}, namespaces: namespaces, limits: limits, scratch: scratch, size: len(text)}
 	if len(text) > limits.Bytes {
 		p.fail(max(limits.Bytes, 0), "the query has %d bytes, over the limit of %d", len(text), limits.Bytes)
 	}

@@ -6,8 +6,8 @@ func (p *parser) path() Expr {
 	at := p.pos
 	start := p.primary()
 	if start == nil {
-		path := &Path{Absolute: p.peek(0) == '/'}
-		if !path.Absolute {
+		path := p.scratch.newPath()
+		if path.Absolute = p.peek(0) == '/'; !path.Absolute {
 			path.uses = UsesNode
 			if !p.atStep() {
 				p.unexpected("a path, a value or a function call")
@@ -51,7 +51,7 @@ func (p *parser) steps() []Step {
 		p.accept('/')
 		steps = append(steps, p.step())
 	}
-	return append(make([]Step, 0, len(steps)), steps...)
+	return append(p.scratch.makeSteps(len(steps)), steps...)
 }
 
 func (p *parser) step() Step {
@@ -176,7 +176,10 @@ func (p *parser) resolve(at int, prefix string) string {
 }
 
 func (p *parser) predicates() []Expr {
-	var predicates []Expr
+	if p.peek(0) != '[' {
+		return nil
+	}
+	predicates := p.scratch.makeExprs(1)
 	for p.accept('[') {
 		predicates = append(predicates, p.expr())
 		p.expect(']')

@@ -23,7 +23,7 @@ func TestParse(t *testing.T) {
 		"(a)[1]//..":                   "((a)[1])/descendant-or-self::node()/parent::node()",
 		"name()":                       "name(self::node())",
 	} {
-		parsed, err := Parse(text, map[string]string{"p": "u"}, Limits{})
+		parsed, err := Parse(text, map[string]string{"p": "u"}, Limits{}, nil)
 		if err != nil {
 			t.Errorf("%s: %v", text, err)
 		} else if got := string(Append(nil, parsed.Expr)); got != want {
@@ -62,7 +62,7 @@ func TestErrorsGivePositionAndCause(t *testing.T) {
 		{strings.Repeat("1+", 9999), 514, "deeper than the limit"},
 		{strings.Repeat("a", DefaultBytes+1), DefaultBytes + 1, "over the limit"},
 	} {
-		_, err := Parse(c.text, nil, Limits{})
+		_, err := Parse(c.text, nil, Limits{}, nil)
 		if bad := (*SyntaxError)(nil); !errors.As(err, &bad) || bad.Position != c.position || !strings.Contains(bad.Cause, c.cause) {
 			t.Errorf("%.40s: %v; want %q at %d", c.text, err, c.cause, c.position)
 		}
