@@ -18,7 +18,7 @@ import (
 func itemTexts(doc *codec.Document, r Result) []string {
 	var texts []string
 	for item := range r.Items(doc) {
-		texts = append(texts, string(item.Text()))
+		texts = append(texts, item.Text())
 	}
 	return texts
 }

@@ -87,7 +87,8 @@ func (r *rewriter) settleRoot(b *branch) bool {
 			r.lose("it puts a condition on the root node")
 			continue
 		}
-		top, ok := &b.steps[0], false
+		top := &b.steps[0]
+		var ok bool
 		if top.Test, ok = top.Test.intersect(c.Step.Test); !ok {
 			return false
 		}
