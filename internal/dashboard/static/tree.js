@@ -65,7 +65,7 @@ const button = (label, name, value, properties) => el("button", { className: "pl
 function indented(depth, ...children) {
   const line = el("div", { className: "branch" }, ...children);
   line.style.setProperty("--depth", Math.min(depth, 12));
-  return el("td", {}, line);
+  return el("td", { colSpan: children[1].name === "more" ? 4 : 1 }, line);
 }
 
 // Each subscription is a box under its parent's, as wide as its share of leaves.
