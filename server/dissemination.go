@@ -131,7 +131,7 @@ func (sub *subscription) needs(ed *edition) (ids []delivery.QueryID) {
 func (s *Server) place(sub *subscription) {
 	se := sub.session
 	if len(se.subs) == 1 {
-		s.places.Locate(string(se.peer), p2p.Site(se.ip), 0)
+		s.places.Locate(string(se.peer), p2p.Site(se.ip))
 	}
 	s.move(s.places.Join(placement.ID(sub.id), string(se.peer), sub.Channel, sub.query.Query))
 }

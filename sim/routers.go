@@ -36,8 +36,7 @@ type placed struct {
 func (p placed) join(h host) []placement.Move {
 	name, info := strconv.Itoa(int(h)), p.hosts[h]
 	p.tree.SetBudget(name, info.budget)
-	// A server can tell where a peer is, but is not told how fast.
-	p.tree.Locate(name, strconv.Itoa(info.region), 0)
+	p.tree.Locate(name, strconv.Itoa(info.region))
 	return p.tree.Join(placement.ID(h), name, p.trust.Channel, p.queries[info.query].Query)
 }
 

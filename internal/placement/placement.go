@@ -48,7 +48,6 @@ type origin struct {
 
 type peer struct {
 	name, site   string
-	uplink       int64
 	budget, used int
 	subs         []*sub
 	byGroup      map[*group]*sub
@@ -118,13 +117,9 @@ func (t *Tree) SetBudget(name string, children int) []Move {
 	return t.moves()
 }
 
-// Locate says where a peer is and how many bytes a second it can send, so that
-// near and fast parents are preferred. Peers with one site are near each other.
-// Either may be zero for unknown. Call it before the peer's first Join.
-func (t *Tree) Locate(name, site string, uplink int64) {
-	p := t.peer(name)
-	p.site, p.uplink = site, uplink
-}
+// Locate says where a peer is. Peers with one site are near each other, and a
+// near parent is preferred. Call it before the peer's first Join.
+func (t *Tree) Locate(name, site string) { t.peer(name).site = site }
 
 // Join places a new subscription, for which it always returns a move. It goes
 // under a covering subscription of the same peer, free of budget, where there is

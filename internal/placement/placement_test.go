@@ -116,7 +116,7 @@ func randomRun(t *testing.T, seed uint64) (all [][]Move) {
 			live = live[n:]
 		case op < 17:
 			name := somePeer()
-			tree.Locate(name, fmt.Sprint(len(name)), 0)
+			tree.Locate(name, fmt.Sprint(len(name)))
 			moves = tree.SetBudget(name, r.IntN(budgets))
 		case op < 19:
 			if child, parent := somePeer(), somePeer(); step%3 > 0 {

@@ -46,7 +46,7 @@ func TestScenarios(t *testing.T) {
 			tree.SetBudget(peer, number(f[3]))
 			moves = tree.Join(id(f[1]), peer, "c", parse(t, f[2]))
 		case "locate":
-			tree.Locate(f[1], f[2], int64(number(f[3])))
+			tree.Locate(f[1], f[2])
 		case "leave":
 			moves = tree.Leave(id(f[1]))
 		case "budget":

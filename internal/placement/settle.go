@@ -17,17 +17,15 @@ const (
 )
 
 // The costs of a parent, in one unit. A hop delays everything below it; a parent
-// much broader than its child has its slot wasted, and is itself late.
+// much broader than its child has its slot wasted, and is itself late. A peer's
+// budget stands for its uplink, which its children share.
 const (
-	hopCost     = 4
-	farCost     = 6
-	broaderCost = 1 // for each doubling of the result's size
-	slowerCost  = 3 // for each halving of the uplink
+	hopCost     = 8
+	farCost     = 12
+	broaderCost = 3  // for each doubling of the result's size
+	busyCost    = 24 // times the share of the budget that would be spent
 	guessCost   = 1
 )
-
-// usualUplink stands for an unknown one.
-const usualUplink = 2 << 20
 
 // A cover is a subscription whose query covers another's.
 type cover struct {
@@ -36,12 +34,7 @@ type cover struct {
 }
 
 func (c cover) cost(child *sub) int {
-	cost := hopCost*c.depth() + broaderCost*bits.Len64(c.group.weight()) + len(c.children)/2
-	uplink := c.peer.uplink
-	if uplink <= 0 {
-		uplink = usualUplink
-	}
-	cost -= slowerCost * bits.Len64(uint64(uplink))
+	cost := hopCost*c.depth() + broaderCost*bits.Len64(c.group.weight()) + busyCost*(c.peer.used+1)/c.peer.budget
 	if c.peer.site != child.peer.site {
 		cost += farCost
 	}
