@@ -56,12 +56,12 @@ func (c *cache) abandon(sub *subscription) {
 	}
 }
 
-// finish counts a complete delivery, which stays at least until the next one,
-// unless there is nobody to keep it for.
-func (c *cache) finish(h *held, size int64, keep bool) {
+// finish counts a complete delivery. It stays at least until the next one, for
+// a further query of this peer's own, and longer if there can be children.
+func (c *cache) finish(h *held, size int64, forChildren bool) {
 	h.size = size + 1
 	c.order, c.bytes = append(c.order, h), c.bytes+h.size
-	for len(c.order) > 1 && c.bytes > c.limit || len(c.order) > 0 && !keep {
+	for len(c.order) > 1 && (c.bytes > c.limit || !forChildren) {
 		old := c.order[0]
 		c.order[0], c.order, c.bytes = nil, c.order[1:], c.bytes-old.size
 		old.sub.held[0], old.sub.held = nil, old.sub.held[1:]

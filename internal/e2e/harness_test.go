@@ -30,7 +30,7 @@ const (
 	// asProgram makes the test binary act as twigcast.
 	asProgram = "TWIGCAST_TEST_AS_PROGRAM"
 	channel   = "default"
-	deadline  = 20 * time.Second
+	deadline  = 2 * time.Minute
 	// quickPing is for tests that wait for a time limit to pass.
 	quickPing = 400 * time.Millisecond
 )

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	libp2p "github.com/libp2p/go-libp2p/core/peer"
 
@@ -127,7 +128,7 @@ func TestSilentRelayIsTakenOutAndItsSubscriptionKept(t *testing.T) {
 
 func TestRelayForwardsBeforeItHasTheWhole(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t, server.Config{Ping: deadline})
+	w := newWorld(t, server.Config{Ping: time.Hour})
 	top, bottom := newRogue(w), newRogue(w)
 	fromServer := top.follow(top.subscribe("/a/b", 1), top.id)
 	relay := w.join(peer.Config{MaxChildren: 1}, peer.New, "/a/b/c")
