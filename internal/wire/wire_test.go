@@ -1,0 +1,127 @@
+package wire
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"runtime"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+)
+
+var update = flag.Bool("update", false, "rewrite the golden file")
+
+// samples has every field of every message.
+func samples() []proto.Message {
+	positions := &Positions{Subscriptions: []uint64{uint64(NewID("peer", "news", "/a"))}, Seqs: []uint64{300}}
+	ticket, id := &Ticket{Seq: 9, Data: []byte("ticket")}, []byte("0123456789abcdef")
+	return []proto.Message{
+		&Request{Body: &Request_Hello{&Hello{Invitation: "secret", MaxChildren: 8, Addrs: [][]byte{{4, 127, 0, 0, 1, 6, 0, 80}}, Transient: true}}},
+		&Request{Body: &Request_Subscribe{&Subscribe{Channel: "news", OnlyNew: true, Queries: []*Query{{Xpath: "/n:a", Namespaces: map[string]string{"n": "urn:n"}, Position: new(uint64(0))}}}}},
+		&Request{Body: &Request_Unsubscribe{&Unsubscribe{Subscriptions: []uint64{3}}}},
+		&Request{Body: &Request_Ack{positions}},
+		&Request{Body: &Request_Report{&Report{Parent: []byte("relay"), Fault: Fault_FAULT_GAP, Wanted: positions}}},
+		&Request{Body: &Request_Leave{true}},
+		&Update{Welcome: &Welcome{PingMillis: 1000, Circuits: true}},
+		&Update{Subscribed: &Subscribed{Refusal: "no", Positions: []uint64{7}}},
+		&Update{Children: []*Child{{Subscription: 3, Parent: 5, Peer: []byte("child"), Query: id, Add: [][]byte{id}, Remove: [][]byte{id}}}},
+		&Update{Assignments: []*Assignment{{Parent: []byte("relay"), Addrs: [][]byte{{1}}, Since: positions, Depths: []uint32{2}}}},
+		&Update{Fetch: positions, Notices: []*Notice{{Subscription: 3, Text: "hint"}}, Released: true, Refusal: "no"},
+		&Update{Ping: &Ping{Heads: map[string]uint64{"news": 301, "alerts": 2}, Behind: positions}},
+		&Pull{Cancel: []uint64{3}, Follow: []*Follow{{Subscription: 5, Slot: 1, Position: 8, Until: 9, Tickets: true, Ticket: ticket}}},
+		&Push{Slot: 1, Header: []byte("header"), Part: []byte("part"), Abort: true, Refused: true, Ticket: ticket},
+		&Push{Skip: &Skip{Slots: []uint64{1, 2}, Position: 9, Dropped: true}},
+	}
+}
+
+func frame(t testing.TB, m proto.Message) []byte {
+	near, far := net.Pipe()
+	go func() {
+		defer near.Close()
+		if err := NewConn(near, time.Minute, new(atomic.Int64)).Write(m); err != nil {
+			t.Error(err)
+		}
+	}()
+	data, err := io.ReadAll(far)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return data
+}
+
+func read(data []byte, m proto.Message, limit int) error {
+	return ReadFrame(bufio.NewReader(bytes.NewReader(data)), m, limit)
+}
+
+func TestGoldenFrames(t *testing.T) {
+	const name = "testdata/frames-v1.txt"
+	var got strings.Builder
+	for _, m := range samples() {
+		data, back := frame(t, m), m.ProtoReflect().New().Interface()
+		if err := read(data, back, MaxRequest); err != nil || !proto.Equal(m, back) {
+			t.Errorf("%v came back as %v, %v", m, back, err)
+		}
+		fmt.Fprintf(&got, "%s %x\n", m.ProtoReflect().Descriptor().Name(), data)
+	}
+	if *update {
+		if err := os.WriteFile(name, []byte(got.String()), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if want, err := os.ReadFile(name); err != nil || string(want) != got.String() {
+		t.Errorf("the frames differ from %s (%v):\n%s", name, err, &got)
+	}
+}
+
+func TestFrameLength(t *testing.T) {
+	large := &Push{Part: bytes.Repeat([]byte("0123456"), 100_000)}
+	data, back := frame(t, large), new(Push)
+	if err := read(data, back, len(data)); err != nil || !proto.Equal(large, back) {
+		t.Errorf("a large frame gives %v", err)
+	}
+	for _, data := range [][]byte{data, bytes.Repeat([]byte{0x80}, 20)} {
+		if err := read(data, back, 1000); !errors.Is(err, ErrMalformed) {
+			t.Errorf("a frame over the limit gives %v", err)
+		}
+	}
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	err := read([]byte{0x80, 0x80, 0x80, 0x80, 0x01, 0}, back, 1<<30)
+	runtime.ReadMemStats(&after)
+	if spent := after.TotalAlloc - before.TotalAlloc; err == nil || spent > 1<<20 {
+		t.Errorf("a mere claim of 256 MiB took %d bytes, and gave %v", spent, err)
+	}
+}
+
+func TestLimiterHoldsBackAFlood(t *testing.T) {
+	start, limiter := time.Now(), NewLimiter()
+	if err := limiter.Charge(t.Context(), requestRate/2); err != nil || time.Since(start) < time.Second/5 {
+		t.Errorf("half a second's worth passed in %v, %v", time.Since(start), err)
+	}
+}
+
+func FuzzReadFrame(f *testing.F) {
+	for _, m := range samples() {
+		f.Add(frame(f, m))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		for _, m := range []proto.Message{new(Request), new(Update), new(Pull), new(Push)} {
+			if read(data, m, MaxRequest) != nil {
+				continue
+			}
+			back := m.ProtoReflect().New().Interface()
+			if err := read(frame(t, m), back, 8*MaxRequest); err != nil || !proto.Equal(m, back) {
+				t.Errorf("%v came back as %v, %v", m, back, err)
+			}
+		}
+	})
+}

@@ -1,0 +1,53 @@
+package peer_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"os"
+	"strings"
+
+	"github.com/twigcast/twigcast/peer"
+	"github.com/twigcast/twigcast/server"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+func Example() {
+	address, stop := serve(`<alerts><alert level="1">Fog</alert><alert level="3">Flood</alert></alerts>`)
+	defer stop()
+	ctx, done := context.WithCancel(context.Background())
+	defer done()
+
+	p, err := peer.Start(peer.Config{Server: address, Handle: func(_ context.Context, r peer.Result) error {
+		for item := range r.Items() {
+			fmt.Println(r.Seq, item.Text())
+		}
+		done() // a real subscriber goes on
+		return nil
+	}})
+	check(err)
+	defer p.Close()
+	query, err := sxp.Parse("//alert[@level > 2]", nil)
+	check(err)
+	_, err = p.Subscribe(context.Background(), "alerts", peer.Latest, query)
+	check(err)
+	check(p.Wait(ctx))
+	// Output: 1 Flood
+}
+
+// serve stands in for somebody's server.
+func serve(document string) (address string, stop func()) {
+	data, err := os.MkdirTemp("", "twigcast")
+	check(err)
+	s, err := server.Start(server.Config{Data: data})
+	check(err)
+	_, err = s.Publish(context.Background(), "alerts", "", strings.NewReader(document))
+	check(err)
+	return s.Addrs()[0], func() { s.Close(); os.RemoveAll(data) }
+}
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
