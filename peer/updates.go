@@ -71,7 +71,7 @@ func (se *session) accepted(id wire.ID) *subscription {
 }
 
 func (se *session) subscribed(reply *wire.Subscribed) error {
-	if len(se.asked) == 0 || reply.Refusal == "" && len(reply.Positions) != len(se.asked[0]) {
+	if len(se.asked) == 0 || reply.Refusal == "" && min(len(reply.Positions), len(reply.Subscriptions)) != len(se.asked[0]) {
 		return fmt.Errorf("%w: an answer that fits no request", wire.ErrMalformed)
 	}
 	subs := se.asked[0]
@@ -91,6 +91,9 @@ func (se *session) subscribed(reply *wire.Subscribed) error {
 				delete(se.subs, sub.id)
 			}
 			continue
+		}
+		if wire.ID(reply.Subscriptions[i]) != sub.id {
+			return refusedf("the server reads the query %.200q differently; use the same version of Twigcast on both", sub.xpath)
 		}
 		if !sub.started {
 			sub.started, sub.position, sub.done = true, reply.Positions[i], reply.Positions[i]

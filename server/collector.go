@@ -103,11 +103,12 @@ func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
 		if p := req.Queries[i].Position; p != nil {
 			position = *p
 		}
-		reply.Positions = append(reply.Positions, position)
-		if se.subs[ids[i]] != nil {
-			continue
+		sub := se.subs[ids[i]]
+		if sub == nil {
+			sub = s.bringOnline(se, ids[i], s.openChannel(req.Channel, extent.Head), q, position)
 		}
-		sub := s.bringOnline(se, ids[i], s.openChannel(req.Channel, extent.Head), q, position)
+		reply.Positions = append(reply.Positions, position)
+		reply.Subscriptions, reply.Queries = append(reply.Subscriptions, uint64(sub.id)), append(reply.Queries, sub.query.id[:])
 		if position > extent.Head {
 			se.notify(sub, fmt.Sprintf("the channel has only %d documents, so nothing comes until document %d", extent.Head, position+1))
 		}

@@ -750,9 +750,12 @@ func (x *Welcome) GetCircuits() bool {
 }
 
 type Subscribed struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Refusal       string                 `protobuf:"bytes,1,opt,name=refusal,proto3" json:"refusal,omitempty"`             // when set, none of the queries was taken
-	Positions     []uint64               `protobuf:"varint,2,rep,packed,name=positions,proto3" json:"positions,omitempty"` // by query
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Refusal string                 `protobuf:"bytes,1,opt,name=refusal,proto3" json:"refusal,omitempty"` // when set, none of the queries was taken
+	// By query: where it starts, its subscription's ID, and its query ID.
+	Positions     []uint64 `protobuf:"varint,2,rep,packed,name=positions,proto3" json:"positions,omitempty"`
+	Subscriptions []uint64 `protobuf:"fixed64,3,rep,packed,name=subscriptions,proto3" json:"subscriptions,omitempty"`
+	Queries       [][]byte `protobuf:"bytes,4,rep,name=queries,proto3" json:"queries,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -797,6 +800,20 @@ func (x *Subscribed) GetRefusal() string {
 func (x *Subscribed) GetPositions() []uint64 {
 	if x != nil {
 		return x.Positions
+	}
+	return nil
+}
+
+func (x *Subscribed) GetSubscriptions() []uint64 {
+	if x != nil {
+		return x.Subscriptions
+	}
+	return nil
+}
+
+func (x *Subscribed) GetQueries() [][]byte {
+	if x != nil {
+		return x.Queries
 	}
 	return nil
 }
@@ -1472,11 +1489,13 @@ const file_wire_proto_rawDesc = "" +
 	"\aWelcome\x12\x1f\n" +
 	"\vping_millis\x18\x01 \x01(\rR\n" +
 	"pingMillis\x12\x1a\n" +
-	"\bcircuits\x18\x02 \x01(\bR\bcircuits\"D\n" +
+	"\bcircuits\x18\x02 \x01(\bR\bcircuits\"\x84\x01\n" +
 	"\n" +
 	"Subscribed\x12\x18\n" +
 	"\arefusal\x18\x01 \x01(\tR\arefusal\x12\x1c\n" +
-	"\tpositions\x18\x02 \x03(\x04R\tpositions\"\x85\x01\n" +
+	"\tpositions\x18\x02 \x03(\x04R\tpositions\x12$\n" +
+	"\rsubscriptions\x18\x03 \x03(\x06R\rsubscriptions\x12\x18\n" +
+	"\aqueries\x18\x04 \x03(\fR\aqueries\"\x85\x01\n" +
 	"\n" +
 	"Assignment\x12\x16\n" +
 	"\x06parent\x18\x01 \x01(\fR\x06parent\x12\x14\n" +

@@ -32,7 +32,7 @@ func samples() []proto.Message {
 		&Request{Body: &Request_Report{&Report{Parent: []byte("relay"), Fault: Fault_FAULT_GAP, Wanted: positions}}},
 		&Request{Body: &Request_Leave{true}},
 		&Update{Welcome: &Welcome{PingMillis: 1000, Circuits: true}},
-		&Update{Subscribed: &Subscribed{Refusal: "no", Positions: []uint64{7}}},
+		&Update{Subscribed: &Subscribed{Refusal: "no", Positions: []uint64{7}, Subscriptions: []uint64{3}, Queries: [][]byte{id}}},
 		&Update{Children: []*Child{{Subscription: 3, Parent: 5, Peer: []byte("child"), Query: id, Add: [][]byte{id}, Remove: [][]byte{id}}}},
 		&Update{Assignments: []*Assignment{{Parent: []byte("relay"), Addrs: [][]byte{{1}}, Since: positions, Depths: []uint32{2}}}},
 		&Update{Fetch: positions, Notices: []*Notice{{Subscription: 3, Text: "hint"}}, Released: true, Refusal: "no"},
