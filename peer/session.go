@@ -32,6 +32,7 @@ type session struct {
 	conn     *wire.Conn
 	pace     wire.Pace
 	circuits bool
+	began    time.Time
 	wake     wake.Signal // there is something to send at once
 	acked    wake.Signal // there are acknowledgements, which can wait a little
 
@@ -120,7 +121,7 @@ func (p *Peer) connect() (*session, error) {
 		return nil, err
 	}
 	se := &session{
-		Peer: p, conn: conn, circuits: first.Welcome.Circuits,
+		Peer: p, conn: conn, circuits: first.Welcome.Circuits, began: time.Now(),
 		pace: wire.Pace(time.Duration(first.Welcome.PingMillis) * time.Millisecond),
 		wake: wake.New(), acked: wake.New(),
 		acks: map[wire.ID]uint64{}, reports: map[grievance]*wire.Positions{}, heads: map[string]uint64{}, pinged: time.Now(),

@@ -109,6 +109,9 @@ func (se *session) dial(l *uplink) (*wire.Conn, error) {
 		se.tasks.Go(func() { se.serveChild(l.parent.ID, wire.NewConn(far, se.pace.Blocked(), &local)) })
 		return wire.NewConn(near, se.pace.Blocked(), &local), nil
 	}
+	if se.circuits && l.parent.ID != se.server.ID {
+		p2p.AwaitPunching(l.ctx, se.host, se.server.ID, se.began.Add(time.Second))
+	}
 	stream, err := p2p.Open(l.ctx, se.host, l.parent, wire.LinkProtocol, se.pace.Dial())
 	if err != nil {
 		return nil, err

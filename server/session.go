@@ -73,6 +73,8 @@ func (se *session) notify(sub *subscription, text string) {
 }
 
 func (s *Server) serveControl(stream network.Stream) {
+	// A dead peer's connection would otherwise count against it when it returns.
+	defer stream.Conn().Close()
 	conn := wire.NewConn(stream, s.pace.Silence(), &s.sent)
 	defer context.AfterFunc(s.ctx, conn.Abort)()
 	var first wire.Request

@@ -3,5 +3,5 @@
 //
 //	go test ./internal/e2e -run Faults -long [-seed N]
 //	go test ./internal/e2e -run Large -long
-//	sudo go test ./internal/e2e -run Namespace -netns
+//	sudo go test ./internal/e2e -run Netns -netns
 package e2e

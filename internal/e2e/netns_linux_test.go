@@ -74,7 +74,7 @@ func newInternet(t *testing.T) (*machine, *site) {
 	return router, newSite(t, router.attach("server", "11.0.0").launch, "--open", "--listen", "/ip4/11.0.0.2/tcp/0", "--listen", "/ip4/11.0.0.2/udp/0/quic-v1")
 }
 
-func TestNamespacePartitionHeals(t *testing.T) {
+func TestNetnsPartitionHeals(t *testing.T) {
 	router, s := newInternet(t)
 	relay := s.join(router.attach("relay", "11.0.1").launch, "-e", "/a/b", "--format", "text")
 	child := s.join(router.attach("child", "11.0.2").launch, "-e", "/a/b/c", "--format", "text")
@@ -83,6 +83,7 @@ func TestNamespacePartitionHeals(t *testing.T) {
 	child.expectOutput("1\n")
 
 	router.filter("forward", "iif relay drop")
+	router.filter("forward", "oif relay drop")
 	start := time.Now()
 	s.publish(numbered(2))
 	child.expectOutput("1\n2\n")
@@ -98,7 +99,7 @@ func TestNamespacePartitionHeals(t *testing.T) {
 	child.expectOutput("1\n2\n3\n")
 }
 
-func TestNamespacePeerThatCannotBeDialled(t *testing.T) {
+func TestNetnsPeerThatCannotBeDialled(t *testing.T) {
 	router, s := newInternet(t)
 	hidden := s.join(router.behindNAT("home", "11.0.1", "192.168.1").launch, "-e", "/a/b", "--format", "text")
 	router.filter("forward", "ip saddr 11.0.1.2 ip daddr 11.0.2.2 drop") // so no hole can be punched
@@ -112,7 +113,7 @@ func TestNamespacePeerThatCannotBeDialled(t *testing.T) {
 	s.awaitParent(child, "server")
 }
 
-func TestNamespaceRelayBehindNAT(t *testing.T) {
+func TestNetnsRelayBehindNAT(t *testing.T) {
 	router, s := newInternet(t)
 	s.addrs = s.addrs[1:] // QUIC, whose port the server then sees
 	relay := s.join(router.behindNAT("home", "11.0.1", "192.168.1").launch, "-e", "/a/b")
@@ -134,7 +135,7 @@ func TestNamespaceRelayBehindNAT(t *testing.T) {
 	}
 }
 
-func TestNamespace200PeersFromOneAddress(t *testing.T) {
+func TestNetns200PeersFromOneAddress(t *testing.T) {
 	const count = 200
 	router, s := newInternet(t)
 	office := router.behindNAT("office", "11.0.1", "192.168.1")
@@ -160,7 +161,7 @@ func TestNamespace200PeersFromOneAddress(t *testing.T) {
 	}
 }
 
-func TestNamespaceFullDisk(t *testing.T) {
+func TestNetnsFullDisk(t *testing.T) {
 	m, data := newMachine(t), t.TempDir()
 	m.run("mount -t tmpfs -o size=2m tmpfs %s", data)
 	s := &site{TB: t, launch: m.launch, data: data}

@@ -127,6 +127,8 @@ func Open(ctx context.Context, h host.Host, to peer.AddrInfo, id protocol.ID, ti
 	if s, ok := h.Network().(*swarm.Swarm); ok {
 		s.Backoff().Clear(to.ID)
 	}
+	// Only these addresses, and none that the other end has claimed for itself.
+	h.Peerstore().ClearAddrs(to.ID)
 	h.Peerstore().AddAddrs(to.ID, to.Addrs, time.Minute)
 	return h.NewStream(ctx, to.ID, id)
 }

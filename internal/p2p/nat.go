@@ -3,13 +3,17 @@ package p2p
 import (
 	"context"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
+	"github.com/libp2p/go-libp2p/p2p/protocol/holepunch"
 	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/twigcast/twigcast/internal/wake"
 )
@@ -43,6 +47,15 @@ func KeepReservation(ctx context.Context, h host.Host, server peer.AddrInfo) {
 		if !wake.Sleep(ctx, wait) {
 			return
 		}
+	}
+}
+
+// AwaitPunching waits, until a deadline, for h to be able to punch a hole. That
+// takes libp2p a moment after a public server has told h its outside address,
+// and a circuit that is opened sooner gets no second try.
+func AwaitPunching(ctx context.Context, h host.Host, server peer.ID, deadline time.Time) {
+	public := slices.ContainsFunc(h.Network().ConnsToPeer(server), func(c network.Conn) bool { return manet.IsPublicAddr(c.RemoteMultiaddr()) })
+	for public && time.Now().Before(deadline) && !slices.Contains(h.Mux().Protocols(), holepunch.Protocol) && wake.Sleep(ctx, 20*time.Millisecond) {
 	}
 }
 
