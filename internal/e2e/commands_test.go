@@ -75,7 +75,7 @@ func TestCommandErrors(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, nil)
 	peer := []string{"peer", "--server", s.addrs[0]}
-	start(t, "status", "--data", t.TempDir()).fails(1, "no server is running")
+	start(t, "status", "--data", t.TempDir()).fails(1, "nothing is running")
 	start(t, "peer", "-e", "/a").fails(2, "--server")
 	start(t, "peer", "--server", "/ip4/127.0.0.1/tcp/1", "-e", "/a").fails(2, "/p2p/ID")
 	start(t, append(peer, "-e", "/a", "--from", "soon")...).fails(2, "--from")
