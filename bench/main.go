@@ -36,6 +36,9 @@ var sections = []struct {
 	{"size", (*bench).sizes},
 	{"large", (*bench).large},
 	{"scale", (*bench).scale},
+	{"live", (*bench).live},
+	{"stream", (*bench).stream},
+	{"brokers", (*bench).brokers},
 	{"ideas", (*bench).ideas},
 }
 
