@@ -14,7 +14,7 @@ import (
 type queryFlags struct {
 	sources  []querySource // in the order given
 	bindings []string
-	maxSize  int
+	maxSize, maxDepth  int
 }
 
 type querySource struct {
@@ -50,10 +50,11 @@ func (f *queryFlags) register(cmd *cobra.Command) {
 
 // registerSyntax adds only the flags that say how a query is read.
 func (f *queryFlags) registerSyntax(cmd *cobra.Command) {
-	f.maxSize = sxp.DefaultMaxBytes
+	f.maxSize, f.maxDepth = sxp.DefaultMaxBytes, sxp.DefaultMaxDepth
 	cmd.Flags().StringArrayVarP(&f.bindings, "namespace", "N", nil,
 		"bind `PREFIX=URI`; =URI is the default for elements, and '=*' makes plain names match in any namespace")
 	cmd.Flags().Var(bytesFlag[int]{&f.maxSize}, "limit-query", "longest query")
+	cmd.Flags().Var(countFlag{&f.maxDepth}, "limit-nesting", "deepest nesting in a query")
 }
 
 // parse returns the queries in the order given.
@@ -69,7 +70,7 @@ func (f *queryFlags) parse(cmd *cobra.Command) ([]*sxp.Query, error) {
 	var queries []*sxp.Query
 	for _, source := range f.sources {
 		if !source.isFile {
-			q, err := sxp.Parse(source.text, ns, sxp.MaxBytes(f.maxSize))
+			q, err := sxp.Parse(source.text, ns, sxp.MaxBytes(f.maxSize), sxp.MaxDepth(f.maxDepth))
 			if err != nil {
 				return nil, fmt.Errorf("query %.200q: %w", source.text, err)
 			}
@@ -77,7 +78,7 @@ func (f *queryFlags) parse(cmd *cobra.Command) ([]*sxp.Query, error) {
 			continue
 		}
 		err := openInput(cmd, source.text, func(r io.Reader) error {
-			more, err := queryfile.Read(displayName(source.text), r, ns, sxp.MaxBytes(f.maxSize))
+			more, err := queryfile.Read(displayName(source.text), r, ns, sxp.MaxBytes(f.maxSize), sxp.MaxDepth(f.maxDepth))
 			queries = append(queries, more...)
 			return err
 		})
