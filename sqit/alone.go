@@ -3,7 +3,7 @@ package sqit
 import (
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/sqit/internal/eval"
+	"github.com/twigcast/twigcast/internal/xpath/eval"
 	"github.com/twigcast/twigcast/sxp"
 )
 

@@ -50,17 +50,31 @@ type parser struct {
 // Parse parses and type-checks a query. Its error is a *SyntaxError. The tree
 // lasts until scratch is reset, or for ever if that is nil.
 func Parse(text string, namespaces map[string]string, limits Limits, scratch *Scratch) (parsed Parsed, err error) {
-	defer func() {
-		if r := recover(); r != nil {
-			bad, ok := r.(*SyntaxError)
-			if !ok {
-				panic(r)
-			}
-			err = bad
-		}
-	}()
+	defer catch(&err)
 	limits = Limits{Bytes: cmp.Or(limits.Bytes, DefaultBytes), Depth: cmp.Or(limits.Depth, DefaultDepth)}
 	p := parser{lexer: lexer{text: text}, namespaces: namespaces, limits: limits, scratch: scratch, size: len(text)}
+	p.begin()
+	e := p.expr()
+	if p.pos < len(text) {
+		p.unexpected("an operator or the end of the query")
+	}
+	return Parsed{Expr: e, Bindings: p.used, Size: p.size}, nil
+}
+
+// catch, when deferred, turns the lexer's unwinding into an error.
+func catch(err *error) {
+	if r := recover(); r != nil {
+		bad, ok := r.(*SyntaxError)
+		if !ok {
+			panic(r)
+		}
+		*err = bad
+	}
+}
+
+// begin checks the text as a whole, and moves to its first token.
+func (p *parser) begin() {
+	text, limits := p.text, p.limits
 	if len(text) > limits.Bytes {
 		p.fail(max(limits.Bytes, 0), "the query has %d bytes, over the limit of %d", len(text), limits.Bytes)
 	}
@@ -74,11 +88,6 @@ func Parse(text string, namespaces map[string]string, limits Limits, scratch *Sc
 	if p.advance(0); p.pos == len(text) {
 		p.fail(0, "the query is empty")
 	}
-	e := p.expr()
-	if p.pos < len(text) {
-		p.unexpected("an operator or the end of the query")
-	}
-	return Parsed{Expr: e, Bindings: p.used, Size: p.size}, nil
 }
 
 func (p *parser) deepen() {

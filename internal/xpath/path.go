@@ -65,6 +65,11 @@ func (p *parser) step() Step {
 		}
 		return anyNode(axis)
 	}
+	axis, test := p.axisAndTest()
+	return Step{Axis: axis, Test: test, Predicates: p.predicates()}
+}
+
+func (p *parser) axisAndTest() (Axis, Test) {
 	axis, at := Child, p.pos
 	name := p.peekName()
 	if name != "" {
@@ -81,7 +86,7 @@ func (p *parser) step() Step {
 	} else if p.accept('@') {
 		axis, name = AttributeAxis, p.peekName()
 	}
-	return Step{Axis: axis, Test: p.test(axis, name), Predicates: p.predicates()}
+	return axis, p.test(axis, name)
 }
 
 func kindTest(name string) (Kind, bool) {

@@ -1,6 +1,7 @@
 package eval
 
 import (
+	"math"
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
@@ -190,4 +191,25 @@ func (ev *Evaluator) endOf(r Ref) codec.Node {
 		return r.Node() + 1
 	}
 	return ev.tree.End(r.Node())
+}
+
+// Walk visits the nodes on an axis that pass a test, nearest first, until visit
+// returns false. It is for a language built on XPath, which keeps a budget of its
+// own: the work is returned, and not charged.
+func (ev *Evaluator) Walk(from codec.Node, axis xpath.Axis, t *xpath.Test, visit func(Ref) bool) (work int64) {
+	left := ev.left
+	ev.left = math.MaxInt64
+	ev.walk(refOf(from), axis, t, visit)
+	work, ev.left = math.MaxInt64-ev.left, left
+	return work
+}
+
+// StringValue returns a node's string value, which callers must not change. Like
+// Walk, it returns its work.
+func (ev *Evaluator) StringValue(n codec.Node) (value []byte, work int64) {
+	left := ev.left
+	ev.left = math.MaxInt64
+	value = ev.stringValue(refOf(n))
+	work, ev.left = math.MaxInt64-ev.left, left
+	return value, work
 }
