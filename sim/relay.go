@@ -49,7 +49,7 @@ type reception struct {
 	right    bool
 }
 
-// A round takes one document down the tree, a level at a time.
+// A round takes one document down the tree.
 type round struct {
 	*run
 	*issue
@@ -90,12 +90,33 @@ func relay(ctx context.Context, r *run, is *issue) (err error) {
 	if ro.sealed, err = delivery.Seal(r.key, r.trust.Channel, is.seq, is.doc, ro.inTreeOrder()); err != nil {
 		return err
 	}
-	level := ro.visits(nil, theServer, ro.sealed, nil)
-	for depth := 0; len(level) > 0 && err == nil; depth++ {
-		r.depth = max(r.depth, depth)
-		level, err = ro.serve(ctx, level)
+	return ro.descend(ctx, ro.visits(nil, theServer, ro.sealed, nil), 0)
+}
+
+// batchBytes is about the XML that the relays of one level may hold at once.
+const batchBytes = 16 << 20
+
+// descend finishes the subtrees of a few relays before it serves the next few,
+// so that memory follows the tree's depth and not its width.
+func (ro *round) descend(ctx context.Context, level []visit, depth int) error {
+	slices.SortStableFunc(level, func(a, b visit) int { return ro.hosts[a.host].query - ro.hosts[b.host].query })
+	for len(level) > 0 {
+		n := 0
+		for held := int64(0); n < len(level) && held < batchBytes; n++ {
+			if h := level[n].host; len(ro.children[h]) > 0 && ro.answers[ro.hosts[h].query] != nil {
+				held += ro.answers[ro.hosts[h].query].size
+			}
+		}
+		next, err := ro.serve(ctx, level[:n])
+		if clear(level[:n]); err == nil {
+			err = ro.descend(ctx, next, depth+1)
+		}
+		if err != nil {
+			return err
+		}
+		level, ro.depth = level[n:], max(ro.depth, depth)
 	}
-	return err
+	return nil
 }
 
 // inTreeOrder lists the answers as the server does, to keep proofs short.
@@ -125,7 +146,7 @@ func (ro *round) visits(to []visit, parent host, source *delivery.Delivery, upst
 	return to
 }
 
-// serve sends to one level of the tree, and returns the next. Whoever cannot be
+// serve sends to some clients, and returns their children. Whoever cannot be
 // supplied by its parent is then sent to by the server.
 func (ro *round) serve(ctx context.Context, level []visit) (next []visit, err error) {
 	ro.receptions = map[heard]func() *reception{}
