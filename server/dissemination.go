@@ -46,6 +46,9 @@ func (s *Server) brokenEdges(ed *edition) map[edge]bool {
 			if sub.parent == nil || sub.parent.query == q {
 				continue
 			}
+			if hasResult(ed.sealed, sub.parent.query) && !s.places.Guessed(placement.ID(sub.id)) {
+				continue // proved to cover it, so there is no need to cut and look
+			}
 			if e := (edge{sub.parent.query, q}); !broken[e] {
 				broken[e], children[e.parent] = true, append(children[e.parent], q)
 			}

@@ -227,6 +227,13 @@ func (t *Tree) Parent(id ID) ID {
 	return Server
 }
 
+// Guessed reports whether a subscription's parent covers it only on the known
+// paths, so that each document must be checked for what the parent lacks.
+func (t *Tree) Guessed(id ID) bool {
+	s := t.subs[id]
+	return s != nil && s.guessed
+}
+
 // Children returns the subscriptions that one serves.
 func (t *Tree) Children(id ID) []ID {
 	var ids []ID

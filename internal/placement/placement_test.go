@@ -71,7 +71,7 @@ func checkInvariants(t *testing.T, tree *Tree, m mirror) {
 			continue
 		}
 		covers := p.group.seemsToCover(s.group)
-		if !s.guessed {
+		if !tree.Guessed(id) {
 			covers = sxp.Covers(p.group.query, s.group.query)
 		}
 		if !covers || p.gone || p.group.channel != s.group.channel || s.peer.refuses[p.peer] || !slices.Contains(tree.Children(p.id), id) {
