@@ -14,7 +14,7 @@ import (
 const (
 	subscriptionsAPeer = 100_000
 	publishers         = 8
-	liveMessages       = 40
+	liveMessages       = 16
 )
 
 // live measures the whole way from publishing to delivery, in one process.

@@ -17,6 +17,7 @@ import (
 	libp2p "github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/twigcast/twigcast/internal/datadir"
+	"github.com/twigcast/twigcast/internal/delivery"
 	"github.com/twigcast/twigcast/internal/outdir"
 	"github.com/twigcast/twigcast/internal/p2p"
 	"github.com/twigcast/twigcast/internal/render"
@@ -38,6 +39,7 @@ type Peer struct {
 	format    render.Format
 	server    libp2p.AddrInfo
 	serverKey crypto.PubKey
+	proved    delivery.Proved
 	dir       *datadir.Dir // nil for a peer that keeps no state
 	out       *outdir.Dir
 	host      host.Host

@@ -21,7 +21,7 @@ type receiver struct {
 }
 
 func (se *session) receive(l *uplink, conn *wire.Conn) error {
-	r := receiver{session: se, link: l}
+	r := receiver{session: se, link: l, model: delivery.Link{Local: l.parent.ID == se.host.ID()}}
 	defer r.drop()
 	for {
 		if r.incoming == nil {
@@ -63,7 +63,7 @@ func (r *receiver) header(slot uint64, header []byte) (err error) {
 	if sub == nil {
 		return nil
 	}
-	trust := delivery.Trust{Server: r.serverKey, Channel: sub.channel, Limits: r.config.Limits}
+	trust := delivery.Trust{Server: r.serverKey, Channel: sub.channel, Limits: r.config.Limits, Proved: &r.proved}
 	if r.incoming, err = delivery.Receive(header, trust, query); err != nil {
 		return err
 	}

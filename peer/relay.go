@@ -206,7 +206,7 @@ func (se *session) nextErrand(d *downlink) (errand, bool) {
 // relay is the peer's dissemination manager: it cuts each child's slice from
 // its own, part by part as they arrive.
 func (se *session) relay(d *downlink, conn *wire.Conn) error {
-	var model delivery.Link
+	model := delivery.Link{Local: d.child == se.host.ID()}
 	for d.work.Wait(d.ctx) {
 		for e, ok := se.nextErrand(d); ok; e, ok = se.nextErrand(d) {
 			if err := e.send(d.ctx, conn, &model); err != nil {

@@ -34,7 +34,7 @@ func keyOf(seed byte) crypto.PrivKey {
 	return must(key, err)
 }
 
-var trust = delivery.Trust{Server: keyOf(1).GetPublic(), Channel: "news"}
+var trust = delivery.Trust{Server: keyOf(1).GetPublic(), Channel: "news", Proved: new(delivery.Proved)}
 
 // Each query covers the next, and the second tests what its parent lacks.
 var chain = []string{"/a/b", "/a[c]/b[@n>1]", "/a/b[@n>1]//d", "/a/b[@n>2]//d/@k"}

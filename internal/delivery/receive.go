@@ -93,6 +93,8 @@ func (l *Link) unpack(packed []byte, limits codec.Limits) (*codec.Block, error) 
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	l.model = l.model.Learn(b)
+	if !l.Local {
+		l.model = l.model.Learn(b)
+	}
 	return b, nil
 }

@@ -13,7 +13,12 @@ import (
 // blocks that have passed, so that later ones cost less. Every part that Next
 // makes on a link must be sent, and be given to Add or Skim at the other end, in
 // order. The zero value is a new link; it is for one goroutine.
-type Link struct{ model *codec.Model }
+type Link struct {
+	// Local, set at both ends, is for a link within one process, where bytes cost
+	// less than the time to save them.
+	Local bool
+	model *codec.Model
+}
 
 // Outgoing is a delivery narrowed for one child.
 type Outgoing struct {
@@ -92,6 +97,9 @@ func (o *Outgoing) Next(ctx context.Context, link *Link) ([]byte, error) {
 
 // pack packs a large slice once for all children with the same query.
 func (p *part) pack(l *leaf, b *codec.Block, link *Link) []byte {
+	if link.Local {
+		return b.Pack(codec.Fast, nil)
+	}
 	if learnt := link.model.Learn(b); learnt != link.model {
 		packed := b.Pack(codec.Default, link.model)
 		link.model = learnt

@@ -7,6 +7,7 @@ import (
 	"math/bits"
 	"slices"
 	"sort"
+	"sync"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 
@@ -22,6 +23,32 @@ type Trust struct {
 	Server  crypto.PubKey
 	Channel string
 	Limits  codec.Limits
+	Proved  *Proved // of this server; may be nil
+}
+
+// Proved remembers the last few signatures of one server that were found good, so
+// that a peer with many results in a document checks its signature once.
+type Proved struct {
+	mu     sync.Mutex
+	claims [16][2]string // what was signed, and the signature
+	next   int
+}
+
+func (p *Proved) has(claim [2]string) bool {
+	if p == nil {
+		return false
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Contains(p.claims[:], claim)
+}
+
+func (p *Proved) add(claim [2]string) {
+	if p != nil {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.claims[p.next], p.next = claim, (p.next+1)%len(p.claims)
+	}
 }
 
 // A leaf is all that the server says of one query's result.
@@ -127,9 +154,14 @@ func (s *statement) verify(leaves []*leaf, proof []byte) error {
 	if r.Failed() || r.Len() > 0 {
 		return invalidf("the proof of document %d does not fit its leaves", s.seq)
 	}
+	claim := [2]string{string(signed), string(s.signature)}
+	if s.trust.Proved.has(claim) {
+		return nil
+	}
 	if ok, err := s.trust.Server.Verify(signed, s.signature); err != nil || !ok {
 		return invalidf("the server did not sign this result of document %d", s.seq)
 	}
+	s.trust.Proved.add(claim)
 	return nil
 }
 

@@ -19,6 +19,16 @@ const (
 	Quick Effort = iota
 	Careful
 	Primed
+	lightlyPrimed
+)
+
+// Priming costs time by the length of the history and the size of the tables, so
+// very short data is matched only against the end of the history, and quickly.
+// Matches count back from that end, and the decoder need not know.
+const (
+	shortData      = 512
+	historyPerByte = 48
+	leastHistory   = 8 << 10
 )
 
 const (
@@ -31,7 +41,7 @@ const (
 )
 
 var (
-	encoders [Primed + 1]freeList[*zstd.Encoder]
+	encoders [lightlyPrimed + 1]freeList[*zstd.Encoder]
 	decoders freeList[*zstd.Decoder]
 )
 
@@ -75,14 +85,18 @@ func must(err error) {
 // Zstd appends raw, compressed, to dst. Each break starts new entropy tables,
 // while matches reach across them, and into history when the effort is Primed.
 func Zstd(dst, raw []byte, breaks []int, effort Effort, history []byte) []byte {
+	history = history[max(0, len(history)-max(leastHistory, historyPerByte*len(raw))):]
+	if effort == Primed && len(raw) < shortData {
+		effort = lightlyPrimed
+	}
 	e := encoders[effort].get(func() (*zstd.Encoder, error) {
-		level := [...]zstd.EncoderLevel{zstd.SpeedFastest, zstd.SpeedBetterCompression, zstd.SpeedDefault}[effort]
+		level := [...]zstd.EncoderLevel{zstd.SpeedFastest, zstd.SpeedBetterCompression, zstd.SpeedDefault, zstd.SpeedFastest}[effort]
 		return zstd.NewWriter(nil, zstd.WithEncoderLevel(level), zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false),
 			zstd.WithWindowSize(window), zstd.WithLowerEncoderMem(true), zstd.WithAllLitEntropyCompression(true), zstd.WithZeroFrames(true))
 	})
 	defer encoders[effort].put(e)
 	out := bytes.NewBuffer(dst)
-	if effort == Primed {
+	if effort >= Primed {
 		must(e.ResetWithOptions(out, zstd.WithEncoderDictRaw(0, history)))
 	} else {
 		e.Reset(out)
