@@ -59,7 +59,7 @@ func Assemble(blocks []*Block, limits Limits) (*Document, error) {
 			return nil, err
 		}
 		if len(d.paths)-1 > limits.Paths {
-			return nil, fmt.Errorf("the document has more distinct paths than the paths limit of %d", limits.Paths)
+			return nil, errPathsLimit(limits)
 		}
 		before = b
 	}

@@ -58,7 +58,7 @@ func readFrames(r *bufio.Reader, limits Limits, take func(packed []byte) error) 
 		return fmt.Errorf("the file has format version %d, and this program reads version %d", v, Version)
 	}
 	for blocks := 0; ; blocks++ {
-		packed, err := f.frame(maxPayload(limits))
+		packed, err := f.frame(limits)
 		if err != nil {
 			return err
 		}
@@ -85,15 +85,15 @@ func maxPayload(limits Limits) int {
 	return int(min(2*int64(xmlscan.MaxWeight(limits.Node)), 1<<31-1))
 }
 
-func (f *frameReader) frame(limit int) ([]byte, error) {
+func (f *frameReader) frame(limits Limits) ([]byte, error) {
 	start := f.offset
 	head, err := f.read(4, true)
 	if err != nil {
 		return nil, err
 	}
 	size := binary.LittleEndian.Uint32(head)
-	if int64(size) > int64(limit) {
-		return nil, corruptf("the block at byte %d claims %d bytes, more than the node limit allows", start, size)
+	if int64(size) > int64(maxPayload(limits)) {
+		return nil, fmt.Errorf("the block at byte %d is damaged, or %w", start, errNodeLimit(limits))
 	}
 	packed, err := f.read(int(size), true)
 	if err != nil {

@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"fmt"
 	"math"
 
 	"github.com/twigcast/twigcast/internal/stream"
@@ -76,14 +77,19 @@ func (b *Block) writeHeader(w *stream.Writer) {
 }
 
 // readHeader returns the number of tokens.
-func (b *Block) readHeader(r *stream.Reader, limits Limits) int {
-	most := xmlscan.MaxWeight(limits.Node)
+func (b *Block) readHeader(r *stream.Reader, limits Limits) (int, error) {
+	most := xmlscan.MaxWeight(MaxNodeLimit)
 	tokens := r.Int(most / xmlscan.NodeWeight)
 	b.bytes = r.Int(most - tokens*xmlscan.NodeWeight)
-	paths := r.Int(min(limits.Paths+1, r.Len(), tokens))
+	paths := r.Int(min(r.Len(), tokens))
+	if b.bytes+tokens*xmlscan.NodeWeight > xmlscan.MaxWeight(limits.Node) {
+		return 0, errNodeLimit(limits)
+	} else if paths > limits.Paths+1 {
+		return 0, errPathsLimit(limits)
+	}
 	b.number = r.Int(math.MaxInt32)
-	b.tail = r.Int(limits.Depth + 1)
-	for n := r.Int(limits.Depth + 1); n > 0; n-- {
+	b.tail = r.Int(MaxDepthLimit + 1)
+	for n := r.Int(MaxDepthLimit + 1); n > 0; n-- {
 		b.since = append(b.since, r.Int(b.number))
 	}
 	if paths == 0 {
@@ -115,12 +121,17 @@ func (b *Block) readHeader(r *stream.Reader, limits Limits) int {
 		if p.Kind.hasName() {
 			p.Local = string(r.Text())
 		}
-		if !p.fitsUnder(parent) || parent.Depth > limits.Depth {
+		if !p.fitsUnder(parent) {
 			r.Fail()
+		} else if p.Kind == Element && p.Depth > limits.Depth {
+			return 0, fmt.Errorf("elements nest deeper than the depth limit of %d", limits.Depth)
 		}
 		b.paths = append(b.paths, p)
 	}
-	return tokens
+	if r.Failed() {
+		return 0, corruptf("a block's header is invalid")
+	}
+	return tokens, nil
 }
 
 func (p *Path) fitsUnder(parent *Path) bool {

@@ -36,8 +36,8 @@ func ParseLevel(name string) (Level, error) {
 // Limits bound what one document may cost. A zero field takes its default.
 type Limits struct {
 	Size      int64 // bytes of XML, after unzipping
-	Node      int   // bytes of one tag, text or comment; at most 1 GiB
-	Depth     int   // nesting of elements; at most 10,000
+	Node      int   // bytes of one tag, text or comment, to within 256 KiB
+	Depth     int   // nesting of elements
 	Paths     int   // distinct paths
 	Expansion int64 // bytes that entities may add, beyond 8 for each byte read
 }
@@ -47,19 +47,19 @@ func DefaultLimits() Limits {
 	return Limits{Size: 16 << 30, Node: 256 << 20, Depth: 1024, Paths: 1_000_000, Expansion: 16 << 20}
 }
 
-// Offsets within a block have 32 bits, and an interval's digits, at most ten a
-// level, must fit apd's exponent.
+// The most that two limits can be raised to. Offsets within a block have 32 bits,
+// and an interval's digits, at most ten a level, must fit apd's exponent.
 const (
-	maxNodeLimit  = 1 << 30
-	maxDepthLimit = 10_000
+	MaxNodeLimit  = 1 << 30
+	MaxDepthLimit = 10_000
 )
 
 func (l Limits) complete() Limits {
 	d := DefaultLimits()
 	return Limits{
 		Size:      cmp.Or(l.Size, d.Size),
-		Node:      min(cmp.Or(l.Node, d.Node), maxNodeLimit),
-		Depth:     min(cmp.Or(l.Depth, d.Depth), maxDepthLimit),
+		Node:      min(cmp.Or(l.Node, d.Node), MaxNodeLimit),
+		Depth:     min(cmp.Or(l.Depth, d.Depth), MaxDepthLimit),
 		Paths:     cmp.Or(l.Paths, d.Paths),
 		Expansion: cmp.Or(l.Expansion, d.Expansion),
 	}
@@ -82,6 +82,7 @@ type Options struct {
 type SyntaxError struct {
 	Line, Column int
 	Cause        string
+	Mendable     bool // Options.Recover would have let it pass
 }
 
 func (e *SyntaxError) Error() string {
@@ -97,6 +98,14 @@ var ErrCorrupt = errors.New("damaged compressed data")
 
 func corruptf(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrCorrupt, fmt.Sprintf(format, args...))
+}
+
+func errNodeLimit(l Limits) error {
+	return fmt.Errorf("a tag or text is longer than the node limit of %d bytes", l.Node)
+}
+
+func errPathsLimit(l Limits) error {
+	return fmt.Errorf("the document has more distinct paths than the paths limit of %d", l.Paths)
 }
 
 func (o Options) scanning(src io.Reader) xmlscan.Options {

@@ -3,6 +3,7 @@ package codec
 import (
 	"encoding/binary"
 	"fmt"
+	"math"
 	"sync"
 
 	"github.com/twigcast/twigcast/codec/internal/entropy"
@@ -27,9 +28,11 @@ func splitSections(data []byte, model *Model, limits Limits) ([]section, error) 
 	}
 	var sections []section
 	for room := maxPayload(limits); r.Len() > 0 && len(sections) < limits.Paths+2; {
-		size := r.Int(room)
+		size := r.Int(math.MaxInt32)
 		coded := r.Bytes(r.Int(r.Len()))
-		room -= size
+		if room -= size; room < 0 {
+			return nil, errNodeLimit(limits)
+		}
 		sections = append(sections, func() (raw []byte, err error) {
 			switch {
 			case size == 0:
@@ -45,7 +48,7 @@ func splitSections(data []byte, model *Model, limits Limits) ([]section, error) 
 		})
 	}
 	if r.Failed() || r.Len() > 0 || len(sections) == 0 {
-		return nil, corruptf("a block's sections do not fit it, or the node limit")
+		return nil, corruptf("a block's sections do not fit it")
 	}
 	return sections, nil
 }
@@ -63,9 +66,9 @@ func Unpack(data []byte, model *Model, limits Limits) (*Block, error) {
 		return nil, err
 	}
 	b, r := new(Block), stream.NewReader(head)
-	tokens := b.readHeader(r, limits)
-	if r.Failed() {
-		return nil, corruptf("a block's header is invalid, or beyond the limits on depth, paths or node size")
+	tokens, err := b.readHeader(r, limits)
+	if err != nil {
+		return nil, err
 	}
 	a := readAutomaton(r, b.paths)
 	if !r.Failed() {

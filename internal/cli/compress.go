@@ -65,6 +65,10 @@ func decompressCommand() *cobra.Command {
 }
 
 func convert(cmd *cobra.Command, in, out string, o codec.Options, do func(io.Writer, io.Reader, codec.Options) error) error {
+	source, _ := os.Stat(in) // any error comes again on opening
+	if target, err := os.Stat(out); err == nil && target.Mode().IsRegular() && os.SameFile(source, target) {
+		return usagef("the output would replace the input")
+	}
 	return withOutput(cmd, cmp.Or(out, "-"), func(w io.Writer) error {
 		return withInput(cmd, in, func(r io.Reader) error { return do(w, r, o) })
 	})

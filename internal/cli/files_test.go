@@ -78,11 +78,15 @@ func TestQueryErrors(t *testing.T) {
 	invoke("", "query", "-f", "q.xpath", "good.xml").want(t, 1, "", "q.xpath:3")
 	invoke("", "query", "-e", "/a", "ns.xml").want(t, 0, "", "-N", "urn:n")
 	invoke("", "query", "--limit-depth", "1", "-e", "/a", "good.xml").want(t, 1, "", "--limit-depth")
+	invoke(invoke(shop, "compress", "-").out, "decompress", "--limit-depth", "1", "-").want(t, 1, "", "standard input: elements nest", "--limit-depth")
+	invoke("# nothing", "query", "-f", "-", "good.xml").want(t, 1, "", "no query")
+	invoke("<a>R & D</a>", "query", "-e", "/a", "-").want(t, 1, "", "--recover")
 	invoke("<a>R & D</a>", "query", "--recover", "--format", "text", "-e", "/a", "-").want(t, 0, "R & D\n", "standard input:1:6: mended")
 	wide := "<r>" + strings.Repeat("<a>1</a>", 3000) + "</r>"
 	invoke(wide, "query", "--budget", "1", "--format", "count", "-e", "//a[count(following::a/preceding::a)=0]", "-e", "//a", "-").
 		want(t, 1, "error\n3000\n", "query 0", "budget")
-	for _, usage := range []string{"query good.xml", "query -e /a", "query -e /a --format csv good.xml", "query -e /a -N p good.xml", "compress --level 9 good.xml", "nonsense", "query --nonsense"} {
+	for _, usage := range []string{"query good.xml", "query -e /a", "query -e /a --format csv good.xml", "query -e /a -N p good.xml", "compress --level 9 good.xml", "nonsense", "generate nonsense",
+		"compress -o good.xml good.xml", "inspect --limit-depth 30000 good.xml", "query --nonsense"} {
 		invoke("", strings.Fields(usage)...).want(t, 2, "", "--help")
 	}
 }

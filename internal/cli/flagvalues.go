@@ -6,6 +6,8 @@ import (
 	"math"
 	"strconv"
 	"strings"
+
+	"github.com/spf13/pflag"
 )
 
 var byteUnits = [...]struct {
@@ -60,5 +62,19 @@ func (f countFlag) Set(text string) error {
 		return fmt.Errorf("give a number from 1 to %d", math.MaxInt32)
 	}
 	*f.value = int(n)
+	return nil
+}
+
+// cappedFlag is another flag with a greatest value.
+type cappedFlag struct {
+	pflag.Value
+	value *int
+	most  int
+}
+
+func (f cappedFlag) Set(text string) error {
+	if f.Value.Set(text) != nil || *f.value > f.most {
+		return fmt.Errorf("give a value from 1 to %d", f.most)
+	}
 	return nil
 }

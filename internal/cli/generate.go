@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -18,6 +19,8 @@ func generateCommand() *cobra.Command {
 		Use:     "generate",
 		Short:   "Make documents or queries from a seed",
 		Example: "  twigcast generate auction --size 10MB -o auction.xml\n  twigcast generate queries auction.xml > queries.xpath",
+		Args:    cobra.NoArgs,
+		RunE:    func(*cobra.Command, []string) error { return usagef("give one of auction, news, dtd and queries") },
 	}
 	var root string
 	fromDTD := generateDocumentsCommand("dtd FILE.dtd", "Make documents that are valid by a DTD", 10_000, func(args []string) (*generate.Schema, error) {
@@ -97,7 +100,9 @@ func generateQueriesCommand() *cobra.Command {
 			for _, q := range queries {
 				fmt.Fprintln(out, q)
 			}
-			if len(queries) < mix.Count {
+			if len(queries) == 0 {
+				return errors.New("the samples allow no such query")
+			} else if len(queries) < mix.Count {
 				fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: the samples gave only %d such queries\n", len(queries))
 			}
 			return out.Flush()

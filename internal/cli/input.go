@@ -32,9 +32,9 @@ func registerLimits(cmd *cobra.Command, l *codec.Limits) {
 	*l = codec.DefaultLimits()
 	flags := cmd.Flags()
 	flags.Var(bytesFlag[int64]{&l.Size}, "limit-size", "largest document, after unzipping")
-	flags.Var(bytesFlag[int]{&l.Node}, "limit-node", "longest single tag, text or comment (at most 1GiB)")
+	flags.Var(cappedFlag{bytesFlag[int]{&l.Node}, &l.Node, codec.MaxNodeLimit}, "limit-node", "about the longest single tag, text or comment")
 	flags.Var(bytesFlag[int64]{&l.Expansion}, "limit-expansion", "most text that entities may add")
-	flags.Var(countFlag{&l.Depth}, "limit-depth", "deepest nesting of elements (at most 10000)")
+	flags.Var(cappedFlag{countFlag{&l.Depth}, &l.Depth, codec.MaxDepthLimit}, "limit-depth", "deepest nesting of elements")
 	flags.Var(countFlag{&l.Paths}, "limit-paths", "most distinct paths in a document")
 }
 
@@ -70,16 +70,20 @@ func openInput(cmd *cobra.Command, name string, use func(io.Reader) error) error
 
 // withInput is openInput for a document, and names the file in any error.
 func withInput(cmd *cobra.Command, name string, use func(io.Reader) error) error {
-	return inFile(name, openInput(cmd, name, use))
+	return inFile(name, openInput(cmd, name, use), cmd.Flag("recover") != nil)
 }
 
 // inFile puts a file's name before an error, in the form that editors follow.
-func inFile(name string, err error) error {
+func inFile(name string, err error, recoverable bool) error {
 	if err == nil || errors.As(err, new(*fs.PathError)) {
 		return err
 	}
 	if syntax, ok := errors.AsType[*codec.SyntaxError](err); ok {
-		return fmt.Errorf("%s:%d:%d: %s%s", displayName(name), syntax.Line, syntax.Column, syntax.Cause, limitHint(syntax.Cause))
+		hint := limitHint(syntax.Cause)
+		if syntax.Mendable && recoverable {
+			hint = " (--recover mends this)"
+		}
+		return fmt.Errorf("%s:%d:%d: %s%s", displayName(name), syntax.Line, syntax.Column, syntax.Cause, hint)
 	}
 	return fmt.Errorf("%s: %w%s", displayName(name), err, limitHint(err.Error()))
 }

@@ -98,7 +98,7 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 		return err
 	}
 	if len(queries) == 0 && len(o.queries.sources) > 0 {
-		return errors.New("the query file has no query")
+		return errNoQuery
 	}
 	if o.key != "" {
 		key := o.queries

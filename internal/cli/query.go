@@ -35,7 +35,6 @@ Results come file by file, and query by query within a file. No match is no erro
 A file that is refused is reported, the others go on, and the exit status is 1.`,
 		Example: `  twigcast query -e '//item[price<10]/name' --format text shop.xml
   twigcast query -N '=*' -f alerts.xpath --format count alerts/*.xml`,
-		Args: cobra.MinimumNArgs(1),
 		RunE: o.run,
 	}
 	o.queries.register(cmd)
@@ -61,6 +60,8 @@ func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 	switch {
 	case err != nil:
 		return usageError{err}
+	case len(files) == 0:
+		return usagef("name a FILE, or - for standard input")
 	case len(o.queries.sources) == 0:
 		return usagef("give a query with -e or -f")
 	case o.budget < 1 || o.budget > 1<<60:
@@ -71,6 +72,9 @@ func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 	tuneForBatch()
 	compiled := sync.OnceValues(func() (*search.Queries, error) {
 		list, err := o.queries.parse(cmd)
+		if err == nil && len(list) == 0 {
+			err = errNoQuery
+		}
 		return search.Compile(list, sqit.WithBudget(o.budget)), err
 	})
 	// The queries compile while the first file is read, unless that may wait on a user.

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"io"
 
@@ -10,11 +11,13 @@ import (
 	"github.com/twigcast/twigcast/sxp"
 )
 
+var errNoQuery = errors.New("the query file has no query")
+
 // queryFlags are the flags of every command that takes queries.
 type queryFlags struct {
-	sources  []querySource // in the order given
-	bindings []string
-	maxSize, maxDepth  int
+	sources           []querySource // in the order given
+	bindings          []string
+	maxSize, maxDepth int
 }
 
 type querySource struct {

@@ -26,6 +26,9 @@ const (
 	overrun   = 256 << 20
 )
 
+// forwardID is referred to before any element has an ID, and given to the next.
+const forwardID = "first"
+
 type writer struct {
 	*Schema
 	Shape
@@ -37,6 +40,8 @@ type writer struct {
 	scratch []byte
 	ids     map[string]int // by element: how many have had an ID
 	firstID string         // the name of the first such element
+	owed    bool           // forwardID has been referred to, and not yet given
+	forward bool           // it has been referred to
 	grows   map[*dtd.Element]bool
 }
 
@@ -188,13 +193,19 @@ func (w *writer) canGrow(p *dtd.Particle) bool {
 func (w *writer) attribute(e *dtd.Element, a dtd.Attribute) {
 	refers := strings.HasPrefix(a.Type, "IDREF")
 	needless := refers && w.firstID == "" || strings.HasPrefix(a.Type, "ENTIT") || strings.HasPrefix(a.Name, "xmlns")
-	if !a.Required && !a.Fixed && (needless || w.rng.IntN(3) > 0) {
+	if !a.Required && !a.Fixed && !(w.owed && a.Type == "ID") && (needless || w.rng.IntN(3) > 0) {
 		return
 	}
 	w.put(" ", a.Name, `="`)
 	switch {
 	case a.Values != nil:
 		w.put(strings.ReplaceAll(a.Values[w.rng.IntN(len(a.Values))], `"`, "&quot;"))
+	case a.Type == "ID" && w.owed:
+		w.put(forwardID)
+		w.owed = false
+	case refers && w.firstID == "":
+		w.put(forwardID)
+		w.owed, w.forward = w.owed || !w.forward, true
 	case a.Type == "ID":
 		w.firstID = cmp.Or(w.firstID, e.Name)
 		w.put(e.Name, strconv.Itoa(w.ids[e.Name]))
@@ -202,9 +213,11 @@ func (w *writer) attribute(e *dtd.Element, a dtd.Attribute) {
 	case refers:
 		target := a.Name
 		if w.ids[target] == 0 {
-			target = cmp.Or(w.firstID, e.Name)
+			target = w.firstID
 		}
 		w.put(target, strconv.Itoa(w.rng.IntN(max(1, w.ids[target]))))
+	case a.Type == "CDATA" && (a.Name == "from" || a.Name == "to"):
+		w.scratch = w.value(w.scratch, "category")
 	case a.Type == "CDATA":
 		w.scratch = w.value(w.scratch, a.Name)
 	default:

@@ -38,6 +38,12 @@ var wideForms = [...]struct {
 	{"\x00<", false, 2, true}, {"<\x00", false, 2, false},
 }
 
+// otherFormats are those that get mistaken for a document.
+var otherFormats = [...]struct{ start, name string }{
+	{"\xfd7zXZ", "xz"}, {"BZh", "bzip2"}, {"\x28\xb5\x2f\xfd", "Zstandard"}, {"PK\x03\x04", "zip"},
+	{"\x1f\x8b", "twice gzipped"}, {"\x89TWC", "gzipped .twc"},
+}
+
 // decode unzips r if need be and returns it as UTF-8, with the name of its
 // encoding. A byte-order mark outranks the declaration, since editors add the
 // one without updating the other.
@@ -54,6 +60,11 @@ func decode(r io.Reader, mend func(Fault)) (io.Reader, string, error) {
 	}
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, "", err
+	}
+	for _, other := range otherFormats {
+		if bytes.HasPrefix(head, []byte(other.start)) {
+			return nil, "", &Fault{Line: 1, Column: 1, Cause: "this is " + other.name + " data; unpack it first"}
+		}
 	}
 	if bytes.HasPrefix(head, []byte("\xEF\xBB\xBF")) {
 		_, err = br.Discard(3)
@@ -84,15 +95,15 @@ func decodeAsDeclared(r io.Reader, label string, mend func(Fault)) (io.Reader, s
 	}
 	switch canonical {
 	case "", "replacement":
-		return nil, "", &Fault{1, 1, fmt.Sprintf("the encoding %q is not supported", label)}
+		return nil, "", &Fault{Line: 1, Column: 1, Cause: fmt.Sprintf("the encoding %q is not supported", label)}
 	case "utf-8":
 		return r, utf8Name, nil
 	case "utf-16le", "utf-16be":
 		cause := fmt.Sprintf("the document declares the encoding %q but is not in it", label)
 		if mend == nil {
-			return nil, "", &Fault{1, 1, cause}
+			return nil, "", &Fault{Line: 1, Column: 1, Cause: cause}
 		}
-		mend(Fault{1, 1, cause + "; read as UTF-8"})
+		mend(Fault{Line: 1, Column: 1, Cause: cause + "; read as UTF-8"})
 		return r, utf8Name, nil
 	}
 	if table, ok := enc.(*charmap.Charmap); ok {

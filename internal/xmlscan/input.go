@@ -177,7 +177,7 @@ func plainPrefix(src []byte) int {
 func (in *input) place(offset int) Fault {
 	for len(in.pending) > 0 && in.pending[0].offset <= offset {
 		in.advance(in.pending[0].offset)
-		in.mend(Fault{in.at.Line, in.at.Column, in.pending[0].cause})
+		in.mend(Fault{in.at.Line, in.at.Column, in.pending[0].cause, true})
 		in.pending = in.pending[1:]
 	}
 	in.advance(offset)

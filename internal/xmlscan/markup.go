@@ -30,6 +30,9 @@ func (s *scanner) bang() error {
 	case s.at(s.pos, "<!DOCTYPE"):
 		return s.fail(s.pos, "a DOCTYPE may stand only once, before the root element")
 	}
+	if s.at(s.pos, "<!doctype") {
+		return s.fail(s.pos, "XML spells DOCTYPE in capitals; is this HTML?")
+	}
 	return s.fail(s.pos, `"<!" starts neither a comment nor, inside an element, a CDATA section`)
 }
 

@@ -40,6 +40,7 @@ type Options struct {
 type Fault struct {
 	Line, Column int
 	Cause        string
+	Mendable     bool
 }
 
 func (f *Fault) Error() string { return fmt.Sprintf("%d:%d: %s", f.Line, f.Column, f.Cause) }
@@ -272,15 +273,18 @@ func (s *scanner) refill() error {
 
 // fail describes a fault at an offset in the window.
 func (s *scanner) fail(at int, format string, args ...any) error {
-	cause := fmt.Sprintf(format, args...)
+	return s.fault(at, fmt.Sprintf(format, args...), false)
+}
+
+func (s *scanner) fault(at int, cause string, mendable bool) *Fault {
 	if len(s.entities) > 0 {
 		cause += fmt.Sprintf(" (in the entity %q)", s.entities[len(s.entities)-1].name)
 		at = s.entityAt
 	} else if at >= s.end && s.in.fault != "" {
-		cause = s.in.fault // the text only seemed to end here
+		cause, mendable = s.in.fault, s.in.total <= s.in.limit // the text only seemed to end here
 	}
 	fault := s.in.place(at)
-	fault.Cause = cause
+	fault.Cause, fault.Mendable = cause, mendable
 	return &fault
 }
 
@@ -295,7 +299,7 @@ func (s *scanner) unexpected(at int, want string) error {
 // mend reports a mended fault, or fails on it when mending is off.
 func (s *scanner) mend(at int, cause, remedy string) error {
 	if s.Mend == nil {
-		return s.fail(at, "%s", cause)
+		return s.fault(at, cause, true)
 	}
 	if len(s.entities) > 0 {
 		at = s.entityAt
