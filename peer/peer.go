@@ -93,8 +93,10 @@ func (p *Peer) checkConfig() (err error) {
 	if c.Handle == nil && c.Out == "" {
 		return errors.New("a peer needs Handle or Out, to deliver its results to")
 	}
-	if c.Key != nil && (!c.Changes || !sqit.LooksOnlyDown(c.Key)) {
-		return errors.New("a key goes with changes, and may look only at a result and below it")
+	if c.Key != nil && !c.Changes {
+		return errors.New("a key goes with Changes")
+	} else if c.Key != nil && !sqit.LooksOnlyDown(c.Key) {
+		return errors.New("a key may look only at a result and below it, since a peer has nothing else")
 	}
 	if c.MaxChildren < 0 || c.CacheBytes < 0 {
 		return errors.New("limits cannot be negative")

@@ -105,17 +105,25 @@ func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
 		}
 		sub := se.subs[ids[i]]
 		if sub == nil {
+			doubt := s.restored.doubt(req.Channel, position, s.subscriptions[ids[i]])
 			sub = s.bringOnline(se, ids[i], s.openChannel(req.Channel, extent.Head), q, position)
+			if doubt != "" && req.Queries[i].Position != nil {
+				se.notify(sub, doubt)
+			}
 		}
 		reply.Positions = append(reply.Positions, position)
 		reply.Subscriptions, reply.Queries = append(reply.Subscriptions, uint64(sub.id)), append(reply.Queries, sub.query.id[:])
 		if position > extent.Head {
-			se.notify(sub, fmt.Sprintf("the channel has only %d documents, so nothing comes until document %d", extent.Head, position+1))
+			se.notify(sub, aheadOf(extent.Head, position))
 		}
 	}
 	se.answer(reply)
 	s.unsaved.Raise()
 	return nil
+}
+
+func aheadOf(head, position uint64) string {
+	return fmt.Sprintf("the channel has only %d documents, so nothing comes until document %d", head, position+1)
 }
 
 func (s *Server) admitQueries(se *session, channel string, ids []wire.ID) error {
@@ -176,7 +184,7 @@ func (s *Server) bringOnline(se *session, id wire.ID, ch *channel, parsed *sxp.Q
 	if s.subscriptions[id] == nil {
 		s.held[se.peer]++
 	}
-	sub := &subscription{id: id, session: se, query: q, record: record{Peer: se.peer, Channel: ch.name, XPath: parsed.String(), Acked: position}}
+	sub := &subscription{id: id, session: se, query: q, record: record{Peer: se.peer, Channel: ch.name, XPath: parsed.String(), Acked: position, Restored: s.restored.Time}}
 	s.subscriptions[id], se.subs[id] = sub, sub
 	q.subs[sub], ch.unhinted[sub], s.changed[id] = struct{}{}, struct{}{}, struct{}{}
 	if se.channels[ch.name] == nil {

@@ -117,6 +117,14 @@ func (s *Server) getOutline(w http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
+// overHTTP translates advice that was written for the command line.
+func overHTTP(advice string) string {
+	if strings.Contains(advice, "-N ") {
+		advice += " (here, the value of -N is the parameter ns)"
+	}
+	return advice
+}
+
 // askedQueries parses a request's xpath and ns parameters.
 func (s *Server) askedQueries(r *http.Request) ([]*sxp.Query, error) {
 	if err := r.ParseForm(); err != nil || len(r.Form["xpath"]) == 0 {
@@ -134,7 +142,7 @@ func (s *Server) askedQueries(r *http.Request) ([]*sxp.Query, error) {
 	for _, text := range r.Form["xpath"] {
 		q, err := sxp.Parse(text, ns, sxp.MaxBytes(s.config.MaxQueryBytes))
 		if err != nil {
-			return nil, api.Errorf(http.StatusBadRequest, "query %.200q: %v", text, err)
+			return nil, api.Errorf(http.StatusBadRequest, "query %.200q: %s", text, overHTTP(err.Error()))
 		}
 		queries = append(queries, q)
 	}

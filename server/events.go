@@ -147,12 +147,15 @@ func (s *Server) getEvents(w http.ResponseWriter, r *http.Request) error {
 	}
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("X-Accel-Buffering", "no")
+	e.printf(": subscribed\n\n")
+	if e.position > extent.Head {
+		e.notice(eventNotice{Text: aheadOf(extent.Head, e.position)})
+	}
 	e.run(ctx, r)
 	return nil
 }
 
 func (e *eventStream) run(ctx context.Context, r *http.Request) {
-	e.printf(": subscribed\n\n")
 	for written := time.Now(); e.err == nil && e.control.Flush() == nil && ctx.Err() == nil; {
 		waiting, cancel := context.WithTimeout(ctx, e.pace.Ping())
 		err := e.log.Wait(waiting, e.channel, e.position)
@@ -214,7 +217,7 @@ func (e *eventStream) next(ctx context.Context) error {
 	}
 	for i := 0; i < len(e.queries) && !e.hinted; i++ {
 		if hint := sqit.Hint(e.queries[i], doc); hint != "" && !matched[sqit.ID(i)] {
-			e.notice(eventNotice{Text: hint + " (here, the value of -N is the parameter ns)"})
+			e.notice(eventNotice{Text: overHTTP(hint)})
 		}
 	}
 	for _, m := range matches {

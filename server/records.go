@@ -23,6 +23,8 @@ type record struct {
 	XPath   string    `json:"xpath"`
 	Acked   uint64    `json:"acked"`
 	Left    time.Time `json:"left,omitzero"` // zero while online
+	// Restored is the time of the last restore before it was last online.
+	Restored time.Time `json:"restored,omitzero"`
 }
 
 func (s *Server) loadRecords() error {

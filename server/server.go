@@ -53,6 +53,7 @@ type Server struct {
 	sent        atomic.Int64 // bytes, to peers
 	saved       atomic.Int64 // about the bytes that relays sent in its place
 	listeners   listeners
+	restored    restoration
 	snapshots   snapshots
 	compressing chan struct{} // a token for each publish under way
 	rereading   chan struct{} // a token for each old document being evaluated
@@ -124,7 +125,7 @@ func (s *Server) openData() (err error) {
 		return err
 	}
 	s.log, s.snapshots.take = embedded, embedded.Snapshot
-	return s.loadRecords()
+	return errors.Join(s.loadRestoration(), s.loadRecords())
 }
 
 func (s *Server) listenToPeers() error {

@@ -119,6 +119,9 @@ func (c *Client) do(ctx context.Context, method, path string, header http.Header
 		e := &Error{Status: resp.StatusCode}
 		if json.NewDecoder(io.LimitReader(resp.Body, 1<<20)).Decode(e) != nil || e.Message == "" {
 			e.Message = c.url + " answered " + resp.Status
+			if resp.StatusCode == http.StatusNotFound {
+				e.Message += "; a server and a peer each take only their own commands"
+			}
 		}
 		return e
 	}

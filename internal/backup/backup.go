@@ -19,6 +19,9 @@ import (
 
 const format = "twigcast backup 1"
 
+// RestoredFile is left empty in a restored folder, for the server to fill in.
+const RestoredFile = "restored.json"
+
 // Write packs a folder that nothing is changing.
 func Write(w io.Writer, folder string) error {
 	// The address of the running server must not come back with its data.
@@ -96,7 +99,7 @@ func unpack(r io.Reader, folder string) error {
 	if _, err = io.CopyN(io.Discard, z, 1<<20); !errors.Is(err, io.EOF) {
 		return fmt.Errorf("the backup is damaged: %w", errors.Join(err, errors.New("it does not end as it should")))
 	}
-	err = nil
+	err = os.WriteFile(filepath.Join(folder, RestoredFile), nil, 0o600)
 	for _, path := range folders {
 		err = errors.Join(err, datadir.Sync(path))
 	}

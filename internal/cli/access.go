@@ -68,7 +68,7 @@ func grantCommand(kind access.Kind, cmd *cobra.Command) *cobra.Command {
 	}
 	remote.register(cmd)
 	cmd.Flags().StringArrayVar(&grant.Channels, "channel", nil, "limit it to this channel; may be repeated (default all)")
-	cmd.Flags().DurationVar(&lifetime, "expires", 0, "end it after this long (default never)")
+	cmd.Flags().Var(newDaysFlag(&lifetime, 0), "expires", "end it after this long (default never)")
 	cmd.Flags().StringVar(&grant.Note, "note", "", "a reminder of whom it is for")
 	return cmd
 }

@@ -1,10 +1,14 @@
 package cli
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"io"
 	"os"
+	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -12,6 +16,9 @@ import (
 )
 
 const tokenVariable = "TWIGCAST_TOKEN"
+
+// apiPatience is how long a command waits for a server that has stopped answering.
+const apiPatience = 20 * time.Second
 
 // apiFlags are the flags by which an operator's command finds its server.
 type apiFlags struct{ data, url, authority string }
@@ -24,6 +31,9 @@ func (f *apiFlags) register(cmd *cobra.Command) {
 
 func (f *apiFlags) client() (*api.Client, error) {
 	if f.url == "" {
+		if client, err := api.Local(filepath.Join(f.data, ".state")); err == nil { // a peer with only --out
+			return client, nil
+		}
 		return api.Local(f.data)
 	}
 	token := os.Getenv(tokenVariable)
@@ -54,5 +64,11 @@ func (f *apiFlags) call(cmd *cobra.Command, method, path string, in, out any) er
 		return err
 	}
 	defer client.Close()
-	return client.Call(cmd.Context(), method, path, in, out)
+	ctx := cmd.Context()
+	if _, isDownload := out.(io.Writer); !isDownload {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, apiPatience)
+		defer cancel()
+	}
+	return client.Call(ctx, method, path, in, out)
 }

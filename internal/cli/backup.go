@@ -51,7 +51,8 @@ func restoreCommand() *cobra.Command {
 			err := withInput(cmd, args[0], func(r io.Reader) error { return backup.Restore(r, data) })
 			if err == nil {
 				fmt.Fprintln(cmd.ErrOrStderr(), "Restored. Documents published since the backup are gone, and their numbers will be used again:\n"+
-					"publish them again in order before anything new, or a peer that had them will skip as many new ones.")
+					"publish them again in order before anything new, or a peer that had them will skip as many new ones.\n"+
+					"Grants that were revoked since are valid again: check 'twigcast access list'.")
 			}
 			return err
 		},

@@ -14,6 +14,9 @@ import (
 	"github.com/spf13/pflag"
 )
 
+// commandLineOnly marks a flag whose value is for one run.
+const commandLineOnly = "command-line-only"
+
 // configurable lets a command, or each of its subcommands, take its flags from
 // the environment and from a file. The command line outranks the environment,
 // and that the file.
@@ -36,7 +39,7 @@ func configurable(cmd *cobra.Command) *cobra.Command {
 func applyEnvironment(flags *pflag.FlagSet) (err error) {
 	flags.VisitAll(func(f *pflag.Flag) {
 		name := "TWIGCAST_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
-		if f.Changed || f.Name == "help" {
+		if f.Changed || f.Name == "help" || f.Annotations[commandLineOnly] != nil {
 			return
 		}
 		for line := range strings.Lines(os.Getenv(name)) {
@@ -94,7 +97,7 @@ func anyHasFlag(cmd *cobra.Command, name string) bool {
 }
 
 func applySetting(flags *pflag.FlagSet, key string, table settings) error {
-	if f := flags.Lookup(key); f == nil || f.Changed {
+	if f := flags.Lookup(key); f == nil || f.Changed || f.Annotations[commandLineOnly] != nil {
 		return nil
 	}
 	values, isList := table[key].([]any)

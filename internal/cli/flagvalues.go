@@ -6,6 +6,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 )
@@ -75,6 +76,36 @@ type cappedFlag struct {
 func (f cappedFlag) Set(text string) error {
 	if f.Value.Set(text) != nil || *f.value > f.most {
 		return fmt.Errorf("give a value from 1 to %d", f.most)
+	}
+	return nil
+}
+
+// daysFlag is a duration that may also be given in days, such as 7d.
+type daysFlag struct{ value *time.Duration }
+
+const day = 24 * time.Hour
+
+func newDaysFlag(value *time.Duration, preset time.Duration) daysFlag {
+	*value = preset
+	return daysFlag{value}
+}
+
+func (daysFlag) Type() string { return "DURATION" }
+
+func (f daysFlag) String() string {
+	if *f.value == 0 {
+		return "0"
+	} else if *f.value%day == 0 {
+		return fmt.Sprint(int64(*f.value/day), "d")
+	}
+	return f.value.String()
+}
+
+func (f daysFlag) Set(text string) (err error) {
+	if days, bad := strconv.ParseUint(strings.TrimSuffix(text, "d"), 10, 16); bad == nil && strings.HasSuffix(text, "d") {
+		*f.value = time.Duration(days) * day
+	} else if *f.value, err = time.ParseDuration(text); err != nil {
+		return errors.New("give a duration such as 90m, 12h or 7d")
 	}
 	return nil
 }

@@ -53,7 +53,7 @@ once, as DIR/SUBSCRIPTION/NUMBER.EXT.`,
 	flags.StringVar(&c.Out, "out", "", "write results to files in `DIR`, and not to standard output")
 	flags.IntVar(&c.MaxChildren, "max-children", 8, "serve at most `N` subscriptions of other peers; 0 never relays")
 	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for the results that children may ask for")
-	flags.BoolVar(&o.prune, "prune", false, "unsubscribe from stored queries that are not given this time, and forget their positions")
+	flags.BoolVar(&o.prune, "prune", false, "unsubscribe from stored queries that are neither given this time nor from 'peer add', and forget their positions")
 	flags.BoolVar(&c.Changes, "changes", false, "deliver only what was added, changed or removed since the last document")
 	flags.StringVar(&o.key, "key", "", "with --changes, an `XPATH` from each result to what identifies it, such as @id")
 	flags.StringVar(&o.http, "http", "127.0.0.1:0", "the `HOST:PORT` for health, metrics, and the add, list and remove commands")

@@ -31,6 +31,7 @@ command again: what was stored already is not stored twice.`,
 	o.server.register(cmd)
 	cmd.Flags().StringVar(&o.channel, "channel", wire.DefaultChannel, "the channel, which is made on first use")
 	cmd.Flags().StringVar(&o.key, "key", "", "an idempotency `KEY`; further files get KEY/2, KEY/3 and so on")
+	cmd.Flag("key").Annotations = map[string][]string{commandLineOnly: {}}
 	return cmd
 }
 

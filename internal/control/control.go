@@ -33,7 +33,7 @@ const (
 	addedVersion = 1
 	maxRequest   = 64 << 20
 	// patience is how long an addition waits for the server.
-	patience = 30 * time.Second
+	patience = 15 * time.Second
 )
 
 // An Addition asks for subscriptions.

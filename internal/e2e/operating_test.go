@@ -87,6 +87,11 @@ func TestBackupOfALiveServer(t *testing.T) {
 		t.Errorf("the backup has the mode %v", mode)
 	}
 	s.command("restore", file).fails(1, "not empty")
+	s.publish("<lost/>")
+	ahead := s.join(nil, "-e", "/*", "--format", "count")
+	ahead.expectOutput("1\n")
+	ahead.signal(syscall.SIGTERM)
+	ahead.succeeds()
 	s.signal(syscall.SIGTERM)
 	s.succeeds()
 
@@ -100,8 +105,11 @@ func TestBackupOfALiveServer(t *testing.T) {
 	s.command("restore", file).succeeds()
 	s.up()
 	wantIn(t, s.command("documents", "get", "2").succeeds(), large.String())
-	s.publish(numbered(3))
-	d.expectOutput("1\n3\n")
+	s.publish("<lost/>")
+	s.publish(numbered(4))
+	d.expectOutput("1\n4\n")
+	back := start(t, "peer", "--server", s.addrs[0], "--data", ahead.data, "-e", "/*")
+	eventually(t, "the peer that was ahead is warned", func() bool { return strings.Contains(back.stderr.String(), "restored to document 2") })
 }
 
 func TestGoldenBackup(t *testing.T) {

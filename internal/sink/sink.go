@@ -47,6 +47,8 @@ func Retrying(format render.Format, timeout time.Duration, tries ...Try) func(co
 				err := try(limited, r, body.Bytes())
 				if cancel(); err == nil {
 					break
+				} else if errors.Is(limited.Err(), context.DeadlineExceeded) {
+					err = fmt.Errorf("%w, after the --try-timeout of %v", err, timeout)
 				}
 				if ctx.Err() == nil {
 					log.Errorw("a result was not taken", "channel", r.Channel, "seq", r.Seq, "error", err, "next try in", wait)
@@ -73,8 +75,9 @@ func Exec(args []string, stdout, stderr io.Writer) (Try, error) {
 		cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = bytes.NewReader(body), stdout, stderr, time.Second
 		cmd.Env = append(os.Environ(), "TWIGCAST_RESULT_CHANNEL="+r.Channel, fmt.Sprint("TWIGCAST_RESULT_SEQ=", r.Seq),
 			"TWIGCAST_RESULT_SUBSCRIPTION="+r.Subscription, fmt.Sprint("TWIGCAST_RESULT_QUERY=", r.Query))
+		endAsGroup(cmd)
 		if err := cmd.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
-			return fmt.Errorf("%s: %w", args[0], errors.Join(err, ctx.Err()))
+			return fmt.Errorf("%s: %w", args[0], err)
 		}
 		return nil
 	}, nil
