@@ -96,7 +96,18 @@ func Read(src io.Reader, o Options) (*Document, error) {
 // a file, which no reader accepts.
 func Compress(dst io.Writer, src io.Reader, o Options) error {
 	frames := frameWriter{w: dst}
-	err := eachBlock(src, o, func(b *Block) ([]byte, error) { return b.Pack(o.Level, nil), b.Err() }, frames.write)
+	type packed struct {
+		*Block
+		data []byte
+	}
+	var before *Block
+	err := eachBlock(src, o, func(b *Block) (packed, error) { return packed{b, b.Pack(o.Level, nil)}, b.Err() }, func(p packed) error {
+		if _, err := p.repeated(before); err != nil {
+			return err
+		}
+		before = p.Block
+		return frames.write(p.data)
+	})
 	if err != nil {
 		return err
 	}

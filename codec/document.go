@@ -41,10 +41,6 @@ type segment struct {
 	first uint32
 }
 
-// levelsPerPath bounds the mean depth of paths at the limit on their number,
-// since an exact interval has digits for every level.
-const levelsPerPath = 32
-
 // Assemble joins consecutive blocks, or the blocks of a slice, into a document.
 func Assemble(blocks []*Block, limits Limits) (*Document, error) {
 	limits = limits.complete()
@@ -63,15 +59,8 @@ func Assemble(blocks []*Block, limits Limits) (*Document, error) {
 		}
 		before = b
 	}
-	levels := 0
-	for p := range d.paths {
-		if d.paths[p].Kind == Element {
-			levels += d.paths[p].Depth
-		}
-	}
-	if levels/levelsPerPath > limits.Paths {
-		return nil, fmt.Errorf("the document's paths have over %d steps in all, %d times the paths limit of %d",
-			levelsPerPath*limits.Paths, levelsPerPath, limits.Paths)
+	if err := checkLevels(d.paths, limits); err != nil {
+		return nil, err
 	}
 	d.index = sync.OnceValue(d.buildIndex)
 	d.tree = sync.OnceValue(d.buildTree)

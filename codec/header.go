@@ -131,7 +131,7 @@ func (b *Block) readHeader(r *stream.Reader, limits Limits) (int, error) {
 	if r.Failed() {
 		return 0, corruptf("a block's header is invalid")
 	}
-	return tokens, nil
+	return tokens, checkLevels(b.paths, limits)
 }
 
 func (p *Path) fitsUnder(parent *Path) bool {

@@ -69,3 +69,16 @@ func (r *renumbering) add(old PathID, p Path) PathID {
 	r.paths = append(r.paths, p)
 	return r.codes[old]
 }
+
+func checkLevels(paths []Path, limits Limits) error {
+	levels := 0
+	for i := range paths {
+		if paths[i].Kind == Element {
+			levels += paths[i].Depth
+		}
+	}
+	if levels/xmlscan.LevelsPerPath > limits.Paths {
+		return xmlscan.ErrLevels(limits.Paths)
+	}
+	return nil
+}

@@ -60,6 +60,7 @@ func TestRefusalsNamePlaceAndCause(t *testing.T) {
 		{xml: laughs(12), place: "2:4", cause: "expansion limit"},
 		{xml: strings.Repeat("<a>", 2000), place: "1:3073", cause: "depth limit"},
 		{xml: "<a><b/><c/><d/></a>", limits: codec.Limits{Paths: 3}, place: "1:12", cause: "paths limit"},
+		{xml: strings.Repeat("<a>", 200), limits: codec.Limits{Paths: 200}, place: "1:337", cause: "steps in all"},
 		{xml: "<a>" + filler, limits: codec.Limits{Size: 1000}, place: "1:1", cause: "size limit"},
 		{xml: "<a>" + strings.Repeat("x", 1<<20) + "</a>", limits: codec.Limits{Node: 1000}, place: "1:1", cause: "node limit"},
 	} {

@@ -56,7 +56,9 @@ type Config struct {
 const (
 	DefaultExpiry           = 7 * 24 * time.Hour
 	DefaultMaxSubscriptions = 250_000
-	DefaultCacheBytes       = 256 << 20
+	// DefaultSizeLimit is below the codec's, since a server evaluates a document whole.
+	DefaultSizeLimit  = 4 << 30
+	DefaultCacheBytes = 256 << 20
 )
 
 func (c Config) withDefaults() (Config, error) {
@@ -82,6 +84,7 @@ func (c Config) withDefaults() (Config, error) {
 	c.Ping = cmp.Or(c.Ping, wire.DefaultPace.Ping())
 	c.MaxSubscriptions = cmp.Or(c.MaxSubscriptions, DefaultMaxSubscriptions)
 	c.MaxQueryBytes = cmp.Or(c.MaxQueryBytes, sxp.DefaultMaxBytes)
+	c.Limits.Size = cmp.Or(c.Limits.Size, DefaultSizeLimit)
 	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
 	return c, nil
 }

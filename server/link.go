@@ -193,9 +193,10 @@ func (s *Server) plan(l *link) (skips, []*round) {
 		case key.seq > e.newest.key.seq:
 			e.newest = &round{key: key}
 		}
-		if key == e.oldest.key {
+		switch key {
+		case e.oldest.key:
 			e.oldest.cursors = append(e.oldest.cursors, c)
-		} else if key == e.newest.key {
+		case e.newest.key:
 			e.newest.cursors = append(e.newest.cursors, c)
 		}
 	}

@@ -59,6 +59,8 @@ who may subscribe: --invite-only, --allow, or --open.`,
 	flags.Var(bytesFlag[int]{&c.MaxQueryBytes}, "limit-query", "longest query")
 	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for recent documents")
 	registerLimits(cmd, &c.Limits)
+	c.Limits.Size = server.DefaultSizeLimit
+	cmd.Flag("limit-size").DefValue = cmd.Flag("limit-size").Value.String()
 	o.sources.register(cmd)
 	o.logs.register(cmd, "info")
 	cmd.MarkFlagsMutuallyExclusive("open", "invite-only")

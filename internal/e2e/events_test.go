@@ -35,7 +35,7 @@ func get(t testing.TB, address string, headers ...string) reply {
 			request.Host = headers[1]
 		}
 	}
-	response, err := http.DefaultClient.Do(request) //nolint:bodyclose // at the test's end
+	response, err := http.DefaultClient.Do(request)
 	check(t, err)
 	t.Cleanup(func() { response.Body.Close() })
 	return reply{t, response.StatusCode, bufio.NewReader(response.Body)}

@@ -193,7 +193,7 @@ func (w *writer) canGrow(p *dtd.Particle) bool {
 func (w *writer) attribute(e *dtd.Element, a dtd.Attribute) {
 	refers := strings.HasPrefix(a.Type, "IDREF")
 	needless := refers && w.firstID == "" || strings.HasPrefix(a.Type, "ENTIT") || strings.HasPrefix(a.Name, "xmlns")
-	if !a.Required && !a.Fixed && !(w.owed && a.Type == "ID") && (needless || w.rng.IntN(3) > 0) {
+	if !a.Required && !a.Fixed && (!w.owed || a.Type != "ID") && (needless || w.rng.IntN(3) > 0) {
 		return
 	}
 	w.put(" ", a.Name, `="`)

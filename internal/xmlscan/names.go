@@ -2,6 +2,7 @@ package xmlscan
 
 import (
 	"encoding/binary"
+	"fmt"
 	"strings"
 )
 
@@ -51,6 +52,7 @@ type names struct {
 	textPath []uint32 // by parent path; 0 until it has had text
 	scope    []declaration
 	tags     int64
+	levels   int // the sum of the element paths' depths
 
 	byRaw    map[string]*name
 	prefixes map[string]*prefix
@@ -66,7 +68,7 @@ type names struct {
 	}
 }
 
-func (n *names) init() {
+func (n *names) initNames() {
 	n.paths, n.textPath = []Path{{}}, []uint32{0}
 	n.byRaw, n.byKey = map[string]*name{}, map[pathKey]uint32{}
 	n.prefixes, n.uris = map[string]*prefix{}, map[string]*uri{}
@@ -157,6 +159,10 @@ func (s *scanner) path(parent uint32, kind Kind, n *name, u *uri) (uint32, error
 		}
 		p := Path{Parent: parent, Kind: kind, Space: u.text, Prefix: n.prefix.text, Local: n.local}
 		switch kind {
+		case Element:
+			if s.levels += len(s.open); s.levels/LevelsPerPath > s.Limits.Paths {
+				return 0, s.fail(s.pos, "%v", ErrLevels(s.Limits.Paths))
+			}
 		case Namespace:
 			p.Prefix, p.Local = "", n.declares.text
 		case Attribute:
@@ -168,6 +174,15 @@ func (s *scanner) path(parent uint32, kind Kind, n *name, u *uri) (uint32, error
 	}
 	slot.pathKey, slot.path = key, path
 	return path, nil
+}
+
+// LevelsPerPath bounds the mean depth of paths at the limit on their number,
+// since an exact interval has digits for every level.
+const LevelsPerPath = 32
+
+// ErrLevels is the refusal of paths that are too many and too deep together.
+func ErrLevels(limit int) error {
+	return fmt.Errorf("the document's paths have more steps in all than %d times the paths limit of %d", LevelsPerPath, limit)
 }
 
 func (s *scanner) failPaths() error {

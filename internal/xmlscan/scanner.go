@@ -108,7 +108,7 @@ func Scan(r io.Reader, o Options, emit func(*Batch) error) error {
 		return err
 	}
 	s := &scanner{Options: o, in: in, emit: emit, cutAt: o.Batch, open: []element{{}}, floor: 1}
-	s.names.init()
+	s.initNames()
 	s.batch.add(0)
 	if err := s.refill(); err != nil {
 		return err
