@@ -18,6 +18,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/twigcast/twigcast/internal/access"
+	"github.com/twigcast/twigcast/internal/archive/site"
 	"github.com/twigcast/twigcast/internal/datadir"
 	"github.com/twigcast/twigcast/internal/p2p"
 	"github.com/twigcast/twigcast/internal/placement"
@@ -93,7 +94,7 @@ func Start(config Config) (*Server, error) {
 	}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.close = sync.OnceValue(s.shutDown)
-	for _, step := range []func() error{s.openData, s.listenToPeers, s.listenToHTTP} {
+	for _, step := range []func() error{s.openData, s.listenToPeers, s.listenToHTTP, s.serveArchive} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, s.Close())
 		}
@@ -221,7 +222,9 @@ func (s *Server) keepHouse() {
 		now := time.Now()
 		names, err := s.log.Channels(s.ctx)
 		for _, name := range names {
-			err = errors.Join(err, s.log.Trim(s.ctx, name, keep, now))
+			if !site.HoldsFragment(name) {
+				err = errors.Join(err, s.log.Trim(s.ctx, name, keep, now))
+			}
 		}
 		if err != nil && s.ctx.Err() == nil {
 			log.Errorw("cannot drop old documents", "error", err)

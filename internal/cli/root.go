@@ -34,6 +34,8 @@ func commands() []*cobra.Command {
 		configurable(treeCommand()),
 		configurable(backupCommand()),
 		configurable(restoreCommand()),
+		xqueryCommand(),
+		archiveCommand(),
 		demoCommand(),
 		generateCommand(),
 		simCommand(),

@@ -12,6 +12,7 @@ type Element struct {
 	Name       string
 	Declared   bool
 	Text       bool      // its content is mixed
+	Any        bool      // its content is ANY
 	Content    *Particle // nil when no element may stand in it
 	Attributes []Attribute
 }

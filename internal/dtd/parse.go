@@ -126,7 +126,7 @@ func (p *parser) element(e *Element) {
 	switch e.Declared = true; {
 	case p.accept("EMPTY"):
 	case p.accept("ANY"):
-		e.Text = true
+		e.Text, e.Any = true, true
 	default:
 		e.Content = p.particle(e, 0)
 	}

@@ -1,0 +1,146 @@
+package archive
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/twigcast/twigcast/internal/archive/catalog"
+	"github.com/twigcast/twigcast/internal/archive/site"
+	"github.com/twigcast/twigcast/internal/xquery"
+)
+
+// Plan is how one query will be answered. It can be run once.
+type Plan struct {
+	catalog *catalog.Catalog
+	query   *xquery.Query
+	pushes  []*push
+	joins   []*join
+	local   []string // the collections that are not in the catalog
+}
+
+// scan is one query for some fragments of a layer.
+type scan struct {
+	layer     *catalog.Layer
+	fragments []*catalog.Fragment
+	query     site.Query
+	rows      []row // in the collection's order, once the sites have answered
+}
+
+// newScan makes a scan of the XQuery that write gives, in which $part is a part.
+func newScan(l *catalog.Layer, fragments []*catalog.Fragment, write func(print func(*xquery.Expr) string) string) *scan {
+	printer := xquery.Printer{Collection: "$part/d"}
+	text := "<rows>{" + write(printer.Print) + "}</rows>"
+	return &scan{layer: l, fragments: fragments, query: site.Query{Text: text, Namespaces: printer.Namespaces, Strings: printer.Strings}}
+}
+
+// NewPlan plans a query, which it takes over and changes. It contacts nobody.
+func NewPlan(q *xquery.Query, c *catalog.Catalog) *Plan {
+	p := &Plan{catalog: c, query: q}
+	p.inline(q.Body)
+	p.pushDown(q.Body, true)
+	p.planJoins()
+	for _, call := range collectionCalls(q.Body) {
+		if name, _ := call.Collection(); c.Collections[name] == nil && !slices.Contains(p.local, name) {
+			p.local = append(p.local, name)
+		}
+	}
+	return p
+}
+
+// Local returns the collections that the caller must give to Run.
+func (p *Plan) Local() []string { return p.local }
+
+// inline puts a path from a collection where a "let" variable stands for it, so
+// that each use can be planned by itself.
+func (p *Plan) inline(body *xquery.Expr) {
+	paths := map[*xquery.Var]*xquery.Expr{}
+	room := 10_000 // expressions that may be added, since a value is copied for each use
+	body.Walk(func(e *xquery.Expr) {
+		switch {
+		case e.Kind == xquery.Variable && paths[e.Var] != nil:
+			*e = *clone(paths[e.Var])
+		case e.Kind == xquery.Let && e.Args[0].Kind != xquery.FLWOR && p.sourceOf(e.Args[0], 0) != nil && len(e.Args[0].Free()) == 0:
+			size := count(e.Args[0], func(*xquery.Expr) bool { return true })
+			added := size * count(body, func(x *xquery.Expr) bool { return x.Kind == xquery.Variable && x.Var == e.Var })
+			// Each evaluation of a constructor makes another node.
+			if added <= room && count(e.Args[0], func(x *xquery.Expr) bool { return x.Kind == xquery.Element }) == 0 {
+				paths[e.Var], e.Args[0], room = e.Args[0], &xquery.Expr{Kind: xquery.Constant}, room-added
+			}
+		}
+	})
+	// $v/a is now (collection("c")/b)/a, whose steps must be seen as one run.
+	body.Walk(func(e *xquery.Expr) {
+		for e.Kind == xquery.Path && e.Args[0].Kind == xquery.Path {
+			e.Args = slices.Concat(e.Args[0].Args, e.Args[1:])
+		}
+	})
+}
+
+func count(e *xquery.Expr, test func(*xquery.Expr) bool) (n int) {
+	e.Walk(func(x *xquery.Expr) {
+		if test(x) {
+			n++
+		}
+	})
+	return n
+}
+
+func clone(e *xquery.Expr) *xquery.Expr {
+	c := *e
+	c.Args = make([]*xquery.Expr, len(e.Args))
+	for i, arg := range e.Args {
+		c.Args[i] = clone(arg)
+	}
+	return &c
+}
+
+// Explain writes the plan for people.
+func (p *Plan) Explain(w io.Writer) error {
+	var out strings.Builder
+	asked := map[string]bool{}
+	describe := func(purpose string, s *scan) {
+		fmt.Fprintf(&out, "  %s %s\n", purpose, s.layer.Path())
+		for _, f := range s.layer.Fragments {
+			if slices.Contains(s.fragments, f) {
+				fmt.Fprintf(&out, "    ask  %s at %s\n", f.Name, f.Site)
+				asked[f.Site] = true
+			} else {
+				fmt.Fprintf(&out, "    skip %s: proved to hold no match\n", f.Name)
+			}
+		}
+		fmt.Fprintf(&out, "    send %s\n", s.query.Text)
+		for i, value := range s.query.Strings {
+			fmt.Fprintf(&out, "    with $s%d = %q\n", i, value)
+		}
+	}
+	for _, push := range p.pushes {
+		if push.aggregate != "" {
+			fmt.Fprintf(&out, "%s: combine partial results of %s()\n", push.col.Name, push.aggregate)
+		} else {
+			fmt.Fprintf(&out, "%s: union of the sites' results\n", push.col.Name)
+		}
+		describe("evaluate on", push.scan)
+	}
+	for _, j := range p.joins {
+		fmt.Fprintf(&out, "%s: join parts by ID, and evaluate here\n", j.col.Name)
+		for _, probe := range slices.Concat(j.probes...) {
+			describe("choose documents by", probe)
+		}
+		for i, fetch := range j.fetches {
+			if fetch != nil {
+				describe("fetch", fetch)
+			} else {
+				fmt.Fprintf(&out, "  skip %s: its content is not needed\n", j.col.Layers[i].Path())
+			}
+		}
+	}
+	for _, name := range p.local {
+		fmt.Fprintf(&out, "%q: read and evaluate here\n", name)
+	}
+	fmt.Fprintf(&out, "sites: %d %v\n", len(asked), slices.Sorted(maps.Keys(asked)))
+	_, err := io.WriteString(w, out.String())
+	return err
+}

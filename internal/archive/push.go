@@ -1,0 +1,191 @@
+package archive
+
+import (
+	"math"
+	"slices"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/archive/catalog"
+	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/xquery"
+)
+
+// push is an expression that the sites evaluate, part by part.
+type push struct {
+	*scan
+	col       *catalog.Collection
+	aggregate string // the function that it calls, if it is one of those
+	shape     shape
+	target    *xquery.Expr // a constant in its place, which gets its value
+}
+
+// shape is what all the items of an expression are known to be.
+type shape uint8
+
+const (
+	anything shape = iota
+	elements
+	texts
+	attributes
+	stringValues
+)
+
+// pushDown finds the largest expressions that the sites can evaluate. Nodes come
+// back as copies, so that is only done where they would be written out anyway.
+func (p *Plan) pushDown(e *xquery.Expr, writtenOut bool) {
+	if e.Calls("count", "empty", "exists", "sum", "avg", "min", "max") && p.tryPush(e, e.Args[0], e.Name) || writtenOut && p.tryPush(e, e, "") {
+		return
+	}
+	for i, arg := range e.Args {
+		p.pushDown(arg, e.Kind == xquery.Element || writtenOut && (e.Kind == xquery.Sequence || e.Kind == xquery.FLWOR && i == len(e.Args)-1))
+	}
+}
+
+func (p *Plan) tryPush(target, e *xquery.Expr, aggregate string) bool {
+	s := p.sourceOf(e, 0)
+	if s == nil || len(collectionCalls(e)) > 1 || len(e.Free()) > 0 || e.Focused() ||
+		slices.ContainsFunc(e.Args, func(clause *xquery.Expr) bool { return clause.Kind == xquery.OrderBy }) {
+		return false
+	}
+	// Nodes that a step constructs are not in the order of the parts.
+	if slices.ContainsFunc(s.steps, func(step *xquery.Expr) bool {
+		return count(step, func(x *xquery.Expr) bool { return x.Kind == xquery.Element }) > 0
+	}) {
+		return false
+	}
+	t, form := newTracer(), shapeOf(e, map[*xquery.Var]shape{})
+	switch results := t.trace(e, nil); aggregate {
+	case "count", "empty", "exists":
+	case "":
+		if copied(results); form == anything || form == attributes {
+			return false
+		}
+	default: // the values of nodes are doubles, whichever site has them
+		if read(results); form == anything || form == stringValues {
+			return false
+		}
+	}
+	s.reach = t.sources[s.call]
+	i := slices.IndexFunc(s.col.Layers, func(l *catalog.Layer) bool { return s.reach.within(s.col, l) && s.partByPart(l) })
+	if i < 0 {
+		return false
+	}
+	l := s.col.Layers[i]
+	scan := newScan(l, s.fragments(l), func(print func(*xquery.Expr) string) string { return pushed(print(e), aggregate, form) })
+	p.pushes = append(p.pushes, &push{scan, s.col, aggregate, form, target})
+	*target = xquery.Expr{Kind: xquery.Constant, Name: s.col.Name}
+	return true
+}
+
+// isPushed reports whether e stands for a value that the sites have yet to give.
+func isPushed(e *xquery.Expr) bool { return e.Kind == xquery.Constant && e.Name != "" }
+
+// pushed writes the query for a batch. An aggregate gives one row, with a count
+// and a value; anything else gives a row for each part that has results.
+func pushed(e, aggregate string, form shape) string {
+	all := "for $part in $batch/part return " + e
+	switch aggregate {
+	case "":
+		if form != elements {
+			e = "for $item in " + e + " return <i>{$item}</i>"
+		}
+		return "for $part in $batch/part let $r := " + e + " where exists($r) return <r>{$part/@doc, $part/@at, $r}</r>"
+	case "count", "empty", "exists":
+		return "<r><n>{count(" + all + ")}</n><v>0</v></r>"
+	case "avg":
+		aggregate = "sum"
+	}
+	return "let $all := " + all + " where exists($all) return <r><n>{count($all)}</n><v>{" + aggregate + "($all)}</v></r>"
+}
+
+func shapeOf(e *xquery.Expr, vars map[*xquery.Var]shape) shape {
+	switch e.Kind {
+	case xquery.Element:
+		return elements
+	case xquery.Step:
+		return map[xpath.Kind]shape{xpath.Element: elements, xpath.Text: texts, xpath.Attribute: attributes}[e.Test.Kind]
+	case xquery.Variable:
+		return vars[e.Var]
+	case xquery.Filter:
+		return shapeOf(e.Args[0], vars)
+	case xquery.Path:
+		return shapeOf(e.Last(), vars)
+	case xquery.FLWOR:
+		for _, clause := range e.Args {
+			if clause.Kind == xquery.For || clause.Kind == xquery.Let {
+				vars[clause.Var] = shapeOf(clause.Args[0], vars)
+			}
+		}
+		return shapeOf(e.Last(), vars)
+	case xquery.Sequence:
+		first := shapeOf(e.Args[0], vars)
+		if !slices.ContainsFunc(e.Args[1:], func(member *xquery.Expr) bool { return shapeOf(member, vars) != first }) {
+			return first
+		}
+	}
+	if e.Calls("string") {
+		return stringValues
+	}
+	return anything
+}
+
+// compose gives the expression its value, from the sites' rows.
+func (p *push) compose(ev *xquery.Evaluator) error {
+	if p.aggregate != "" {
+		return p.combine()
+	}
+	trees := map[*codec.Document]*xquery.Tree{}
+	for _, r := range p.rows {
+		if trees[r.doc] == nil {
+			trees[r.doc] = ev.Open(r.doc)
+		}
+		for n := range children(r.doc.Tree(), r.node) {
+			item := trees[r.doc].Node(n)
+			switch {
+			case pathOf(r.doc, n).Kind != codec.Element:
+				continue
+			case p.shape == stringValues:
+				item = xquery.String(string(r.doc.Tree().AppendText(nil, n)))
+			case p.shape == texts && r.doc.Tree().End(n) != n+2:
+				return errBadRow
+			case p.shape == texts:
+				item = trees[r.doc].Node(n + 1)
+			}
+			p.target.Items = append(p.target.Items, item)
+		}
+	}
+	return nil
+}
+
+func (p *push) combine() error {
+	var partial [2][]float64 // the counts, and the values
+	for _, r := range p.rows {
+		fields := slices.Collect(children(r.doc.Tree(), r.node))
+		if len(fields) != len(partial) {
+			return errBadRow
+		}
+		for i, field := range fields {
+			n, ok := xquery.ParseDouble(r.doc.Tree().AppendText(nil, field))
+			if !ok {
+				return errBadRow
+			}
+			partial[i] = append(partial[i], n)
+		}
+	}
+	// Sorting makes a sum the same in whatever order the sites answer.
+	slices.Sort(partial[1])
+	var count, sum float64
+	low, high := math.Inf(1), math.Inf(-1)
+	for i, value := range partial[1] {
+		count, sum, low, high = count+partial[0][i], sum+value, min(low, value), max(high, value)
+	}
+	switch {
+	case p.aggregate == "empty", p.aggregate == "exists":
+		p.target.Items = []xquery.Item{xquery.Boolean((count == 0) == (p.aggregate == "empty"))}
+	case p.aggregate == "count", p.aggregate == "sum" && count == 0:
+		p.target.Items = []xquery.Item{xquery.Decimal(count)}
+	case count > 0:
+		p.target.Items = []xquery.Item{xquery.Double(map[string]float64{"sum": sum, "avg": sum / count, "min": low, "max": high}[p.aggregate])}
+	}
+	return nil
+}

@@ -1,0 +1,133 @@
+package archive_test
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/archive"
+	"github.com/twigcast/twigcast/internal/archive/catalog"
+	"github.com/twigcast/twigcast/internal/archive/workload"
+	"github.com/twigcast/twigcast/internal/xquery"
+)
+
+// dice makes small documents and queries over a few names and values, so that
+// paths often have no value, or several.
+type dice struct{ *rand.Rand }
+
+func (d dice) pick(choices ...string) string { return choices[d.IntN(len(choices))] }
+
+// expand rewrites a random rule for each ‹symbol›, and the first at depth 0.
+func (d dice) expand(rules map[string][]string, symbol string, depth int) string {
+	text := rules[symbol][0]
+	if depth > 0 {
+		text = d.pick(rules[symbol]...)
+	}
+	for {
+		before, rest, found := strings.Cut(text, "‹")
+		if !found {
+			return text
+		}
+		inner, after, _ := strings.Cut(rest, "›")
+		text = before + d.expand(rules, inner, depth-1) + after
+	}
+}
+
+var documentRules = map[string][]string{
+	"doc":  {`‹misc›<r k="‹n›">‹s›‹head›‹misc›‹s›‹list›‹text›</r>`},
+	"head": {"", `<h k="‹n›">‹s›‹text›<t>‹s›</t>‹s›</h>`, `<h>‹s›‹s›</h>`},
+	"list": {"", `<l k="‹n›">‹i›‹text›‹i›‹s›‹i›‹i›</l>`, `<l>‹i›</l><l k="‹n›">‹i›‹i›</l>`},
+	"i":    {"", `<i k="‹n›">‹s›‹s›</i>`, `<i>‹s›<t>‹s›</t>‹text›</i>`, `<i k="‹n›">‹s›</i>`},
+	"s":    {"", "<s>‹n›</s>", "<s>‹n›</s>"},
+	"text": {"", " ", "1"},
+	"misc": {"", "<!--c-->", "<?p d?>"},
+	"n":    {"1", "2", "3"},
+}
+
+var queryRules = map[string][]string{
+	"query": {"‹nodes›", "‹flwor›", "‹flwor›", "‹flwor›", "count(‹nodes›)", "count(‹flwor›)", "<o>{‹flwor›}{empty(‹nodes›)}</o>", "‹total›(‹from›/‹leaf›)",
+		"let $v := ‹from› return (count($v), $v/‹path›)", "(‹nodes›)[2]", "for $x in ‹from›, $y in ‹from› where $x << $y and ‹where› return count($y/‹path›)"},
+	"total": {"sum", "min", "max", "avg"},
+	"flwor": {"for $x in ‹from› return ‹result›", "for $x in ‹from› where ‹where› return ‹result›", "for $x in ‹from› where ‹where› and ‹where› return ‹result›",
+		"for $x in ‹from› where ‹where› order by count($x/‹path›) descending return ‹result›"},
+	"result": {"$x", "$x/‹path›", "$x/‹path›", "<e>{$x/‹path›}</e>", "string($x)", "count($x/‹path›)", "$x/text()", "<e k='{$x/@k}'/>"},
+	"where":  {"$x/‹leaf› ‹op› ‹value›", "$x/‹leaf› = ‹value›", "not(‹where›)", "(‹where› or ‹where›)", "empty($x/‹path›)", "$x/‹path›", "(every $s in $x/‹leaf› satisfies $s = 1)", "$x/‹leaf› = ‹total›(C/r/s)"},
+	"nodes":  {"‹from›", "‹from›/‹path›"},
+	"from":   {"C/r‹filter›", "C", "C/r‹filter›/h‹filter›", "C/r/l/i‹filter›", "C/r/l/i", "C/r‹filter›/l‹filter›/i‹filter›‹filter›", "C/r/l‹filter›", "C/r/h/t", "C//i‹filter›", "C/r/l/i‹filter›/t‹filter›", "C/r/s‹filter›", "C/*/*‹filter›"},
+	"filter": {"", "", "[‹test›]", "[‹test›]", "[1]", "[last()]"},
+	"test":   {"s = 1", "‹leaf› ‹op› ‹value›", "‹leaf› = ‹value›", "not(‹test›)", "‹test› and ‹test›", "‹test› or ‹test›", "‹path›", "count(‹path›) > 1", "/r/s = ‹value›"},
+	"leaf":   {"s", "s", "s", "@k", "t/s", "h/s", "r/s", "i/s", "l/i/s", "r/@k", "*/s", ".//s"},
+	"path":   {"s", "t", "h", "l", "i", "l/i", "r/h", "h/t", "*", "node()", "text()", "..", "self::*", "following-sibling::*[1]", ".//t", "processing-instruction()", "s[1]"},
+	"op":     {"=", "!=", "<", ">="},
+	"value":  {`"1"`, `"2"`, `"3"`, "1", "2", "3", `("1", "2")`},
+}
+
+func answer(query string, c *catalog.Catalog, sites *archive.Sites, local map[string][]*codec.Document) (string, archive.Stats) {
+	items, stats, err := archive.NewPlan(must(xquery.Parse(query, nil)), c).Run(context.Background(), sites, local, archive.DefaultLimit)
+	if err != nil {
+		return err.Error(), stats
+	}
+	var text []byte
+	for _, item := range items {
+		text = append(item.Append(text), '\n')
+	}
+	return string(text), stats
+}
+
+// TestSplitAnswersAsUnsplit holds pruning, push-down and joining to the plain
+// evaluation of the same query on the documents that were accepted.
+func TestSplitAnswersAsUnsplit(t *testing.T) {
+	designs := [][]string{
+		{`/r s = "1"`, `/r s = "2"`, "/r"},
+		{`/r not(s != "1")`, `/r s != "1" and h`, `/r s != "1" and empty(h)`},
+		{"/r @k < 2", "/r @k >= 2", "/r/h", "/r/h/t"},
+		{"/r", `/r/l/i s = "1"`, `/r/l/i s = 2 and not(@k = 1)`, "/r/l/i", "/r/h/t"},
+		{"/r l/i/s = 3", "/r", "/r/l @k = 1", "/r/l", "/r/l/i/t s = 1", "/r/l/i/t", "/r/h"},
+	}
+	onBothDrivers(t, 2, func(t *testing.T, sites []*workload.Site) {
+		rounds, telling := 200, 0
+		if strings.HasSuffix(t.Name(), "basex") {
+			rounds = 12
+		}
+		for n, entries := range designs {
+			d, name := dice{rand.New(rand.NewPCG(uint64(n), uint64(rounds)))}, fmt.Sprint("random", n)
+			var design []workload.Fragment
+			for i, entry := range entries {
+				path, where, _ := strings.Cut(entry, " ")
+				design = append(design, workload.Fragment{Name: fmt.Sprint("f", i), Path: path, Where: where})
+			}
+			c := must(catalog.Read(catalogOf(t, name, design, sites)))
+			drivers := archive.NewSites(c)
+			defer drivers.Close()
+			loader := must(archive.NewLoader(t.Context(), drivers, c.Collections[name]))
+			loader.BatchBytes = 4000
+			var docs []*codec.Document
+			for len(docs) < 25 {
+				doc := must(codec.Read(strings.NewReader(d.expand(documentRules, "doc", 9)), codec.Options{}))
+				if split, err := archive.SplitDocument(t.Context(), c.Collections[name], fmt.Sprint(100+len(docs)), doc); err == nil {
+					docs = append(docs, doc)
+					must(loader.Add(t.Context(), split))
+				}
+			}
+			if err := loader.Flush(t.Context()); err != nil {
+				t.Fatal(err)
+			}
+			for range rounds {
+				query := strings.ReplaceAll(d.expand(queryRules, "query", 6), "C", fmt.Sprintf("collection(%q)", name))
+				want, _ := answer(query, &catalog.Catalog{}, nil, map[string][]*codec.Document{name: docs})
+				got, stats := answer(query, c, drivers, nil)
+				if got != want {
+					t.Fatalf("design %q, query %s:\ngot  %.500q\nwant %.500q", entries, query, got, want)
+				} else if len(want) > 2 && stats.Requests < len(design) {
+					telling++
+				}
+			}
+		}
+		if telling < rounds/4 {
+			t.Errorf("only %d queries with an answer skipped a fragment", telling)
+		}
+	})
+}

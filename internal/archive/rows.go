@@ -1,0 +1,114 @@
+package archive
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"iter"
+	"strconv"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/wire"
+)
+
+// partID is a part's document, and the place of its element there. The place is 0
+// for a whole document, and where there is no such element.
+type partID struct {
+	doc string
+	at  int
+}
+
+// row is a child of the element that a site makes of one batch.
+type row struct {
+	partID
+	sum  string
+	doc  *codec.Document
+	node codec.Node
+}
+
+func inCollectionOrder(a, b row) int {
+	return cmp.Or(cmp.Compare(a.partID.doc, b.partID.doc), cmp.Compare(a.at, b.at))
+}
+
+var errBadRow = errors.New("its answer does not have the form that was asked for")
+
+func parseRows(xml []byte) (rows []row, err error) {
+	doc, err := codec.Read(bytes.NewReader(xml), codec.Options{Limits: wire.AcceptedLimits()})
+	if err != nil {
+		return nil, fmt.Errorf("its answer: %w", err)
+	}
+	tree, paths := doc.Tree(), doc.Paths()
+	for n := range children(tree, 1) {
+		r := row{doc: doc, node: n}
+		for m := n + 1; m < tree.End(n) && paths[tree.Path(m)].Kind == codec.Attribute; m++ {
+			switch value := string(tree.Value(m)); paths[tree.Path(m)].Local {
+			case "doc":
+				r.partID.doc = value
+			case "sum":
+				r.sum = value
+			case "at":
+				if r.at, err = strconv.Atoi(value); err != nil {
+					return nil, errBadRow
+				}
+			}
+		}
+		rows = append(rows, r)
+	}
+	return rows, nil
+}
+
+// children yields a node's attributes and declarations, and then its content.
+func children(tree *codec.Tree, parent codec.Node) iter.Seq[codec.Node] {
+	return func(yield func(codec.Node) bool) {
+		for n := parent + 1; n < tree.End(parent) && yield(n); n = tree.End(n) {
+		}
+	}
+}
+
+func pathOf(doc *codec.Document, n codec.Node) *codec.Path { return &doc.Paths()[doc.Tree().Path(n)] }
+
+// firstElement returns a node's first child element, or 0.
+func firstElement(doc *codec.Document, parent codec.Node) codec.Node {
+	for n := range children(doc.Tree(), parent) {
+		if pathOf(doc, n).Kind == codec.Element {
+			return n
+		}
+	}
+	return 0
+}
+
+// appendStartTag writes an element's tag with its own attributes and declarations,
+// and returns its first node of content.
+func appendStartTag(buf []byte, doc *codec.Document, element codec.Node) ([]byte, codec.Node) {
+	tree, n := doc.Tree(), element+1
+	buf = append(append(buf, '<'), pathOf(doc, element).Name()...)
+	for ; n < tree.End(element) && (pathOf(doc, n).Kind == codec.Attribute || pathOf(doc, n).Kind == codec.Namespace); n++ {
+		buf = tree.AppendXML(append(buf, ' '), n)
+	}
+	return append(buf, '>'), n
+}
+
+func appendEndTag(buf []byte, doc *codec.Document, element codec.Node) []byte {
+	return append(append(append(buf, "</"...), pathOf(doc, element).Name()...), '>')
+}
+
+// appendTree writes a subtree, for a place within its own ancestors. It offers each
+// node to replace first, which returns nil to have it written as it is.
+func appendTree(buf []byte, doc *codec.Document, n codec.Node, replace func([]byte, codec.Node) []byte) []byte {
+	if replaced := replace(buf, n); replaced != nil {
+		return replaced
+	}
+	tree := doc.Tree()
+	switch pathOf(doc, n).Kind {
+	case codec.Prolog:
+		return buf
+	case codec.Element:
+		buf, child := appendStartTag(buf, doc, n)
+		for ; child < tree.End(n); child = tree.End(child) {
+			buf = appendTree(buf, doc, child, replace)
+		}
+		return appendEndTag(buf, doc, n)
+	}
+	return tree.AppendXML(buf, n)
+}

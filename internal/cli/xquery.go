@@ -1,0 +1,221 @@
+package cli
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/archive"
+	"github.com/twigcast/twigcast/internal/archive/catalog"
+	"github.com/twigcast/twigcast/internal/parallel"
+	"github.com/twigcast/twigcast/internal/queryfile"
+	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/xquery"
+)
+
+type xqueryOptions struct {
+	text, file, catalog         string
+	folders, channels, bindings []string
+	explain, stats              bool
+	timeout                     time.Duration
+	limit                       int64
+	server                      apiFlags
+	read                        readFlags
+}
+
+func xqueryCommand() *cobra.Command {
+	o := xqueryOptions{limit: archive.DefaultLimit}
+	cmd := &cobra.Command{
+		Use:   "xquery [--collection NAME=DIR]... [--catalog FILE] -e XQUERY",
+		Short: "Answer an XQuery over folders, channels and collections split across sites",
+		Long: `Answer an XQuery over folders, channels and collections split across sites.
+
+Each item of the answer is printed on a line: a node as XML, a value as it stands.
+Nothing is printed unless every site that is needed has answered.`,
+		Example: `  twigcast xquery --collection items=shop -e 'count(collection("items")/Item[Section = "CD"])'
+  twigcast xquery --catalog shop.toml --explain -e 'for $i in collection("items")/Item where $i/Section = "CD" return $i/Name'`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.StringVarP(&o.text, "expr", "e", "", "the `XQUERY`")
+	flags.StringVarP(&o.file, "file", "f", "", "a `FILE` with the query")
+	flags.StringVar(&o.catalog, "catalog", "", "the catalog `FILE` of collections that are split across sites")
+	flags.StringArrayVar(&o.folders, "collection", nil, "`NAME=DIR` makes a folder, or one file, a collection; may be repeated")
+	flags.StringArrayVar(&o.channels, "channel", nil, "make the history of a `CHANNEL` the collection of that name; may be repeated")
+	flags.StringArrayVarP(&o.bindings, "namespace", "N", nil, "bind `PREFIX=URI`; =URI is the default for elements in paths, and '=*' matches any namespace")
+	flags.BoolVar(&o.explain, "explain", false, "print the plan, and ask nobody")
+	flags.BoolVar(&o.stats, "stats", false, "end standard error with the sites asked and the bytes moved, as JSON")
+	flags.DurationVar(&o.timeout, "timeout", 10*time.Minute, "give up after this long")
+	flags.Var(bytesFlag[int64]{&o.limit}, "limit-answer", "most XML that the sites may send")
+	o.server.register(cmd)
+	o.read.register(cmd)
+	cmd.MarkFlagsOneRequired("expr", "file")
+	cmd.MarkFlagsMutuallyExclusive("expr", "file")
+	return cmd
+}
+
+func (o *xqueryOptions) parse(cmd *cobra.Command) (*xquery.Query, error) {
+	namespaces := map[string]string{}
+	for _, binding := range o.bindings {
+		prefix, uri, err := queryfile.ParseBinding(binding)
+		if err != nil {
+			return nil, usageError{err}
+		}
+		namespaces[prefix] = uri
+	}
+	if o.file != "" {
+		err := openInput(cmd, o.file, func(r io.Reader) error {
+			text, err := io.ReadAll(io.LimitReader(r, xpath.DefaultBytes+4)) // enough to be refused
+			o.text = strings.TrimPrefix(string(text), "\ufeff")
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return xquery.Parse(o.text, namespaces)
+}
+
+// listers returns, by name, what lists each collection that is not in the catalog.
+func (o *xqueryOptions) listers(ctx context.Context, c *catalog.Catalog) (map[string]func() ([]archive.Input, error), error) {
+	listers := map[string]func() ([]archive.Input, error){}
+	add := func(name string, list func() ([]archive.Input, error)) error {
+		if listers[name] != nil || c.Collections[name] != nil {
+			return usagef("the collection %q is given twice", name)
+		}
+		listers[name] = list
+		return nil
+	}
+	for _, given := range o.folders {
+		name, folder, _ := strings.Cut(given, "=")
+		if name == "" || folder == "" {
+			return nil, usagef("--collection takes NAME=DIR, not %q", given)
+		} else if err := add(name, func() ([]archive.Input, error) { return archive.Files(folder) }); err != nil {
+			return nil, err
+		}
+	}
+	for _, channel := range o.channels {
+		if err := wire.CheckChannel(channel); err != nil {
+			return nil, usageError{err}
+		}
+		err := add(channel, func() ([]archive.Input, error) {
+			client, err := o.server.client()
+			if err != nil {
+				return nil, err
+			}
+			context.AfterFunc(ctx, client.Close)
+			inputs, _, err := archive.History(ctx, client, channel, 0)
+			return inputs, err
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return listers, nil
+}
+
+func (o *xqueryOptions) run(cmd *cobra.Command) error {
+	ctx, cancel := context.WithTimeoutCause(cmd.Context(), o.timeout, fmt.Errorf("no answer within the --timeout of %v", o.timeout))
+	defer cancel()
+	q, err := o.parse(cmd)
+	if err != nil {
+		return err
+	}
+	c := &catalog.Catalog{}
+	if o.catalog != "" {
+		if c, err = catalog.Read(o.catalog); err != nil {
+			return err
+		}
+	}
+	listers, err := o.listers(ctx, c)
+	if err != nil {
+		return err
+	}
+	plan := archive.NewPlan(q, c)
+	for _, name := range plan.Local() {
+		if listers[name] == nil {
+			return fmt.Errorf("there is no collection %.200q: give it with --collection, --channel or --catalog", name)
+		}
+	}
+	if o.explain {
+		return plan.Explain(cmd.OutOrStdout())
+	}
+	local := map[string][]*codec.Document{}
+	for _, name := range plan.Local() {
+		if local[name], err = o.readAll(cmd, listers[name]); err != nil {
+			return err
+		}
+	}
+	sites := archive.NewSites(c)
+	defer sites.Close()
+	items, stats, err := plan.Run(ctx, sites, local, o.limit)
+	if err != nil {
+		return err
+	}
+	out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
+	var line []byte
+	for _, item := range items {
+		line = append(item.Append(line[:0]), '\n')
+		_, _ = out.Write(line) // Flush reports it
+	}
+	if err := out.Flush(); err != nil {
+		return err
+	}
+	for name, docs := range local {
+		for _, doc := range docs {
+			if err := doc.Err(); err != nil {
+				return fmt.Errorf("collection %q: %w", name, err)
+			}
+		}
+	}
+	if o.stats {
+		return json.NewEncoder(cmd.ErrOrStderr()).Encode(stats)
+	}
+	return nil
+}
+
+func (o *xqueryOptions) readAll(cmd *cobra.Command, list func() ([]archive.Input, error)) (docs []*codec.Document, err error) {
+	inputs, err := list()
+	if err != nil {
+		return nil, err
+	}
+	reading := parallel.NewPipeline(o.read.width(), func(doc *codec.Document) error {
+		docs = append(docs, doc)
+		return nil
+	})
+	for _, input := range inputs {
+		if err := reading.Go(func() (*codec.Document, error) { return o.read.document(cmd, input) }); err != nil {
+			return nil, err
+		}
+	}
+	err = reading.Wait()
+	return docs, err
+}
+
+// width is how many documents to read at once. Mends are reported one at a time.
+func (f *readFlags) width() int {
+	if f.recover {
+		return 1
+	}
+	return runtime.GOMAXPROCS(0)
+}
+
+func (f *readFlags) document(cmd *cobra.Command, input archive.Input) (*codec.Document, error) {
+	r, err := input.Open()
+	if err != nil {
+		return nil, inFile(input.Origin, err, true)
+	}
+	defer r.Close()
+	doc, err := codec.Read(r, f.options(cmd, input.Origin))
+	return doc, inFile(input.Origin, err, true)
+}
