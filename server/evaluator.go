@@ -180,19 +180,6 @@ func (e *evaluator) passOver(seq uint64) {
 	}
 }
 
-// evaluateAgain runs some queries on an older document, and signs afresh.
-func (s *Server) evaluateAgain(ed *edition, queries map[delivery.QueryID]*query) (*delivery.Delivery, error) {
-	index, byID := sqit.New(), map[sqit.ID]*query{}
-	for _, q := range queries {
-		byID[index.Insert(q.Query)] = q
-	}
-	var answers []delivery.Answer
-	for _, m := range index.Evaluate(ed.doc) {
-		answers = append(answers, delivery.Answer{Query: byID[m.ID].id, After: ed.key.seq - 1, Result: m.Result})
-	}
-	return s.seal(ed.key, ed.doc, answers)
-}
-
 // A hintee is a subscription that meets its first document.
 type hintee struct {
 	sub   *subscription

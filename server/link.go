@@ -18,6 +18,7 @@ type link struct {
 	session *session
 	conn    *wire.Conn
 	model   delivery.Link
+	indexes map[*channel]*catchUpIndex
 	ctx     context.Context
 	end     context.CancelFunc
 	work    wake.Signal
@@ -59,7 +60,7 @@ func (s *Server) serveLink(stream network.Stream) {
 		s.mu.Unlock()
 		return
 	}
-	l := &link{session: se, conn: wire.NewConn(stream, s.pace.Blocked(), &s.sent), work: wake.New(), ready: map[*cursor]struct{}{}}
+	l := &link{session: se, conn: wire.NewConn(stream, s.pace.Blocked(), &s.sent), work: wake.New(), ready: map[*cursor]struct{}{}, indexes: map[*channel]*catchUpIndex{}}
 	l.ctx, l.end = context.WithCancel(se.ctx)
 	if se.link != nil {
 		se.link.end()
@@ -156,8 +157,7 @@ const tellEvery = 256
 // who is not.
 func (s *Server) plan(l *link) (skips, []*round) {
 	told := skips{}
-	type ends struct{ oldest, newest *round }
-	byChannel := map[*channel]*ends{}
+	wanted := map[*channel]map[uint64][]*cursor{}
 	for c := range l.ready {
 		if !c.stands() {
 			c.close()
@@ -182,31 +182,24 @@ func (s *Server) plan(l *link) (skips, []*round) {
 		if c.position-c.told >= tellEvery && c.position+1 < q.last {
 			told.tell(c)
 		}
-		key, e := editionKey{q.channel.name, c.position + 1}, byChannel[q.channel]
-		switch {
-		case e == nil:
-			r := &round{key: key}
-			e = &ends{r, r}
-			byChannel[q.channel] = e
-		case key.seq < e.oldest.key.seq:
-			e.oldest = &round{key: key}
-		case key.seq > e.newest.key.seq:
-			e.newest = &round{key: key}
+		seq := c.position + 1
+		if wanted[q.channel] == nil {
+			wanted[q.channel] = map[uint64][]*cursor{}
 		}
-		switch key {
-		case e.oldest.key:
-			e.oldest.cursors = append(e.oldest.cursors, c)
-		case e.newest.key:
-			e.newest.cursors = append(e.newest.cursors, c)
-		}
+		wanted[q.channel][seq] = append(wanted[q.channel][seq], c)
 	}
 	var rounds []*round
-	for _, e := range byChannel {
-		rounds = append(rounds, slices.Compact([]*round{e.newest, e.oldest})...)
+	for ch, cursors := range wanted {
+		seqs := slices.Sorted(maps.Keys(cursors))
+		newest := seqs[len(seqs)-1]
+		if rounds = append(rounds, &round{ch, newest, ch.head, cursors[newest]}); len(seqs) > 1 {
+			rounds = append(rounds, &round{ch, seqs[0], seqs[1] - 1, cursors[seqs[0]]})
+		}
 	}
 	if len(rounds) > 0 {
 		l.work.Raise()
-	} else if len(l.ready) == 0 {
+	} else {
+		clear(l.indexes)
 		l.ready = map[*cursor]struct{}{} // walking a map costs as much as it ever held
 	}
 	return told, rounds

@@ -51,16 +51,19 @@ func (s *Server) loadRecords() error {
 // keepRecords saves soon after subscriptions come or go, and now and then for
 // the sake of their positions.
 func (s *Server) keepRecords() {
-	for wake.Sleep(s.ctx, s.pace.Ack()) {
+	for rest := s.pace.Ack(); wake.Sleep(s.ctx, rest); {
 		select {
 		case <-s.unsaved:
 		case <-time.After(s.pace.Ping()):
 		case <-s.ctx.Done():
 			return
 		}
-		if err := s.saveRecords(); err != nil {
+		start := time.Now()
+		err := s.saveRecords()
+		// A large commit rewrites most pages, and holds up publishes meanwhile.
+		if rest = max(s.pace.Ack(), 4*time.Since(start)); err != nil {
 			log.Errorw("cannot save subscriptions", "error", err)
-			wake.Sleep(s.ctx, s.pace.Silence())
+			rest = s.pace.Silence()
 		}
 	}
 }

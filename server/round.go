@@ -2,18 +2,18 @@ package server
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 
 	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/store"
 	"github.com/twigcast/twigcast/internal/wire"
 )
 
-// A round sends one document to the cursors of a link that want it next.
+// A round sends one document to the cursors of a link that want it next. Those
+// that are catching up may go on to later ones, up to last.
 type round struct {
-	key     editionKey
-	cursors []*cursor
+	channel   *channel
+	seq, last uint64
+	cursors   []*cursor
 }
 
 // An errand is what a round does for one cursor.
@@ -22,145 +22,83 @@ type errand struct {
 	query  *query
 	parent *query // set when a ticket will do
 	below  []delivery.QueryID
-	// live says that the cached edition has all that is needed.
-	live bool
 }
 
 func (s *Server) serve(l *link, r *round) error {
 	s.mu.Lock()
-	ed := s.cache.editions[r.key]
-	errands, again, unhinted := r.errands(ed)
+	ed := s.cache.editions[editionKey{r.channel.name, r.seq}]
+	live, again := r.errands(ed)
 	s.mu.Unlock()
-
-	var live, afresh *delivery.Delivery
-	if ed != nil {
-		live = ed.sealed
-	}
-	if len(again) > 0 {
-		var err error
-		if afresh, err = s.reread(l, r.key, again, unhinted); isLost(err) {
-			return s.reportLost(l, r, errands, err)
-		} else if err != nil {
-			log.Errorw("cannot read a document", "channel", r.key.channel, "seq", r.key.seq, "error", err)
+	for _, e := range live {
+		if err := s.run(l, r.seq, e, ed.sealed); err != nil {
 			return err
 		}
 	}
-	for _, e := range errands {
-		source := afresh
-		if e.live {
-			source = live
-		}
-		if err := s.run(l, r.key.seq, e, source); err != nil {
-			return err
-		}
+	if len(again) == 0 {
+		return nil
 	}
-	return nil
+	return s.catchUp(l, r, again)
 }
 
-// errands also returns the queries that must be evaluated again.
-func (r *round) errands(ed *edition) (errands []errand, again map[delivery.QueryID]*query, unhinted []hintee) {
-	again = map[delivery.QueryID]*query{}
-	slices.SortFunc(r.cursors, func(a, b *cursor) int { return cmp.Compare(a.slot, b.slot) })
+// errands returns those for which the cached edition has a result, and those
+// whose query must be evaluated again. The other cursors just move on.
+func (r *round) errands(ed *edition) (live, again []errand) {
 	for _, c := range r.cursors {
 		if !c.stands() {
 			continue
 		}
 		sub := c.sub
-		e := errand{cursor: c, query: sub.query, live: ed.answers(sub.query)}
-		if e.live {
-			e.below = sub.needs(ed)
-		}
-		if c.tickets && sub.parent != nil && (!e.live || hasResult(ed.sealed, e.query)) {
+		e := errand{cursor: c, query: sub.query}
+		if c.tickets && sub.parent != nil {
 			e.parent = sub.parent.query
-			if e.live && !ed.answers(e.parent) {
-				// Evaluating both again would lose the subindex of those below.
-				if e.live = len(e.below) > 0; e.live {
-					e.parent = nil
-				}
-			}
 		}
-		if !e.live {
-			if again[e.query.id] = e.query; e.parent != nil {
-				again[e.parent.id] = e.parent
-			}
-			if _, ok := sub.query.channel.unhinted[sub]; ok && len(unhinted) < maxHints {
-				delete(sub.query.channel.unhinted, sub)
-				unhinted = append(unhinted, hintee{sub, sub.query})
-			}
+		if !ed.answers(e.query) {
+			again = append(again, e)
+			continue
 		}
-		errands = append(errands, e)
+		if !hasResult(ed.sealed, e.query) {
+			c.position = r.seq
+			continue
+		}
+		if e.below = sub.needs(ed); e.parent != nil && !ed.answers(e.parent) {
+			if len(e.below) == 0 {
+				again = append(again, e)
+				continue
+			}
+			e.parent = nil // evaluating both again would lose the subindex of those below
+		}
+		live = append(live, e)
 	}
-	return errands, again, unhinted
+	sortErrands(live)
+	return live, again
 }
 
-// reread waits its turn, so that peers who catch up cannot take all the memory.
-func (s *Server) reread(l *link, key editionKey, queries map[delivery.QueryID]*query, unhinted []hintee) (*delivery.Delivery, error) {
-	select {
-	case s.rereading <- struct{}{}:
-		defer func() { <-s.rereading }()
-	case <-l.ctx.Done():
-		return nil, l.ctx.Err()
-	}
-	ed, err := s.load(key)
-	if err != nil {
-		return nil, err
-	}
-	sealed, err := s.evaluateAgain(ed, queries)
-	if err == nil {
-		s.hint(unhinted, ed.doc, sealed)
-	}
-	return sealed, err
+// sortErrands puts a peer's results in the order in which it asked.
+func sortErrands(errands []errand) {
+	slices.SortFunc(errands, func(a, b errand) int { return cmp.Compare(a.cursor.slot, b.cursor.slot) })
 }
 
+// run sends a result that source has, or a ticket for it.
 func (s *Server) run(l *link, seq uint64, e errand, source *delivery.Delivery) error {
-	c, has := e.cursor, hasResult(source, e.query)
 	var ticket []byte
-	if has && e.parent != nil {
+	if e.parent != nil {
 		if t, ok := source.Ticket(e.parent.id, e.query.id, e.below); ok && len(t) <= wire.MaxTicket {
 			ticket = t
 		}
 	}
+	c := e.cursor
 	s.mu.Lock()
 	stands := c.stands()
-	if c.position = seq; has {
-		c.told = seq
-	}
-	if ticket != nil {
+	if c.position, c.told = seq, seq; ticket != nil {
 		c.close()
 	}
 	s.mu.Unlock()
 	switch {
-	case !stands || !has:
+	case !stands:
 		return nil
 	case ticket != nil:
 		return l.conn.Queue(&wire.Push{Slot: c.slot, Ticket: &wire.Ticket{Seq: seq, Data: ticket}})
 	}
 	out, _ := source.Narrow(e.query.id, e.below)
 	return wire.Send(l.ctx, l.conn, c.slot, out, &l.model, false)
-}
-
-// reportLost tells cursors exactly which documents they can no longer get: all
-// that retention has dropped, or the one that is damaged.
-func (s *Server) reportLost(l *link, r *round, errands []errand, cause error) error {
-	extent, err := s.log.Extent(l.ctx, r.key.channel)
-	if err != nil {
-		return err
-	}
-	if !errors.Is(cause, store.ErrGone) {
-		log.Errorw("a stored document is damaged", "channel", r.key.channel, "seq", r.key.seq, "error", cause)
-	}
-	before, lost := skips{}, skips{}
-	s.mu.Lock()
-	for _, e := range errands {
-		if c := e.cursor; !e.live {
-			before.tell(c)
-			c.position = max(r.key.seq, min(extent.Dropped, e.query.last))
-			lost.tell(c)
-		}
-	}
-	s.mu.Unlock()
-	if err := before.send(l.conn, false); err != nil {
-		return err
-	}
-	return lost.send(l.conn, true)
 }

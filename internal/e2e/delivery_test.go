@@ -5,6 +5,8 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -319,30 +321,62 @@ func TestRandomQueriesThroughTheTree(t *testing.T) {
 	}
 }
 
-func TestManySubscriptionsOnOnePeer(t *testing.T) {
-	t.Parallel()
-	count := 5000
-	if *long {
-		count = 100_000
-	}
-	w, config := newWorld(t, server.Config{}), peer.Config{Data: t.TempDir()}
+// oneForEach returns queries of which the nth matches only numbered(n).
+func oneForEach(count int) []string {
 	texts := make([]string, count)
 	for i := range texts {
 		texts[i] = fmt.Sprintf("/a/b[c/d='%d']", i)
 	}
-	w.publishNumbered(1, 1)
-	start := time.Now()
-	p := w.join(config, peer.Latest, texts...)
-	p.expectNumbered(1, 1)
-	w.awaitAcks(1)
-	t.Logf("%d subscriptions took %v", count, time.Since(start))
-	start = time.Now()
-	for n := 2; n <= 100; n++ {
-		w.publishNumbered(n, n)
-		p.expectNumbered(1, n)
+	return texts
+}
+
+func TestManySubscriptionsOnOnePeer(t *testing.T) {
+	t.Parallel()
+	texts := oneForEach(5000)
+	if *long {
+		texts = oneForEach(100_000)
 	}
-	t.Logf("a document took %v from publisher to consumer", time.Since(start)/99)
+	w, config := newWorld(t, server.Config{}), peer.Config{Data: t.TempDir()}
+	w.publishNumbered(1, 1)
+	p := w.join(config, peer.Latest, texts...)
+	w.publishNumbered(2, 20)
+	p.expectAnyOrder(1, 20)
 	check(t, p.Close())
-	w.publishNumbered(101, 101)
-	w.join(config, peer.Latest, texts...).expectNumbered(101, 101)
+	w.publishNumbered(21, 120)
+	w.join(config, peer.Latest, texts...).expectAnyOrder(21, 120)
+	w.awaitAcks(120)
+}
+
+// BenchmarkDocument times a document with one match from publisher to consumer,
+// beside a growing number of subscriptions that do not match.
+func BenchmarkDocument(b *testing.B) {
+	for _, count := range []int{100, 100_000} {
+		b.Run(fmt.Sprint("subscriptions=", count), func(b *testing.B) {
+			w, arrived, start := newWorld(b, server.Config{}), make(chan struct{}, 1), time.Now()
+			w.join(peer.Config{Data: b.TempDir(), Handle: func(context.Context, peer.Result) error {
+				arrived <- struct{}{}
+				return nil
+			}}, peer.New, oneForEach(count)...)
+			subscribing := time.Since(start)
+			w.publish(numbered(0)) // which builds the index
+			<-arrived
+			for n := 0; b.Loop(); n++ {
+				w.publish(numbered(n % count))
+				<-arrived
+			}
+			b.ReportMetric(subscribing.Seconds(), "s/subscribing")
+		})
+	}
+}
+
+func TestDamagedDocumentIsReportedAsMissed(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, server.Config{})
+	w.publish(numbered(1), "<a><b>"+noise(1<<20)+"</b></a>", numbered(3))
+	check(t, os.Truncate(must(filepath.Glob(filepath.Join(w.config.Data, "documents", "*")))[0], 1000))
+	p := w.join(peer.Config{}, 1, "/a/b")
+	p.expect("1:1", "3:3")
+	if n := p.firstNotice(); n.MissedFrom != 2 || n.MissedTo != 2 {
+		t.Errorf("told %+v", n)
+	}
 }

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -247,6 +248,16 @@ func (s *subscriber) expectNumbered(from, to int) {
 		want = append(want, fmt.Sprint(n, ":", n))
 	}
 	s.expect(want...)
+}
+
+// expectAnyOrder is expectNumbered for results of different subscriptions.
+func (s *subscriber) expectAnyOrder(from, to int) {
+	s.t.Helper()
+	eventually(s.t, "all results have come", func() bool { return len(s.got()) > to-from })
+	s.mu.Lock()
+	slices.SortFunc(s.results, func(a, b string) int { return cmp.Or(len(a)-len(b), cmp.Compare(a, b)) })
+	s.mu.Unlock()
+	s.expectNumbered(from, to)
 }
 
 func (s *subscriber) firstNotice() (n peer.Notice) {
