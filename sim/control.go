@@ -39,7 +39,8 @@ func (r *run) greet(h host) {
 	r.say(theServer, &wire.Update{Welcome: &wire.Welcome{PingMillis: uint32(wire.DefaultPace.Ping().Milliseconds())}}, 1)
 	subscribe := &wire.Subscribe{Channel: r.trust.Channel, Queries: []*wire.Query{{Xpath: q.String(), Namespaces: q.Namespaces()}}}
 	r.say(h, &wire.Request{Body: &wire.Request_Subscribe{Subscribe: subscribe}}, 1)
-	r.say(theServer, &wire.Update{Subscribed: &wire.Subscribed{Positions: []uint64{r.head}}}, 1)
+	reply := &wire.Subscribed{Positions: []uint64{r.head}, Subscriptions: []uint64{uint64(h)}, Queries: [][]byte{q.id[:]}}
+	r.say(theServer, &wire.Update{Subscribed: reply}, 1)
 }
 
 func (r *run) follow(h host) {

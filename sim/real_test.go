@@ -34,11 +34,11 @@ func realConfig(schema *generate.Schema, size int64, count int, interval time.Du
 
 // deploy runs a configuration on a real server and real peers, each of which
 // listens at the address that it is given.
-func deploy(tb testing.TB, c Config, docs []string, due int, ip func(host) string) Outcome {
-	ctx, cancel := context.WithTimeout(tb.Context(), 3*time.Minute)
+func deploy(tb testing.TB, c Config, docs []string, due int, ping time.Duration, ip func(host) string) Outcome {
+	ctx, cancel := context.WithTimeout(tb.Context(), 8*time.Minute)
 	defer cancel()
 	listen := func(h host) []string { return []string{"/ip4/" + ip(h) + "/tcp/0"} }
-	s := must(server.Start(server.Config{Data: tb.TempDir(), Listen: listen(theServer)}))
+	s := must(server.Start(server.Config{Data: tb.TempDir(), Listen: listen(theServer), Ping: ping}))
 	defer s.Close()
 
 	type arrival struct {
@@ -97,10 +97,14 @@ func deploy(tb testing.TB, c Config, docs []string, due int, ip func(host) strin
 }
 
 func TestBytesAgreeWithRealPeers(t *testing.T) {
-	c, docs := realConfig(generate.Auction(), 1_000_000, 3, time.Second)
-	c.Network.ServerUplink, c.Network.Uplink = 1e9, 1e9
-	model := must(Run(t.Context(), c)).Strategies[Cooperative]
-	got := deploy(t, c, docs, model.Results, func(host) string { return "127.0.0.1" })
+	// Every time limit is a multiple of the ping, so with a long one a busy machine
+	// makes no relay look dead. The server counts on a move after half a ping.
+	const ping = 12 * time.Second
+	c, docs := realConfig(generate.Auction(), 1_000_000, 2, ping/2+time.Second)
+	brisk := c // so that the model has as few pings as the real run
+	brisk.Network.ServerUplink, brisk.Network.Uplink, brisk.Network.Interval = 1e9, 1e9, time.Second
+	model := must(Run(t.Context(), brisk)).Strategies[Cooperative]
+	got := deploy(t, c, docs, model.Results, ping, func(host) string { return "127.0.0.1" })
 	for name, bytes := range map[string][2]int64{"server": {model.ServerBytes, got.ServerBytes}, "total": {model.TotalBytes, got.TotalBytes}} {
 		off := float64(bytes[0])/float64(bytes[1]) - 1
 		if t.Logf("%s bytes: simulated %d, real %d: %+.1f%%", name, bytes[0], bytes[1], 100*off); math.Abs(off) > 0.05 {
@@ -140,7 +144,7 @@ func BenchmarkWaitOnSlowLinks(b *testing.B) {
 		}
 	}
 	model := must(Run(b.Context(), c)).Strategies[Cooperative]
-	got := deploy(b, c, docs, model.Results, ip)
+	got := deploy(b, c, docs, model.Results, 0, ip)
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(model.MeanWaitSeconds, "simulated-s")
 	b.ReportMetric(got.MeanWaitSeconds, "real-s")

@@ -175,11 +175,14 @@ func (rep *Report) verdict() string {
 			text += fmt.Sprintf(" With %s the server sends %.1f times as much.", s, float64(o.ServerBytes)/float64(ours.ServerBytes))
 		}
 	}
+	if ours.SavingsRatio != nil {
+		text += " Wait saved is the share of direct's mean wait; below zero, a strategy is slower."
+	}
 	return text
 }
 
 func (rep *Report) table() plot.Table {
-	rows := plot.Table{{"strategy", "server", "total", "busiest relay", "depth", "mean wait", "p99 wait", "savings", "wrong"}}
+	rows := plot.Table{{"strategy", "server", "total", "busiest relay", "depth", "mean wait", "p99 wait", "wait saved", "wrong"}}
 	for s, o := range rep.each {
 		savings := "-"
 		if o.SavingsRatio != nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/twigcast/twigcast/internal/generate"
 	"github.com/twigcast/twigcast/internal/paper"
 	"github.com/twigcast/twigcast/sim"
+	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
 
@@ -38,7 +39,12 @@ func simCommand() *cobra.Command {
 		Short: "Simulate what a feed and its subscribers will cost",
 		Example: "  twigcast sim --doc feed.xml --queries clients.xpath --report report.html\n" +
 			"  twigcast sim --generate news --count 50 --clients 5000 --churn 0.01 --leaves 0.3",
-		Args: cobra.NoArgs,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return fmt.Errorf("unexpected %.80q: name a document with --doc, and a file of queries with --queries", args[0])
+			}
+			return nil
+		},
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			for _, s := range strategies {
 				if !slices.Contains(sim.Strategies(), sim.Strategy(s)) {
@@ -46,7 +52,7 @@ func simCommand() *cobra.Command {
 				}
 				config.Strategies = append(config.Strategies, sim.Strategy(s))
 			}
-			if err := config.Network.Check(); err != nil {
+			if err := errors.Join(in.check(cmd), out.check(), config.Network.Check()); err != nil {
 				return usageError{err}
 			}
 			if config.Documents, err = in.documents(cmd, config.Seed); err != nil {
@@ -61,6 +67,7 @@ func simCommand() *cobra.Command {
 			if stop(); err != nil {
 				return err
 			}
+			warnOfNoResults(cmd, config, outcome)
 			return out.write(cmd, outcome)
 		},
 	}
@@ -90,10 +97,34 @@ func simCommand() *cobra.Command {
 	flags.Float64Var(&n.Failures, "failures", 0, "the share of clients that hang as a document is published")
 	in.syntax.registerSyntax(cmd)
 	in.read.register(cmd)
-	cmd.MarkFlagsOneRequired("doc", "generate")
-	cmd.MarkFlagsMutuallyExclusive("doc", "generate")
 	cmd.AddCommand(paperCommand())
 	return cmd
+}
+
+func warnOfNoResults(cmd *cobra.Command, config sim.Config, report *sim.Report) {
+	for _, o := range report.Strategies {
+		if o.Results > 0 {
+			return
+		}
+	}
+	fmt.Fprintln(cmd.ErrOrStderr(), "twigcast: no client had a result")
+	if hint := sqit.Hint(config.Queries[0], config.Documents[0]); hint != "" {
+		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s\n", hint)
+	}
+}
+
+func (in *simInput) check(cmd *cobra.Command) error {
+	switch given := cmd.Flags().Changed; {
+	case (len(in.docs) > 0) == (in.kind != ""):
+		return errors.New("give either --doc or --generate")
+	case in.kind == "" && (given("count") || given("size")):
+		return errors.New("--count and --size go with --generate; repeat --doc for more documents")
+	case len(in.queryFiles) > 0 && given("zipf"):
+		return errors.New("--zipf shapes generated queries, so it cannot go with --queries")
+	case !(in.zipf >= 0):
+		return errors.New("--zipf cannot be negative")
+	}
+	return nil
 }
 
 func (in *simInput) documents(cmd *cobra.Command, seed uint64) (docs []*codec.Document, err error) {
@@ -151,9 +182,6 @@ func (in *simInput) queries(cmd *cobra.Command, docs []*codec.Document, seed uin
 		mix := generate.PaperMix()
 		if mix.Seed, mix.Count, mix.Zipf = seed, 1000, in.zipf; in.clients > 0 {
 			mix.Count = in.clients
-		}
-		if !(in.zipf >= 0) {
-			return nil, usagef("--zipf cannot be negative")
 		}
 		for _, text := range generate.Queries(docs, mix) {
 			in.syntax.sources = append(in.syntax.sources, querySource{text: text})

@@ -28,6 +28,12 @@ func TestSim(t *testing.T) {
 	if run := invoke("", "sim", "--generate", "news", "--count", "2", "--clients", "20", "--strategy", "direct", "--csv"); strings.Count(run.out, "\n") != 2 {
 		t.Errorf("CSV: %+v", run)
 	}
+	if run := invoke("//price\n", "sim", "--doc", "shop.xml", "--queries", "-"); !strings.Contains(run.errors, "no client had a result") || !strings.Contains(run.errors, "-N") {
+		t.Errorf("no hint: %+v", run)
+	}
+	invoke("", "sim", "shop.xml").want(t, 2, "", "--doc")
+	invoke("", append(args, "--json", "--csv")...).want(t, 2, "", "not both")
+	invoke("", append(args, "--count", "3")...).want(t, 2, "", "--generate")
 	invoke("", "sim").want(t, 2, "", "doc")
 	invoke("", append(args, "--churn", "2")...).want(t, 2, "", "from 0 to 1")
 	invoke("", append(args, "--uplink", "20")...).want(t, 2, "", "20Mbit")

@@ -21,6 +21,9 @@ func paperCommand() *cobra.Command {
 		Example: "  twigcast sim paper --report paper.html",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := out.check(); err != nil {
+				return err
+			}
 			if !(options.Scale >= 0.01 && options.Scale <= 100) {
 				return usagef("--scale lies between 0.01 and 100")
 			}
@@ -55,7 +58,13 @@ func (o *simOutput) register(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&o.json, "json", false, "print JSON")
 	cmd.Flags().BoolVar(&o.csv, "csv", false, "print CSV")
 	cmd.Flags().StringVar(&o.page, "report", "", "also write a page with plots to `OUT.html`")
-	cmd.MarkFlagsMutuallyExclusive("json", "csv")
+}
+
+func (o *simOutput) check() error {
+	if o.json && o.csv {
+		return usagef("give --json or --csv, not both")
+	}
+	return nil
 }
 
 // write prints first, so that a page that cannot be written loses no result.

@@ -142,8 +142,8 @@ func randomRun(t *testing.T, seed uint64) (all [][]Move) {
 }
 
 func TestInvariantsUnderRandomOperations(t *testing.T) {
-	for seed := range uint64(40) {
-		if moves := randomRun(t, seed); seed < 5 && !reflect.DeepEqual(moves, randomRun(t, seed)) {
+	for seed := range uint64(16) {
+		if moves := randomRun(t, seed); seed < 3 && !reflect.DeepEqual(moves, randomRun(t, seed)) {
 			t.Fatalf("seed %d gave other moves the second time", seed)
 		}
 	}

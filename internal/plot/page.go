@@ -124,7 +124,7 @@ func (b Branch) levels() (n int) {
 // Tree adds an icicle chart: each node is a box above those of its children.
 // Boxes too narrow to see are joined into a grey one.
 func (p *Page) Tree(root Branch) {
-	const wide, row, glyph, narrowest = 2 * width, 24, 6.5, 0.8
+	const wide, row, glyph, narrowest = 2 * width, 24, 7.4, 0.8
 	scale := wide / float64(max(root.Weight, 1))
 	var draw func(b Branch, x, y float64)
 	draw = func(b Branch, x, y float64) {
