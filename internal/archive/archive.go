@@ -23,19 +23,30 @@ import (
 type Sites struct {
 	catalog *catalog.Catalog
 	mu      sync.Mutex
-	drivers map[string]site.Site
+	drivers map[string]*driver
+}
+
+// maxRequests is how many requests a site is sent at once. It is well below the
+// streams that a Twigcast server allows one peer.
+const maxRequests = 8
+
+type driver struct {
+	site.Site
+	requests chan struct{} // a token for each one under way
 }
 
 // NewSites contacts nobody.
 func NewSites(c *catalog.Catalog) *Sites {
-	return &Sites{catalog: c, drivers: map[string]site.Site{}}
+	return &Sites{catalog: c, drivers: map[string]*driver{}}
 }
 
 // at uses a fragment's site, and names both in any error.
 func (s *Sites) at(f *catalog.Fragment, use func(site.Site) error) error {
-	driver, err := s.driver(f.Site)
+	d, err := s.driver(f.Site)
 	if err == nil {
-		err = use(driver)
+		d.requests <- struct{}{}
+		err = use(d.Site)
+		<-d.requests
 	}
 	if err != nil {
 		return fmt.Errorf("site %q, fragment %q of %q: %w", f.Site, f.Name, f.Store.Collection, err)
@@ -43,23 +54,23 @@ func (s *Sites) at(f *catalog.Fragment, use func(site.Site) error) error {
 	return nil
 }
 
-func (s *Sites) driver(name string) (site.Site, error) {
+func (s *Sites) driver(name string) (*driver, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.drivers[name] == nil {
-		driver, err := s.catalog.Sites[name].Open()
+		opened, err := s.catalog.Sites[name].Open()
 		if err != nil {
 			return nil, err
 		}
-		s.drivers[name] = driver
+		s.drivers[name] = &driver{opened, make(chan struct{}, maxRequests)}
 	}
 	return s.drivers[name], nil
 }
 
 // Close closes the drivers.
 func (s *Sites) Close() (err error) {
-	for _, driver := range s.drivers {
-		err = errors.Join(err, driver.Close())
+	for _, d := range s.drivers {
+		err = errors.Join(err, d.Close())
 	}
 	return err
 }

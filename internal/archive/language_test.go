@@ -11,7 +11,7 @@ import (
 func TestLanguageAgreesWithBaseX(t *testing.T) {
 	oracle := sitesOf(t, "basex", 1)[0]
 	folder, files := folderOf(t,
-		`<r id="1"><a n="3">x &amp; y</a> <b><c>10</c><c>9</c></b><a n="1e1">é<i>ß</i></a><!--note--><?pi data?></r>`,
+		`<r id="1"><a n="3">x &amp; y</a> <b><c>10</c><c>9</c></b><a n="1e1" m='/"'>é<i>ß<!--></i>--><?q <a>?></i></a><!--note--><?pi data?></r>`,
 		`<r id="2" xml:lang="en"><b><c> 2.50 </c></b><a n="-0.5">"q" &lt;t></a></r>`,
 		`<r id="3"><a n="1000000"/>text<n:e xmlns:n="urn:n" n:k="v">NaN</n:e></r>`)
 	if err := oracle.Build("c", files); err != nil {
@@ -22,7 +22,7 @@ sum(C//c), avg(C//c), min(C//c), max(C//c), sum(C//none), count((avg(C//none), m
 sum(C/r/a/@n), max(C/r/a/@n), min(C/r/a/@n), max(C/r/*:e), sum((1, 2.5)), avg((1, 2)), max(("b", "a")), min((3, 1e0))
 1e6, 999999e0, 1.5e-7, 0.000001e0, -0e0, 12.50, -3, 1000000, 1e999
 C/r/b/c[. > 9], C/r/b/c[. > "9"], C/r/b/c[. = 2.5], C/r/b/c[. != (9, 10)]
-C/r/a[1], (C/r/a)[2], C//c[last()], C//c[position() < 2], (C//c)[last()]
+C/r/a, C/r/a[1], (C/r/a)[2], C//c[last()], C//c[position() < 2], (C//c)[last()]
 C//c/.., C//i/ancestor::*[1], C//c/preceding-sibling::c, C//i/preceding::c[1], C//c[/r/@id = 2]
 C/r/a/string(@n), C/r/a/contains(., "&amp;"), C/r/a/starts-with(., 'é'), C/r/a/number(), C/r/count(*)
 C/r/a[. = """q"" &lt;t>"], C/r/a[. = 'x &#38; y'], C//comment(), C//processing-instruction("pi")

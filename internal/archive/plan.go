@@ -26,6 +26,7 @@ type scan struct {
 	layer     *catalog.Layer
 	fragments []*catalog.Fragment
 	query     site.Query
+	parse     func(xml []byte) ([]row, error)
 	rows      []row // in the collection's order, once the sites have answered
 }
 
@@ -33,7 +34,7 @@ type scan struct {
 func newScan(l *catalog.Layer, fragments []*catalog.Fragment, write func(print func(*xquery.Expr) string) string) *scan {
 	printer := xquery.Printer{Collection: "$part/d"}
 	text := "<rows>{" + write(printer.Print) + "}</rows>"
-	return &scan{layer: l, fragments: fragments, query: site.Query{Text: text, Namespaces: printer.Namespaces, Strings: printer.Strings}}
+	return &scan{layer: l, parse: parseRows, fragments: fragments, query: site.Query{Text: text, Namespaces: printer.Namespaces, Strings: printer.Strings}}
 }
 
 // NewPlan plans a query, which it takes over and changes. It contacts nobody.

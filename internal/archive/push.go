@@ -72,6 +72,9 @@ func (p *Plan) tryPush(target, e *xquery.Expr, aggregate string) bool {
 	}
 	l := s.col.Layers[i]
 	scan := newScan(l, s.fragments(l), func(print func(*xquery.Expr) string) string { return pushed(print(e), aggregate, form) })
+	if aggregate == "" && form == elements {
+		scan.parse = parseResults
+	}
 	p.pushes = append(p.pushes, &push{scan, s.col, aggregate, form, target})
 	*target = xquery.Expr{Kind: xquery.Constant, Name: s.col.Name}
 	return true
@@ -136,7 +139,12 @@ func (p *push) compose(ev *xquery.Evaluator) error {
 	}
 	trees := map[*codec.Document]*xquery.Tree{}
 	for _, r := range p.rows {
-		if trees[r.doc] == nil {
+		for _, xml := range r.results {
+			p.target.Items = append(p.target.Items, ev.Given(xml))
+		}
+		if r.doc == nil {
+			continue
+		} else if trees[r.doc] == nil {
 			trees[r.doc] = ev.Open(r.doc)
 		}
 		for n := range children(r.doc.Tree(), r.node) {

@@ -25,6 +25,8 @@ type row struct {
 	sum  string
 	doc  *codec.Document
 	node codec.Node
+	// results are its children, where parseResults has read it and made no doc.
+	results [][]byte
 }
 
 func inCollectionOrder(a, b row) int {

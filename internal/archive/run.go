@@ -111,7 +111,7 @@ func (r *run) scan(ctx context.Context, s *scan) error {
 }
 
 func (r *run) take(s *scan, xml []byte, moved int) error {
-	rows, err := parseRows(xml)
+	rows, err := s.parse(xml)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s.rows = append(s.rows, rows...)

@@ -6,9 +6,12 @@ import (
 	"github.com/twigcast/twigcast/codec"
 )
 
+const maxScratch = 64 << 10
+
 // construct writes an element as XML text.
 func (ev *Evaluator) construct(e *Expr, f *focus) Item {
-	b := builder{ev: ev, xml: append(append(make([]byte, 0, 64), '<'), e.Name...)}
+	// Growing a new buffer for each element would copy its text several times.
+	b := builder{ev: ev, xml: append(append(ev.scratch[e][:0], '<'), e.Name...)}
 	mark := len(ev.stack)
 	for _, part := range e.Args {
 		if part.Kind == Attribute {
@@ -25,8 +28,23 @@ func (ev *Evaluator) construct(e *Expr, f *focus) Item {
 	}
 	b.charge()
 	ev.hold(3 * itemBytes)
+	if len(b.xml) > maxScratch {
+		delete(ev.scratch, e)
+		return ev.element(b.xml)
+	}
+	ev.scratch[e] = b.xml
+	return ev.element(slices.Clone(b.xml))
+}
+
+// Given returns an element that is in no document, as Open does for a document.
+func (ev *Evaluator) Given(xml []byte) Item {
+	ev.allow(len(xml) + itemBytes)
+	return ev.element(xml)
+}
+
+func (ev *Evaluator) element(xml []byte) Item {
 	ev.trees++
-	return (&Tree{rank: ev.trees, xml: b.xml}).Node(constructedNode)
+	return (&Tree{rank: ev.trees, xml: xml}).Node(constructedNode)
 }
 
 func (ev *Evaluator) attributeValue(e *Expr, f *focus) string {
@@ -90,6 +108,15 @@ func (b *builder) open() {
 
 // content adds the value of one enclosed expression.
 func (b *builder) content(items []Item) {
+	known := 64 // leaves room for the end tag
+	for _, it := range items {
+		if it.typ == node && it.isConstructed() {
+			known += len(it.tree.xml)
+		}
+	}
+	b.ev.hold(known) // fails before the memory is taken
+	b.ev.room += int64(known)
+	b.xml = slices.Grow(b.xml, known)
 	for i, it := range items {
 		if it.typ != node {
 			s := it.String()

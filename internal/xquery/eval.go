@@ -36,9 +36,10 @@ type Evaluator struct {
 
 	// stack holds the values under evaluation: eval pushes one, and its caller
 	// pops it. A variable is a part of the stack below all that is in its scope.
-	stack []Item
-	vars  [][]Item
-	sets  map[*Item]map[string]bool // external lists of strings, by their first item
+	stack   []Item
+	vars    [][]Item
+	scratch map[*Expr][]byte          // by constructor, none of which can be inside itself
+	sets    map[*Item]map[string]bool // external lists of strings, by their first item
 }
 
 type focus struct {
@@ -53,16 +54,20 @@ func fail(format string, args ...any) { panic(failure{fmt.Errorf(format, args...
 
 // NewEvaluator returns an evaluator that stops when ctx ends.
 func NewEvaluator(ctx context.Context) *Evaluator {
-	return &Evaluator{Collections: map[string][]Item{}, ctx: ctx, budget: baseBudget, room: baseRoom}
+	return &Evaluator{Collections: map[string][]Item{}, ctx: ctx, scratch: map[*Expr][]byte{}, budget: baseBudget, room: baseRoom}
 }
 
 // Open makes a document's nodes usable. Documents are in the order of opening.
 func (ev *Evaluator) Open(doc *codec.Document) *Tree {
-	ev.budget += budgetPerByte * int64(doc.Size())
-	ev.room += roomPerByte * int64(doc.Size())
+	ev.allow(doc.Size())
 	ev.stored = append(ev.stored, doc)
 	ev.trees++
 	return &Tree{rank: ev.trees, doc: doc}
+}
+
+func (ev *Evaluator) allow(bytes int) {
+	ev.budget += budgetPerByte * int64(bytes)
+	ev.room += roomPerByte * int64(bytes)
 }
 
 // Err reports damage in the values that were read, by queries or by Item.Append.

@@ -106,6 +106,14 @@ func (it Item) Append(buf []byte) []byte {
 	return it.tree.doc.Tree().AppendXML(buf, it.node)
 }
 
+// Bytes is Append without a copy where none is needed. Callers must not change the result.
+func (it Item) Bytes() []byte {
+	if it.typ == node && it.isConstructed() {
+		return it.tree.xml
+	}
+	return it.Append(nil)
+}
+
 // constructedNode is where a constructed element lies once it is parsed.
 const constructedNode = 1
 

@@ -194,7 +194,7 @@ func evaluate(ctx context.Context, q *xquery.Query, batch *codec.Document, value
 	} else if len(items) != 1 {
 		return nil, fmt.Errorf("the query gave %d items for a batch, and not one", len(items))
 	}
-	xml := items[0].Append(nil)
+	xml := items[0].Bytes()
 	if len(xml) > maxMessage {
 		return nil, fmt.Errorf("the answer for one batch is over the limit of %d bytes", maxMessage)
 	}

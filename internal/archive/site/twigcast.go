@@ -17,20 +17,16 @@ import (
 	"github.com/twigcast/twigcast/internal/p2p"
 )
 
-// maxStreams keeps a driver below what a server allows one peer.
-const maxStreams = 8
-
 // twigcast is the driver for a Twigcast server. Its identity is new each time, so
 // a server that is not open knows it by its token or invitation.
 type twigcast struct {
 	host              host.Host
 	server            peer.AddrInfo
 	token, invitation string
-	streams           chan struct{}
 }
 
 func openTwigcast(c Config) (_ Site, err error) {
-	t := &twigcast{streams: make(chan struct{}, maxStreams)}
+	t := &twigcast{}
 	if t.server, err = p2p.ParseServer(c.Twigcast); err != nil {
 		return nil, err
 	} else if t.token, err = readSecret(c.TokenFile); err != nil {
@@ -61,8 +57,6 @@ func (t *twigcast) Append(ctx context.Context, store Store, number int, batch []
 }
 
 func (t *twigcast) call(ctx context.Context, o opening, request func(io.Writer) error, take Take) error {
-	t.streams <- struct{}{}
-	defer func() { <-t.streams }()
 	stream, err := p2p.Open(ctx, t.host, t.server, Protocol, dialTimeout)
 	if err != nil {
 		return fmt.Errorf("cannot reach it: %w", err)
