@@ -98,7 +98,7 @@ func (b *bench) run() (err error) {
 	fmt.Println(strings.Repeat("| --- ", 10) + "|")
 	for i, query := range queries {
 		if err := b.measure(i+1, query, basex, unsplit, split); err != nil {
-			return fmt.Errorf("Q%d: %w", i+1, err)
+			return fmt.Errorf("query %d: %w", i+1, err)
 		}
 	}
 	return nil
