@@ -5,6 +5,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec/internal/column"
 	"github.com/twigcast/twigcast/codec/internal/entropy"
+	"github.com/twigcast/twigcast/internal/parallel"
 	"github.com/twigcast/twigcast/internal/stream"
 )
 
@@ -129,9 +130,7 @@ func (b *Block) sections(level Level) []*stream.Writer {
 
 	lists = b.pieces(head, groups, lists)
 	columns := make([]*column.Column, len(lists))
-	for i, list := range lists {
-		columns[i] = column.Plan(list, level != Fast)
-	}
+	parallel.For(len(lists), func(i int) { columns[i] = column.Plan(lists[i], level != Fast) })
 	var lexicon *column.Lexicon
 	if level != Fast {
 		lexicon = column.PlanWords(columns)
