@@ -187,6 +187,8 @@ func TestAChannelFeedsACollection(t *testing.T) {
 	holds := func(want string) func() bool {
 		return func() bool { return ask(file, `collection("fed")/Item/string(Section)`).out == want }
 	}
+	twigcast(slices.Concat([]string{"xquery", "-e", `count(collection("goods"))`}, channel)...).want(t, 0, "0\n", `"goods" has no documents`)
+	twigcast(append(feed, "--once")...).want(t, 0, "0 loaded, 0 already there, 0 refused\n", `"goods" has no documents`)
 	twigcast(slices.Concat([]string{"publish"}, channel, files[:1])...).want(t, 0, "1\n")
 	feeder := exec.CommandContext(t.Context(), must(os.Executable()), feed...)
 	if err := feeder.Start(); err != nil {

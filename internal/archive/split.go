@@ -51,7 +51,7 @@ func SplitDocument(ctx context.Context, col *catalog.Collection, name string, do
 	}
 	root := firstElement(doc, 0)
 	if p := pathOf(doc, root); !eval.Accepts(&col.Root, p) {
-		return nil, fmt.Errorf("its root element is {%s}%s, but the collection's is {%s}%s", p.Space, p.Local, col.Root.Space, col.Root.Local)
+		return nil, fmt.Errorf("its root element is %s, but the collection's is %s", expanded(p.Space, p.Local), expanded(col.Root.Space, col.Root.Local))
 	}
 	if slices.ContainsFunc(doc.Paths(), func(p codec.Path) bool { return p.Kind == codec.Instruction && p.Local == holeTarget }) {
 		return nil, fmt.Errorf("it has the instruction <?%s?>, which is reserved", holeTarget)
@@ -127,6 +127,13 @@ func (s *splitter) locate(l *catalog.Layer) (nodes []codec.Node, err error) {
 	}
 	slices.Sort(nodes)
 	return nodes, nil
+}
+
+func expanded(space, local string) string {
+	if space == "" {
+		return local
+	}
+	return "{" + space + "}" + local
 }
 
 // checkBare checks completeness where no fragment has the root element.

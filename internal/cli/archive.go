@@ -94,7 +94,7 @@ func (l *loading) run(ctx context.Context, cmd *cobra.Command, load func() error
 		err = load()
 	}
 	if err != nil {
-		return fmt.Errorf("%w\nThe load is not complete. It is safe to run the same command again", err)
+		return fmt.Errorf("%w\nThe load is not complete. Once that is mended, it is safe to run the same command again", err)
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), "%d loaded, %d already there, %d refused\n", l.added, l.before, l.refused)
 	if l.refused > 0 {
@@ -224,10 +224,12 @@ func (o *feedOptions) follow(cmd *cobra.Command, client *api.Client) error {
 	ctx := cmd.Context()
 	running, stop := untilSignal(cmd)
 	defer stop()
-	for done := uint64(0); ; {
+	for done, first := uint64(0), true; ; first = false {
 		inputs, last, err := archive.History(ctx, client, o.channel, done)
 		if err != nil {
 			return err
+		} else if first && len(inputs) == 0 {
+			warnOfEmpty(cmd, o.channel)
 		}
 		if dropped := last - uint64(len(inputs)); dropped > done && !o.loader.Holds(archive.NameInHistory(o.channel, dropped)) {
 			report(cmd, fmt.Errorf("the channel has dropped its documents up to %d, and not all of them were loaded", dropped))

@@ -87,7 +87,7 @@ func (o *xqueryOptions) parse(cmd *cobra.Command) (*xquery.Query, error) {
 }
 
 // listers returns, by name, what lists each collection that is not in the catalog.
-func (o *xqueryOptions) listers(ctx context.Context, c *catalog.Catalog) (map[string]func() ([]archive.Input, error), error) {
+func (o *xqueryOptions) listers(ctx context.Context, cmd *cobra.Command, c *catalog.Catalog) (map[string]func() ([]archive.Input, error), error) {
 	listers := map[string]func() ([]archive.Input, error){}
 	add := func(name string, list func() ([]archive.Input, error)) error {
 		if listers[name] != nil || c.Collections[name] != nil {
@@ -115,6 +115,9 @@ func (o *xqueryOptions) listers(ctx context.Context, c *catalog.Catalog) (map[st
 			}
 			context.AfterFunc(ctx, client.Close)
 			inputs, _, err := archive.History(ctx, client, channel, 0)
+			if err == nil && len(inputs) == 0 {
+				warnOfEmpty(cmd, channel)
+			}
 			return inputs, err
 		})
 		if err != nil {
@@ -122,6 +125,11 @@ func (o *xqueryOptions) listers(ctx context.Context, c *catalog.Catalog) (map[st
 		}
 	}
 	return listers, nil
+}
+
+// warnOfEmpty helps with a misspelt name, since any name is a channel.
+func warnOfEmpty(cmd *cobra.Command, channel string) {
+	report(cmd, fmt.Errorf("the channel %q has no documents; `twigcast status` lists the channels", channel))
 }
 
 func (o *xqueryOptions) run(cmd *cobra.Command) error {
@@ -137,7 +145,7 @@ func (o *xqueryOptions) run(cmd *cobra.Command) error {
 			return err
 		}
 	}
-	listers, err := o.listers(ctx, c)
+	listers, err := o.listers(ctx, cmd, c)
 	if err != nil {
 		return err
 	}

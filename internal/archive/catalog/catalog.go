@@ -96,6 +96,9 @@ func Read(name string) (*Catalog, error) {
 	err = toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(&f)
 	if at, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, column := at.Position()
+		if key := at.Key(); len(key) > 0 {
+			return nil, fmt.Errorf("%s:%d:%d: %.80q: %w", name, line, column, key[len(key)-1], at)
+		}
 		return nil, fmt.Errorf("%s:%d:%d: %w", name, line, column, at)
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)

@@ -72,6 +72,7 @@ func TestBadCatalogs(t *testing.T) {
 	for text, cause := range map[string]string{
 		"":                                "version = 1",
 		head + "colour = 1":               "c.toml:3:",
+		head + "were = 1":                 `"were"`,
 		horizontal():                      "no fragments",
 		horizontal("", ""):                "not disjoint",
 		horizontal("x", "x"):              "nothing can go",

@@ -60,7 +60,7 @@ const Listing = `<rows>{for $part in $batch/part return <r>{$part/@*}</r>}</rows
 
 var (
 	// ErrNotLoaded reports a store without batches.
-	ErrNotLoaded = errors.New("nothing was loaded there under this catalog's design")
+	ErrNotLoaded = errors.New("nothing was loaded there under this catalog's design; run `twigcast archive load`")
 
 	errOvertaken = errors.New("another load has added to the fragment meanwhile; run this one again")
 )
