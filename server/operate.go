@@ -20,7 +20,7 @@ func (s *Server) deletePeer(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return api.Errorf(http.StatusBadRequest, "%.80q is not a peer ID", r.PathValue("id"))
 	}
-	err = s.rules.Revoke(id.String())
+	err = s.rules.Revoke(r.Context(), id.String())
 	if err != nil && !errors.Is(err, access.ErrUnknown) {
 		return err
 	}

@@ -101,7 +101,7 @@ func (s *Server) postGrant(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return api.Errorf(http.StatusBadRequest, "invalid grant: %v", err)
 	}
-	grant, secret, err := s.rules.Add(asked)
+	grant, secret, err := s.rules.Add(r.Context(), asked)
 	if err != nil {
 		return grantError(err)
 	}
@@ -112,7 +112,7 @@ func (s *Server) postGrant(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Server) deleteGrant(w http.ResponseWriter, r *http.Request) error {
-	if err := s.rules.Revoke(r.PathValue("id")); err != nil {
+	if err := s.rules.Revoke(r.Context(), r.PathValue("id")); err != nil {
 		return grantError(err)
 	}
 	log.Infow("revoked", "id", r.PathValue("id"))

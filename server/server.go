@@ -38,6 +38,7 @@ type Server struct {
 	pace     wire.Pace
 	dir      *datadir.Dir
 	log      store.Log
+	shared   store.Records
 	rules    *access.Rules
 	key      crypto.PrivKey
 	host     host.Host
@@ -102,31 +103,6 @@ func Start(config Config) (*Server, error) {
 	s.spawn(s.keepRecords)
 	s.spawn(s.keepHouse)
 	return s, nil
-}
-
-func (s *Server) openData() (err error) {
-	if s.dir, err = datadir.Open(s.config.Data, dataFormat); err != nil {
-		return err
-	}
-	if s.key, err = p2p.Key(s.dir); err != nil {
-		return err
-	}
-	if s.rules, err = access.Load(s.dir); err != nil {
-		return err
-	}
-	for _, id := range s.config.Allow {
-		if !s.rules.Subscriber(id, "").All {
-			if _, _, err := s.rules.Add(access.Grant{Kind: access.Peer, ID: id}); err != nil {
-				return err
-			}
-		}
-	}
-	embedded, err := store.OpenEmbedded(s.dir)
-	if err != nil {
-		return err
-	}
-	s.log, s.snapshots.take = embedded, embedded.Snapshot
-	return errors.Join(s.loadRestoration(), s.loadRecords())
 }
 
 func (s *Server) listenToPeers() error {

@@ -3,6 +3,7 @@ package access
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
@@ -17,7 +18,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/datadir"
+	"github.com/twigcast/twigcast/internal/store"
 )
 
 // Kind says what a grant is for.
@@ -42,17 +43,17 @@ type Grant struct {
 	Expires  time.Time `json:"expires,omitzero"`
 }
 
-// stored is a grant on disk. The secret itself is never kept.
+// stored is a grant in its record. The secret itself is never kept.
 type stored struct {
 	Grant
 	Hash string `json:"hash,omitempty"`
 }
 
 const (
-	grantsBucket   = "grants"
-	settingsBucket = "access"
-	restrictedKey  = "restricted"
-	idLength       = 12
+	grantsKind    = "grants"
+	settingsKind  = "access"
+	restrictedKey = "restricted"
+	idLength      = 12
 )
 
 var (
@@ -62,30 +63,52 @@ var (
 	ErrInvalid = errors.New("invalid grant")
 )
 
-// Rules is a server's set of grants. Its methods may be called concurrently.
+// Rules is a server's copy of the grants, which lets it decide without waiting
+// for the store. Its methods may be called concurrently.
 type Rules struct {
-	dir *datadir.Dir
+	records store.Records
+	// reading is held for a whole Refresh, so that no older copy replaces a newer.
+	reading sync.Mutex
 
 	mu         sync.RWMutex
 	grants     map[string]stored
 	restricted bool
 }
 
-// Load reads the rules kept in dir.
-func Load(dir *datadir.Dir) (*Rules, error) {
-	r := &Rules{dir: dir, grants: map[string]stored{}}
-	return r, errors.Join(
-		dir.Each(grantsBucket, func(id, v []byte) error {
-			var g stored
-			err := json.Unmarshal(v, &g)
-			r.grants[string(id)] = g
-			return err
-		}),
-		dir.Each(settingsBucket, func(key, _ []byte) error {
-			r.restricted = r.restricted || string(key) == restrictedKey
-			return nil
-		}))
+// Load reads the rules kept in records.
+func Load(ctx context.Context, records store.Records) (*Rules, error) {
+	r := &Rules{records: records}
+	return r, r.Refresh(ctx)
 }
+
+// Refresh takes in what any server has granted or revoked until now.
+func (r *Rules) Refresh(ctx context.Context) error {
+	r.reading.Lock()
+	defer r.reading.Unlock()
+	records, err := r.records.List(ctx, grantsKind)
+	if err != nil {
+		return err
+	}
+	restricted, err := r.records.Get(ctx, settingsKind, restrictedKey)
+	if err != nil {
+		return err
+	}
+	grants := make(map[string]stored, len(records))
+	for id, record := range records {
+		var g stored
+		if err := json.Unmarshal(record.Value, &g); err != nil {
+			return fmt.Errorf("stored grant %q: %w", id, err)
+		}
+		grants[id] = g
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.grants, r.restricted = grants, restricted.Revision != 0
+	return nil
+}
+
+// Changed returns a channel that is closed when a grant next comes or goes.
+func (r *Rules) Changed() <-chan struct{} { return r.records.Changed(grantsKind) }
 
 // Restricted reports whether a peer was ever allowed or invited. It stays true
 // when the last grant is revoked, since revoking must never let more peers in.
@@ -97,7 +120,7 @@ func (r *Rules) Restricted() bool {
 
 // Add stores a grant, replacing any earlier one for the same peer. For the
 // other kinds it chooses the ID, and returns the secret this one time.
-func (r *Rules) Add(g Grant) (_ Grant, secret string, err error) {
+func (r *Rules) Add(ctx context.Context, g Grant) (_ Grant, secret string, err error) {
 	s := stored{Grant: g}
 	s.Created = time.Now().UTC().Truncate(time.Second)
 	switch g.Kind {
@@ -118,33 +141,30 @@ func (r *Rules) Add(g Grant) (_ Grant, secret string, err error) {
 	if err != nil {
 		return Grant{}, "", fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	batch := datadir.Batch{}
-	batch.Set(grantsBucket, s.ID, value)
-	if g.Kind != Publisher {
-		batch.Set(settingsBucket, restrictedKey, []byte{1})
+	// In this order, a failure between the two writes lets nobody in.
+	if g.Kind != Publisher && !r.Restricted() {
+		if _, err := r.records.Put(ctx, settingsKind, restrictedKey, nil, store.AnyRevision); err != nil {
+			return Grant{}, "", err
+		}
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if err := r.dir.Apply(batch); err != nil {
+	if _, err := r.records.Put(ctx, grantsKind, s.ID, value, store.AnyRevision); err != nil {
 		return Grant{}, "", err
 	}
-	r.grants[s.ID] = s
-	r.restricted = r.restricted || g.Kind != Publisher
-	return s.Grant, secret, nil
+	return s.Grant, secret, r.Refresh(ctx)
 }
 
 // Revoke removes a grant.
-func (r *Rules) Revoke(id string) error {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if _, ok := r.grants[id]; !ok {
+func (r *Rules) Revoke(ctx context.Context, id string) error {
+	switch record, err := r.records.Get(ctx, grantsKind, id); {
+	case err != nil:
+		return err
+	case record.Revision == 0:
 		return ErrUnknown
 	}
-	if err := r.dir.Apply(datadir.Batch{grantsBucket: {id: nil}}); err != nil {
+	if err := r.records.Delete(ctx, grantsKind, id, store.AnyRevision); err != nil {
 		return err
 	}
-	delete(r.grants, id)
-	return nil
+	return r.Refresh(ctx)
 }
 
 // List returns the grants, oldest first.

@@ -23,6 +23,7 @@ type appending struct {
 	record
 	channel, key string
 	sum          []byte
+	after        uint64
 
 	// Set under Embedded.writing by whoever commits the group.
 	done, repeat bool
@@ -31,6 +32,11 @@ type appending struct {
 
 // Append implements Log.
 func (e *Embedded) Append(ctx context.Context, channel, key string, write func(io.Writer) error) (Entry, error) {
+	return e.AppendAfter(ctx, channel, key, anyHead, write)
+}
+
+// AppendAfter implements Log.
+func (e *Embedded) AppendAfter(ctx context.Context, channel, key string, head uint64, write func(io.Writer) error) (Entry, error) {
 	s, hash := spool{dir: e.files}, sha256.New()
 	err := write(io.MultiWriter(&s, hash))
 	if failed := s.finish(err == nil); failed != nil {
@@ -43,7 +49,7 @@ func (e *Embedded) Append(ctx context.Context, channel, key string, write func(i
 		s.discard()
 		return Entry{}, err
 	}
-	a := &appending{record: record{Entry: Entry{Size: s.size}, content: s.small}, channel: channel, key: key, sum: hash.Sum(nil)}
+	a := &appending{record: record{Entry: Entry{Size: s.size}, content: s.small}, channel: channel, key: key, sum: hash.Sum(nil), after: head}
 	if s.file != nil {
 		a.file = filepath.Base(s.file.Name())
 	}
@@ -82,6 +88,10 @@ func (e *Embedded) commit(a *appending) {
 			x, ok := changed[a.channel]
 			if !ok {
 				x = e.extent(a.channel)
+			}
+			if a.after != anyHead && a.after != x.Head {
+				a.err = ErrHeadMoved
+				continue
 			}
 			x.Head++
 			x.Bytes += a.Size

@@ -27,9 +27,10 @@ const (
 	filesBucket     = "files"     // name of each file that a record refers to
 	keysBucket      = "keys"      // channel, 0, key: entry, SHA-256 of the content
 	keyAgesBucket   = "key-ages"  // time, channel, 0, key
+	recordsBucket   = "records"   // kind, 0, name: revision, value
 )
 
-// Embedded is a Log in a data folder. The database alone says what exists:
+// Embedded is a Log and Records in a data folder. The database alone says what exists:
 // small documents lie in it, and a large one is a file that is synced before
 // the record that names it. A crash thus leaves at most a file without a
 // record, which the next start removes.
@@ -39,17 +40,19 @@ type Embedded struct {
 
 	// writing is held for a whole write transaction and its effect on extents.
 	// It is taken before mu.
-	writing sync.Mutex
+	writing  sync.Mutex
+	revision uint64 // of the last record written
+	shelf
+	grown signals // by channel, when its head moves
 
 	mu      sync.Mutex
 	queue   []*appending
 	extents map[string]Extent
-	grown   map[string]chan struct{} // closed when the channel's head moves
 }
 
 // OpenEmbedded opens the log in dir, which must stay open until Close.
 func OpenEmbedded(dir *datadir.Dir) (*Embedded, error) {
-	e := &Embedded{db: dir.DB, files: filepath.Join(dir.Path, "documents"), extents: map[string]Extent{}, grown: map[string]chan struct{}{}}
+	e := &Embedded{db: dir.DB, files: filepath.Join(dir.Path, "documents"), extents: map[string]Extent{}}
 	if err := os.MkdirAll(e.files, 0o700); err != nil {
 		return nil, err
 	}
@@ -63,7 +66,7 @@ func OpenEmbedded(dir *datadir.Dir) (*Embedded, error) {
 	if err != nil {
 		return nil, err
 	}
-	return e, errors.Join(e.removeOrphans(dir), datadir.Sync(dir.Path))
+	return e, errors.Join(e.loadRecords(dir), e.removeOrphans(dir), datadir.Sync(dir.Path))
 }
 
 func (e *Embedded) removeOrphans(dir *datadir.Dir) error {
@@ -116,17 +119,10 @@ func (e *Embedded) Open(_ context.Context, channel string, seq uint64) (io.ReadC
 // Wait implements Log.
 func (e *Embedded) Wait(ctx context.Context, channel string, after uint64) error {
 	for {
-		e.mu.Lock()
-		if e.extents[channel].Head > after {
-			e.mu.Unlock()
+		grown := e.grown.next(channel)
+		if e.extent(channel).Head > after {
 			return nil
 		}
-		grown := e.grown[channel]
-		if grown == nil {
-			grown = make(chan struct{})
-			e.grown[channel] = grown
-		}
-		e.mu.Unlock()
 		select {
 		case <-grown:
 		case <-ctx.Done():
@@ -183,10 +179,7 @@ func (e *Embedded) update(change func(buckets, map[string]Extent) error) error {
 	defer e.mu.Unlock()
 	for channel, x := range changed {
 		e.extents[channel] = x
-		if grown := e.grown[channel]; grown != nil {
-			close(grown)
-			delete(e.grown, channel)
-		}
+		e.grown.raise(channel)
 	}
 	return nil
 }

@@ -1,10 +1,12 @@
-// Package store keeps the documents of each channel, in order.
+// Package store keeps the documents of each channel, in order, and the records
+// that a cluster's servers share.
 package store
 
 import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"time"
 )
 
@@ -16,6 +18,9 @@ type Log interface {
 	// write fails, the log is unchanged. A key that is not empty makes the call
 	// idempotent for KeyLifetime: a repeat returns the first call's entry.
 	Append(ctx context.Context, channel, key string, write func(io.Writer) error) (Entry, error)
+	// AppendAfter is Append if the channel's head is still head, and otherwise
+	// fails with ErrHeadMoved. A repeated key is answered whatever the head.
+	AppendAfter(ctx context.Context, channel, key string, head uint64, write func(io.Writer) error) (Entry, error)
 	// Open returns a document, or ErrGone.
 	Open(ctx context.Context, channel string, seq uint64) (io.ReadCloser, Entry, error)
 	// Wait returns once the channel has had a document numbered above after.
@@ -54,11 +59,16 @@ type Retention struct {
 // document has been dropped.
 const KeyLifetime = 24 * time.Hour
 
+// anyHead makes an append unconditional.
+const anyHead = math.MaxUint64
+
 var (
 	// ErrGone reports a document that was dropped or never stored.
 	ErrGone = errors.New("the document is not in the log")
 	// ErrKeyReused reports an idempotency key that came with other content before.
 	ErrKeyReused = errors.New("the idempotency key was used for a different document")
+	// ErrHeadMoved reports that another document came first.
+	ErrHeadMoved = errors.New("the channel has had another document meanwhile")
 	// ErrWrite wraps a failure of the storage itself, such as a full disk.
 	ErrWrite = errors.New("cannot store the document")
 )

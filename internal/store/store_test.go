@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -35,11 +36,15 @@ func embedded(path string) opener {
 	}
 }
 
-func put(t *testing.T, log Log, channel, key, content string) (Entry, error) {
-	return log.Append(t.Context(), channel, key, func(w io.Writer) error {
-		_, err := io.Copy(w, io.LimitReader(strings.NewReader(content), 1<<30)) // in pieces
+func content(text string) func(io.Writer) error {
+	return func(w io.Writer) error {
+		_, err := io.Copy(w, io.LimitReader(strings.NewReader(text), 1<<30)) // in pieces
 		return err
-	})
+	}
+}
+
+func put(t *testing.T, log Log, channel, key, text string) (Entry, error) {
+	return log.Append(t.Context(), channel, key, content(text))
 }
 
 func mustPut(t *testing.T, log Log, channel, key, content string, want uint64) {
@@ -121,6 +126,30 @@ var contract = map[string]func(*testing.T, opener){
 			expect(t, log, "a", seq, fmt.Sprintf("%02d", i/2))
 		}
 		expectExtent(t, log, "a", Extent{Head: 50, Bytes: 100})
+	},
+	"one of the appends after a head succeeds": func(t *testing.T, open opener) {
+		log, _ := open(t)
+		var won atomic.Int32
+		var appending sync.WaitGroup
+		for range 8 {
+			appending.Go(func() {
+				_, err := log.AppendAfter(t.Context(), "a", "", 0, content("one"))
+				if err == nil {
+					won.Add(1)
+				} else if !errors.Is(err, ErrHeadMoved) {
+					t.Error(err)
+				}
+			})
+		}
+		if appending.Wait(); won.Load() != 1 {
+			t.Errorf("%d appends succeeded", won.Load())
+		}
+		for range 2 {
+			if e, err := log.AppendAfter(t.Context(), "a", "k", 1, content("two")); err != nil || e.Seq != 2 {
+				t.Errorf("appended as %+v, %v", e, err)
+			}
+		}
+		expectExtent(t, log, "a", Extent{Head: 2, Bytes: 6})
 	},
 	"wait ends with an append": func(t *testing.T, open opener) {
 		log, _ := open(t)
