@@ -18,6 +18,8 @@ type Block struct {
 	tokens []uint32 // each node's path, in document order
 	bytes  int      // the total length of the values
 	marks  Selection
+	// directory is that of the cut file which the block was read from, if any.
+	directory *Directory
 
 	// A block made from XML or by a cut has its values in rows. An unpacked one
 	// has them in columns, and works the rows out when it must.
@@ -28,7 +30,8 @@ type Block struct {
 	payload func() *stream.Writer // of a small block, before entropy coding
 }
 
-// place says how a block joins its neighbours.
+// place says how a block joins its neighbours. The last of its repeated or
+// continuing nodes may be a leaf, whose value is then in several pieces.
 type place struct {
 	number int   // in the whole document, from 0; a slice keeps it
 	since  []int // for each repeated ancestor, the block in which it began
@@ -124,6 +127,9 @@ func (b *Block) Err() error {
 func (b *Block) values() rows {
 	r, err := b.rows()
 	if err != nil {
+		if b.columns != nil {
+			b.columns.damaged(err)
+		}
 		return rows{ends: make([]uint32, len(b.tokens))}
 	}
 	return r
@@ -179,20 +185,20 @@ func (b *Block) repeated(before *Block) (int, error) {
 	}
 	shared := b.shared(before)
 	last := &before.paths[before.tokens[len(before.tokens)-1]]
+	inTag := last.Depth == shared-1 || last.Depth == shared && last.Kind.inTag()
 	for last.Depth >= shared {
 		last = &before.paths[last.Parent]
 	}
-	n, depth := 1, 0
-	innermost := &b.paths[0]
-	for ; n < len(b.tokens); n++ {
-		p := &b.paths[b.tokens[n]]
-		if p.Kind == Element && p.Depth == depth+1 && p.Depth < shared {
-			depth, innermost = p.Depth, p
-		} else if p.Kind != Namespace {
-			break
+	n, innermost := 1, &b.paths[0]
+	for ; n < len(b.tokens) && !innermost.Kind.hasValue(); n++ {
+		if p := &b.paths[b.tokens[n]]; p.Kind != Namespace {
+			if p.Depth != innermost.Depth+1 || p.Depth >= shared {
+				break
+			}
+			innermost = p
 		}
 	}
-	same := depth == shared-1 && last.Depth == depth && (n == len(b.tokens) || b.paths[b.tokens[n]].Kind != Attribute)
+	same := innermost.Depth == shared-1 && last.Depth == shared-1 && (inTag || n == len(b.tokens) || !b.paths[b.tokens[n]].Kind.inTag())
 	for p := innermost; same && p.Depth > 0; p, last = &b.paths[p.Parent], &before.paths[last.Parent] {
 		same = p.step() == last.step()
 	}
@@ -200,6 +206,16 @@ func (b *Block) repeated(before *Block) (int, error) {
 		return 0, corruptf("block %d does not continue block %d", b.number, before.number)
 	}
 	return n, nil
+}
+
+// resumesValue reports whether the last of the repeated tokens is a leaf whose
+// value goes on.
+func (b *Block) resumesValue(repeated int) bool {
+	if repeated == 0 {
+		return false
+	}
+	kind := b.paths[b.tokens[repeated-1]].Kind
+	return kind.hasValue() && kind != Namespace
 }
 
 // step is what tells a path from its siblings.

@@ -46,9 +46,7 @@ func eachBlock[T any](src io.Reader, o Options, work func(*Block) (T, error), ta
 		})
 	}
 	if compressed {
-		err = readFrames(r, limits, func(packed []byte) error {
-			return start(func() (*Block, error) { return Unpack(packed, nil, limits) })
-		})
+		err = readBlocks(r, limits, o.Sift, start)
 	} else {
 		err = xmlscan.Scan(r, o.scanning(src), func(batch *xmlscan.Batch) error {
 			return start(func() (*Block, error) { return blockOf(batch), nil })
@@ -92,22 +90,42 @@ func Read(src io.Reader, o Options) (*Document, error) {
 }
 
 // Compress writes a document as .twc, in bounded memory. It reads what Read
-// reads, so it can also change a file's level. After an error, dst holds part of
-// a file, which no reader accepts.
+// reads, so it can also change a file's level. A file that was cut into fragments
+// stays so cut, unless the options say otherwise. After an error, dst holds part
+// of a file, which no reader accepts.
 func Compress(dst io.Writer, src io.Reader, o Options) error {
 	frames := frameWriter{w: dst}
 	type packed struct {
 		*Block
-		data []byte
+		data []byte // nil when the block is yet to be cut
+	}
+	pack := func(b *Block) (packed, error) {
+		if o.Cutting.MaxSize > 0 || b.directory != nil {
+			return packed{Block: b}, b.Err()
+		}
+		return packed{b, b.Pack(o.Level, nil)}, b.Err()
 	}
 	var before *Block
-	err := eachBlock(src, o, func(b *Block) (packed, error) { return packed{b, b.Pack(o.Level, nil)}, b.Err() }, func(p packed) error {
+	var cut *cutFile
+	err := eachBlock(src, o, pack, func(p packed) error {
+		if p.data == nil {
+			if cut == nil {
+				cut = newCutFile(o, p.directory)
+			}
+			return cut.Add(p.Block)
+		}
 		if _, err := p.repeated(before); err != nil {
 			return err
 		}
 		before = p.Block
 		return frames.write(p.data)
 	})
+	if cut != nil {
+		defer cut.waiting.Close()
+		if err == nil {
+			err = cut.writeTo(&frames)
+		}
+	}
 	if err != nil {
 		return err
 	}
@@ -127,7 +145,7 @@ func Decompress(dst io.Writer, src io.Reader, o Options) error {
 	}
 	x := xmlWriter{w: dst}
 	var before *Block
-	err = eachBlock(r, o, func(b *Block) (*Block, error) { return b, b.Err() }, func(b *Block) error {
+	err = eachBlock(r, o, opened, func(b *Block) error {
 		err := x.block(b, before)
 		before = b
 		return err
@@ -135,8 +153,5 @@ func Decompress(dst io.Writer, src io.Reader, o Options) error {
 	if err != nil {
 		return err
 	}
-	x.closeTo(0)
-	x.buf = append(x.buf, '\n')
-	x.flush()
-	return x.err
+	return x.finish()
 }

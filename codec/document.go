@@ -20,6 +20,8 @@ type Document struct {
 	paths    []Path
 	segments [][]segment // by path, in document order
 	nodes    int
+	// The leaves whose values are in several blocks, by path and ordinal.
+	divided map[PathID]map[uint32]*dividedValue
 
 	index   func() [][]Node
 	tree    func() *Tree
@@ -47,11 +49,11 @@ func Assemble(blocks []*Block, limits Limits) (*Document, error) {
 	if len(blocks) == 0 {
 		return nil, errors.New("a document needs a block")
 	}
-	d := &Document{blocks: blocks, paths: make([]Path, 1, len(blocks[0].paths))}
-	known := make(map[childStep]PathID, len(blocks[0].paths))
+	d := &Document{blocks: blocks}
+	var table pathTable
 	var before *Block
 	for _, b := range blocks {
-		if err := d.join(b, before, known); err != nil {
+		if err := d.join(b, before, &table); err != nil {
 			return nil, err
 		}
 		if len(d.paths)-1 > limits.Paths {
@@ -68,12 +70,7 @@ func Assemble(blocks []*Block, limits Limits) (*Document, error) {
 	return d, nil
 }
 
-type childStep struct {
-	parent PathID
-	step
-}
-
-func (d *Document) join(b, before *Block, known map[childStep]PathID) error {
+func (d *Document) join(b, before *Block, table *pathTable) error {
 	repeated, err := b.repeated(before)
 	if err != nil {
 		return err
@@ -81,18 +78,8 @@ func (d *Document) join(b, before *Block, known map[childStep]PathID) error {
 	if len(b.tokens) > math.MaxInt32-d.nodes {
 		return fmt.Errorf("the document has more than %d nodes", math.MaxInt32)
 	}
-	pt := part{make([]PathID, len(b.paths)), make([]uint32, len(b.paths)), repeated, Node(d.nodes - repeated)}
-	for local := 1; local < len(b.paths); local++ {
-		p := b.paths[local]
-		key := childStep{pt.global[p.Parent], p.step()}
-		id, ok := known[key]
-		if !ok {
-			id, p.Parent, p.Count = PathID(len(d.paths)), key.parent, 0
-			d.paths, known[key] = append(d.paths, p), id
-			d.paths[p.Parent].Children = append(d.paths[p.Parent].Children, id)
-		}
-		pt.global[local] = id
-	}
+	pt := part{table.add(b.paths), make([]uint32, len(b.paths)), repeated, Node(d.nodes - repeated)}
+	d.paths = table.paths
 	for _, local := range b.tokens[:repeated] {
 		p := &d.paths[pt.global[local]]
 		if p.Count--; p.Count < 0 || pt.first[local] > 0 {
@@ -108,6 +95,10 @@ func (d *Document) join(b, before *Block, known map[childStep]PathID) error {
 		pt.first[local] = uint32(d.paths[id].Count)
 		d.segments[id] = append(d.segments[id], segment{len(d.parts), PathID(local), pt.first[local]})
 		d.paths[id].Count += b.paths[local].Count
+	}
+	if b.resumesValue(repeated) {
+		local := b.tokens[repeated-1]
+		d.divide(pt.global[local], pt.first[local], before, b, repeated-1)
 	}
 	d.parts = append(d.parts, pt)
 	d.nodes += len(b.tokens) - repeated
@@ -127,6 +118,15 @@ func (d *Document) Size() (size int) {
 
 // Paths returns the paths, by PathID. Callers must not change them.
 func (d *Document) Paths() []Path { return d.paths }
+
+// Structure returns the paths of the whole document, even where fragments of it
+// were passed over. Their numbers are then not this document's.
+func (d *Document) Structure() []Path {
+	if directory := d.blocks[0].directory; directory != nil {
+		return directory.Paths
+	}
+	return d.paths
+}
 
 // Nodes returns a path's nodes in document order, by ordinal. Callers must not
 // change the slice.
@@ -185,6 +185,9 @@ func (d *Document) end(s segment) uint32 {
 
 // value returns the own value of a leaf, given in both ways.
 func (d *Document) value(path PathID, ordinal uint32, node Node) []byte {
+	if d.divided != nil && d.divided[path][ordinal] != nil {
+		return d.divided[path][ordinal].whole()
+	}
 	s := d.segment(path, ordinal)
 	b := d.blocks[s.block]
 	if b.columns != nil {
@@ -194,7 +197,7 @@ func (d *Document) value(path PathID, ordinal uint32, node Node) []byte {
 }
 
 // Partial returns the nodes that reach beyond the document's blocks, when those
-// are only a run of a longer document's. They are the root and large elements.
+// are only a run of a longer document's. They are the root and large nodes.
 func (d *Document) Partial() Selection {
 	var sel Selection
 	add := func(path PathID, ordinal uint32) {
@@ -206,7 +209,7 @@ func (d *Document) Partial() Selection {
 	}
 	first, last := d.blocks[0], d.blocks[len(d.blocks)-1]
 	for n, repeated := 0, 0; n < len(first.tokens) && repeated < len(first.since); n++ {
-		if local := first.tokens[n]; !first.paths[local].Kind.hasValue() {
+		if local := first.tokens[n]; first.paths[local].Kind != Namespace {
 			add(d.parts[0].global[local], 0)
 			repeated++
 		}

@@ -47,6 +47,41 @@ type frameReader struct {
 	offset int64
 }
 
+// readBlocks hands take a way to unpack each block of a file, but for the
+// fragments that sift, which may be nil, passes over.
+func readBlocks(r *bufio.Reader, limits Limits, sift func(*Fragment) (bool, error), take func(open func() (*Block, error)) error) error {
+	var directory *Directory
+	frames, taken := 0, false
+	err := readFrames(r, limits, func(packed []byte) (err error) {
+		if frames++; frames == 1 && packed[0] == methodDirectory {
+			directory, err = unpackDirectory(packed, limits)
+			return err
+		}
+		if directory == nil {
+			return take(func() (*Block, error) { return Unpack(packed, nil, limits) })
+		}
+		f, err := directory.fragment(frames-2, packed, limits)
+		wanted := sift == nil
+		if err == nil && !wanted {
+			wanted, err = sift(f)
+		}
+		if err != nil || !wanted {
+			return err
+		}
+		taken = true
+		return take(f.open)
+	})
+	switch {
+	case err != nil || directory == nil:
+		return err
+	case frames-1 < len(directory.Headers):
+		return corruptf("the file has fewer fragments than its directory")
+	case !taken:
+		return take(func() (*Block, error) { return directory.emptyBlock(), nil })
+	}
+	return nil
+}
+
 // readFrames hands each packed block to take once its checksum has been checked.
 func readFrames(r *bufio.Reader, limits Limits, take func(packed []byte) error) error {
 	f := frameReader{r: r}

@@ -32,10 +32,13 @@ func TestGoldenFilesStillOpen(t *testing.T) {
 		xml []byte
 		codec.Options
 	}{
-		"markup.twc":  {[]byte(everyKind), codec.Options{BlockSize: 100}},
-		"fast.twc":    {records(260, 12), codec.Options{Level: codec.Fast}},
-		"default.twc": {records(400, 300), codec.Options{}},
-		"best.twc":    {records(260, 12), codec.Options{Level: codec.Best}},
+		"markup.twc":     {[]byte(everyKind), codec.Options{BlockSize: 100}},
+		"fast.twc":       {records(260, 12), codec.Options{Level: codec.Fast}},
+		"default.twc":    {records(400, 300), codec.Options{}},
+		"best.twc":       {records(260, 12), codec.Options{Level: codec.Best}},
+		"cut-paths.twc":  {[]byte(everyKind), codec.Options{Cutting: codec.Cutting{MaxSize: 200}}},
+		"cut-prefix.twc": {records(6, 12), codec.Options{Cutting: codec.Cutting{MaxSize: 100, Detail: codec.Prefix}}},
+		"cut-level.twc":  {records(6, 12), codec.Options{Cutting: codec.Cutting{MaxSize: 100, Detail: codec.PrefixLevel}}},
 	} {
 		stored := golden(t, name, func() []byte { return compress(t, c.xml, c.Options) })
 		if !bytes.Equal(decompress(t, stored), c.xml) {

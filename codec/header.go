@@ -29,8 +29,7 @@ func sameSpace(kind Kind, parent *Path) prefixedSpace {
 
 func (k Kind) hasName() bool { return k == Element || k == Instruction || k.inTag() }
 
-// writeHeader writes all of a block but its tokens and values. Paths refer to
-// each other by distance, so that similar messages give similar bytes.
+// writeHeader writes all of a block but its tokens and values.
 func (b *Block) writeHeader(w *stream.Writer) {
 	w.Int(len(b.tokens))
 	w.Int(b.bytes)
@@ -41,11 +40,17 @@ func (b *Block) writeHeader(w *stream.Writer) {
 	for _, since := range b.since {
 		w.Int(since)
 	}
+	writePaths(w, b.paths)
+}
+
+// writePaths has paths refer to each other by distance, so that similar messages
+// give similar bytes.
+func writePaths(w *stream.Writer, paths []Path) {
 	spaces := map[prefixedSpace]int{}
-	for id := 1; id < len(b.paths); id++ {
-		p := &b.paths[id]
+	for id := 1; id < len(paths); id++ {
+		p := &paths[id]
 		head, steps, above := int(p.Kind), 0, PathID(id-1)
-		for ; above > p.Parent; above = b.paths[above].Parent {
+		for ; above > p.Parent; above = paths[above].Parent {
 			steps++
 		}
 		if above != p.Parent {
@@ -56,7 +61,7 @@ func (b *Block) writeHeader(w *stream.Writer) {
 		}
 		space := prefixedSpace{p.Prefix, p.Space}
 		number, known := spaces[space]
-		if differs := space != sameSpace(p.Kind, &b.paths[p.Parent]); differs && known {
+		if differs := space != sameSpace(p.Kind, &paths[p.Parent]); differs && known {
 			head |= oldSpace
 		} else if differs {
 			head |= newSpace
@@ -84,30 +89,37 @@ func (b *Block) readHeader(r *stream.Reader, limits Limits) (int, error) {
 	paths := r.Int(min(r.Len(), tokens))
 	if b.bytes+tokens*xmlscan.NodeWeight > xmlscan.MaxWeight(limits.Node) {
 		return 0, errNodeLimit(limits)
-	} else if paths > limits.Paths+1 {
-		return 0, errPathsLimit(limits)
 	}
 	b.number = r.Int(math.MaxInt32)
 	b.tail = r.Int(MaxDepthLimit + 1)
 	for n := r.Int(MaxDepthLimit + 1); n > 0; n-- {
 		b.since = append(b.since, r.Int(b.number))
 	}
-	if paths == 0 {
+	var err error
+	b.paths, err = readPaths(r, paths, limits)
+	return tokens, err
+}
+
+func readPaths(r *stream.Reader, count int, limits Limits) ([]Path, error) {
+	if count > limits.Paths+1 {
+		return nil, errPathsLimit(limits)
+	}
+	if count == 0 {
 		r.Fail()
 	}
-	b.paths = make([]Path, 1, max(1, paths))
+	paths := make([]Path, 1, max(1, count))
 	var spaces []prefixedSpace
-	for id := 1; id < paths && !r.Failed(); id++ {
+	for id := 1; id < count && !r.Failed(); id++ {
 		head := r.Int(2*oldSpace - 1)
 		p := Path{Kind: Kind(head & kindMask), ID: head&idFlag != 0, Parent: PathID(id - 1)}
 		if head&farParent != 0 {
 			p.Parent = PathID(r.Int(id - 1))
 		} else {
-			for steps := r.Int(b.paths[id-1].Depth); steps > 0; steps-- {
-				p.Parent = b.paths[p.Parent].Parent
+			for steps := r.Int(paths[id-1].Depth); steps > 0; steps-- {
+				p.Parent = paths[p.Parent].Parent
 			}
 		}
-		parent := &b.paths[p.Parent]
+		parent := &paths[p.Parent]
 		space := sameSpace(p.Kind, parent)
 		if head&oldSpace != 0 {
 			if number := r.Int(len(spaces) - 1); !r.Failed() {
@@ -124,14 +136,14 @@ func (b *Block) readHeader(r *stream.Reader, limits Limits) (int, error) {
 		if !p.fitsUnder(parent) {
 			r.Fail()
 		} else if p.Kind == Element && p.Depth > limits.Depth {
-			return 0, fmt.Errorf("elements nest deeper than the depth limit of %d", limits.Depth)
+			return nil, fmt.Errorf("elements nest deeper than the depth limit of %d", limits.Depth)
 		}
-		b.paths = append(b.paths, p)
+		paths = append(paths, p)
 	}
 	if r.Failed() {
-		return 0, corruptf("a block's header is invalid")
+		return nil, corruptf("a table of paths is invalid")
 	}
-	return tokens, checkLevels(b.paths, limits)
+	return paths, checkLevels(paths, limits)
 }
 
 func (p *Path) fitsUnder(parent *Path) bool {

@@ -75,6 +75,11 @@ type Options struct {
 	// of each: a bare ampersand, an undeclared entity, a control character, a
 	// stray byte, white space before the declaration.
 	Recover func(Mend)
+	// Cutting, when its MaxSize is set, has Compress cut the document into fragments.
+	Cutting Cutting
+	// Sift, when set, is shown each fragment of a cut file in turn. Those for
+	// which it reports false are not opened, and the document is read without them.
+	Sift func(*Fragment) (bool, error)
 }
 
 // A SyntaxError is the place and cause of refusing XML. Lines and columns count

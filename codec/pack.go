@@ -13,7 +13,8 @@ import (
 const (
 	methodZstd = iota + 1
 	methodMixed
-	methodModel // Zstandard against a model, whose checksum follows
+	methodModel     // Zstandard against a model, whose checksum follows
+	methodDirectory // no block, but a cut file's first frame
 )
 
 const (

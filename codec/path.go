@@ -63,11 +63,42 @@ func newRenumbering(oldPaths int) renumbering {
 
 // add takes a path whose Parent is still an old code.
 func (r *renumbering) add(old PathID, p Path) PathID {
-	p.Parent, p.Count = r.codes[p.Parent], 0
+	p.Parent, p.Count, p.Children = r.codes[p.Parent], 0, nil
 	p.Depth = r.paths[p.Parent].Depth + 1
 	r.codes[old] = PathID(len(r.paths))
 	r.paths = append(r.paths, p)
 	return r.codes[old]
+}
+
+// A pathTable gives the paths of many blocks one numbering.
+type pathTable struct {
+	paths []Path // with their children; counts are the user's to keep
+	known map[childStep]PathID
+}
+
+type childStep struct {
+	parent PathID
+	step
+}
+
+// add returns the table's number for each of some paths.
+func (t *pathTable) add(paths []Path) []PathID {
+	if t.known == nil {
+		t.paths, t.known = make([]Path, 1, len(paths)), make(map[childStep]PathID, len(paths))
+	}
+	ids := make([]PathID, len(paths))
+	for local := 1; local < len(paths); local++ {
+		key := childStep{ids[paths[local].Parent], paths[local].step()}
+		id, ok := t.known[key]
+		if !ok {
+			p := paths[local]
+			id, p.Parent, p.Count, p.Children = PathID(len(t.paths)), key.parent, 0, nil
+			t.paths, t.known[key] = append(t.paths, p), id
+			t.paths[p.Parent].Children = append(t.paths[p.Parent].Children, id)
+		}
+		ids[local] = id
+	}
+	return ids
 }
 
 func checkLevels(paths []Path, limits Limits) error {

@@ -108,7 +108,7 @@ func (s *Slice) place() place {
 	b := s.source
 	p := place{number: b.number}
 	for n := 0; n < len(b.tokens) && len(p.since) < len(b.since); n++ {
-		if b.paths[b.tokens[n]].Kind.hasValue() {
+		if b.paths[b.tokens[n]].Kind == Namespace {
 			continue
 		}
 		if _, ok := s.locate(Node(n)); !ok {

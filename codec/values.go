@@ -3,6 +3,7 @@ package codec
 import (
 	"bytes"
 	"slices"
+	"sync"
 )
 
 // A Column holds the values of a path's nodes. Where they were stored with a
@@ -80,7 +81,50 @@ func (c *Column) At(ordinal uint32) []byte {
 	return c.Entries[ordinal]
 }
 
+// A dividedValue is a leaf's value that goes on from block to block.
+type dividedValue struct {
+	blocks []*Block
+	tokens []int // where each block has its piece
+	whole  func() []byte
+}
+
+// divide notes that a block's token goes on with the last one of the block before.
+func (d *Document) divide(path PathID, ordinal uint32, before, b *Block, token int) {
+	if d.divided == nil {
+		d.divided = map[PathID]map[uint32]*dividedValue{}
+	}
+	if d.divided[path] == nil {
+		d.divided[path] = map[uint32]*dividedValue{}
+	}
+	v := d.divided[path][ordinal]
+	if v == nil {
+		v = &dividedValue{blocks: []*Block{before}, tokens: []int{len(before.tokens) - 1}}
+		v.whole = sync.OnceValue(func() []byte {
+			pieces := make([][]byte, len(v.blocks))
+			for i, b := range v.blocks {
+				pieces[i] = b.values().at(v.tokens[i])
+			}
+			return bytes.Join(pieces, nil)
+		})
+		d.divided[path][ordinal] = v
+	}
+	v.blocks, v.tokens = append(v.blocks, b), append(v.tokens, token)
+}
+
 func (d *Document) leafColumn(path PathID) Column {
+	col := d.firstPieces(path)
+	for ordinal, v := range d.divided[path] {
+		if col.Codes == nil {
+			col.Entries[ordinal] = v.whole()
+		} else {
+			col.Codes[ordinal], col.Entries = uint32(len(col.Entries)), append(col.Entries, v.whole())
+		}
+	}
+	return col
+}
+
+// firstPieces takes each value from the block where it begins.
+func (d *Document) firstPieces(path PathID) Column {
 	var col Column
 	count := d.paths[path].Count
 	col.Entries = make([][]byte, 0, count)

@@ -51,6 +51,20 @@ func (x *xmlWriter) node(p *Path, depth int, value []byte) {
 	}
 }
 
+// piece writes a node, or with resumed more of the value of the last one.
+func (x *xmlWriter) piece(p *Path, depth int, value []byte, resumed bool) {
+	if !resumed {
+		x.node(p, depth, value)
+		return
+	}
+	// Nothing is flushed between nodes, so the node's end is still at hand.
+	end := [Prolog + 1]string{Attribute: `"`, Comment: "-->", Instruction: "?>"}[p.Kind]
+	if x.buf = x.buf[:len(x.buf)-len(end)]; len(x.buf) >= flushAt {
+		x.flush()
+	}
+	x.buf = append(appendEscaped(x.buf, value, p.Kind.escapes()), end...)
+}
+
 func (x *xmlWriter) attribute(p *Path, value []byte) {
 	if x.inTag {
 		x.buf = append(x.buf, ' ')
@@ -99,7 +113,18 @@ func appendName(buf []byte, p *Path) []byte {
 var (
 	textEscapes      = [256]string{'&': "&amp;", '<': "&lt;", '>': "&gt;", '\r': "&#13;"}
 	attributeEscapes = [256]string{'&': "&amp;", '<': "&lt;", '"': "&quot;", '\r': "&#13;", '\n': "&#10;", '\t': "&#9;"}
+	noEscapes        [256]string
 )
+
+func (k Kind) escapes() *[256]string {
+	switch {
+	case k == Text:
+		return &textEscapes
+	case k.inTag():
+		return &attributeEscapes
+	}
+	return &noEscapes
+}
 
 func appendEscaped(buf, value []byte, escapes *[256]string) []byte {
 	from := 0
@@ -114,18 +139,17 @@ func appendEscaped(buf, value []byte, escapes *[256]string) []byte {
 
 // block writes a block's nodes, but for those that the one before gave.
 func (x *xmlWriter) block(b, before *Block) error {
-	repeated, err := b.repeated(before)
-	if err != nil {
-		return err
-	}
-	values, err := b.rows()
-	if err != nil {
-		return err
-	}
-	for n := max(1, repeated); n < len(b.tokens); n++ {
-		p := &b.paths[b.tokens[n]]
-		x.node(p, p.Depth-1, values.at(n))
-	}
+	return b.eachOwn(before, func(p *Path, value []byte, resumed bool) error {
+		x.piece(p, p.Depth-1, value, resumed)
+		return x.err
+	})
+}
+
+// finish ends a document.
+func (x *xmlWriter) finish() error {
+	x.closeTo(0)
+	x.buf = append(x.buf, '\n')
+	x.flush()
 	return x.err
 }
 
@@ -133,7 +157,14 @@ func (x *xmlWriter) block(b, before *Block) error {
 // namespace declarations that it inherits. An attribute is name="value".
 func (t *Tree) AppendXML(buf []byte, n Node) []byte {
 	x := xmlWriter{buf: buf}
-	top := max(1, t.info(n).Depth)
+	t.writeSubtree(&x, n)
+	x.closeTo(0)
+	return x.buf
+}
+
+// writeSubtree leaves the last elements open, and returns the depth of the outermost.
+func (t *Tree) writeSubtree(x *xmlWriter, n Node) (top int) {
+	top = max(1, t.info(n).Depth)
 	for inner := max(1, n); inner < t.end[n]; inner++ {
 		p := t.info(inner)
 		if p.Kind == Prolog {
@@ -141,11 +172,10 @@ func (t *Tree) AppendXML(buf []byte, n Node) []byte {
 		}
 		x.node(p, p.Depth-top, t.Value(inner))
 		if inner == n && p.Kind == Element {
-			t.inherited(n, &x)
+			t.inherited(n, x)
 		}
 	}
-	x.closeTo(0)
-	return x.buf
+	return top
 }
 
 // inherited writes the declarations in scope at an element that are not its own.

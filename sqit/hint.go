@@ -16,7 +16,7 @@ import (
 // query occurs in the document only in another namespace, it says so and gives
 // the flag that mends it. Otherwise it returns "".
 func Hint(q *sxp.Query, doc *codec.Document) string {
-	paths, bindings := doc.Paths(), q.Namespaces()
+	paths, bindings := doc.Structure(), q.Namespaces()
 	if bindings == nil && !slices.ContainsFunc(paths, func(p codec.Path) bool { return p.Space != "" }) {
 		return ""
 	}

@@ -28,16 +28,25 @@ type subject struct {
 const keptValues = 3
 
 func newSubject(doc *codec.Document) *subject {
-	paths := doc.Paths()
-	n := len(paths)
-	s := &subject{
-		doc: doc, paths: paths, ranking: doc.Ranking(), whole: make([]codec.Run, n), byLocal: map[string][]codec.Tag{},
-		order: make([]codec.PathID, 0, n), enter: make([]int32, n), exit: make([]int32, n),
-		columns: columns{byPath: map[codec.PathID]*column{}, room: keptValues * doc.Size()},
-	}
+	s := unranked(doc)
+	s.ranking, s.byLocal = doc.Ranking(), map[string][]codec.Tag{}
 	for _, tag := range s.ranking.Tags() {
 		s.byLocal[tag.Local] = append(s.byLocal[tag.Local], tag)
 	}
+	return s
+}
+
+// unranked is for a few steps on a few paths, which do not repay the intervals.
+func unranked(doc *codec.Document) *subject {
+	s := outlineOf(doc.Paths())
+	s.doc, s.columns = doc, columns{byPath: map[codec.PathID]*column{}, room: keptValues * doc.Size()}
+	return s
+}
+
+// outlineOf is a subject without nodes, on which steps go from paths to paths.
+func outlineOf(paths []codec.Path) *subject {
+	n := len(paths)
+	s := &subject{paths: paths, whole: make([]codec.Run, n), order: make([]codec.PathID, 0, n), enter: make([]int32, n), exit: make([]int32, n)}
 	s.number(0)
 	return s
 }
@@ -103,7 +112,7 @@ func (m *matcher) targets(from codec.PathID, s *sxp.Step) iter.Seq[codec.PathID]
 		if len(near) == 0 {
 			return
 		}
-		if s.Test.Kind != sxp.Element || s.Test.Local == "" {
+		if s.Test.Kind != sxp.Element || s.Test.Local == "" || m.ranking == nil {
 			m.scan(near, &s.Test, yield)
 			return
 		}

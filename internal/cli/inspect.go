@@ -3,6 +3,7 @@ package cli
 import (
 	"bufio"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"text/tabwriter"
@@ -14,16 +15,19 @@ import (
 )
 
 type inspection struct {
-	File    string `json:"file"`
-	Bytes   int64  `json:"bytes"`
-	Version int    `json:"version,omitempty"` // of the .twc format
-	Blocks  int    `json:"blocks"`
+	File        string             `json:"file"`
+	Bytes       int64              `json:"bytes"`
+	Version     int                `json:"version,omitempty"` // of the .twc format
+	Fragments   int                `json:"fragments"`
+	Largest     int                `json:"largest_fragment_bytes"`
+	HeaderBytes int                `json:"header_bytes"` // of a cut file's directory
+	Listed      []outline.Fragment `json:"fragment_list,omitempty"`
 	outline.Outline
 }
 
 func inspectCommand() *cobra.Command {
 	var reading readFlags
-	var asJSON, intervals bool
+	var asJSON, intervals, fragments bool
 	cmd := &cobra.Command{
 		Use:   "inspect [--json] FILE",
 		Short: "List a document's paths, counts and namespaces",
@@ -36,7 +40,7 @@ Each path is an XPath that works as printed, given the -N flags above it.`,
 			tuneForBatch()
 			found := inspection{File: args[0]}
 			err := withInput(cmd, args[0], func(r io.Reader) error {
-				return found.read(r, reading.options(cmd, args[0]), intervals || asJSON)
+				return found.read(r, reading.options(cmd, args[0]), intervals || asJSON, fragments)
 			})
 			if err != nil {
 				return err
@@ -51,6 +55,7 @@ Each path is an XPath that works as printed, given the -N flags above it.`,
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
 	cmd.Flags().BoolVar(&intervals, "intervals", false, "also print each element path's interval")
+	cmd.Flags().BoolVar(&fragments, "fragments", false, "list the fragments in place of the paths")
 	reading.register(cmd)
 	return cmd
 }
@@ -64,12 +69,32 @@ func (in *inspection) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (in *inspection) read(r io.Reader, o codec.Options, intervals bool) error {
+func (in *inspection) read(r io.Reader, o codec.Options, intervals, list bool) error {
+	o.Sift = func(f *codec.Fragment) (bool, error) {
+		in.HeaderBytes = f.Directory.Packed
+		return true, nil
+	}
 	doc, err := codec.Read(io.TeeReader(r, in), o)
-	if err == nil {
-		in.Blocks, in.Outline = len(doc.Blocks()), outline.Of(doc, intervals)
+	if err != nil {
+		return err
+	}
+	fragments, err := outline.Fragments(doc)
+	for _, f := range fragments {
+		in.Largest = max(in.Largest, f.Bytes)
+	}
+	if in.Fragments, in.Outline = len(fragments), outline.Of(doc, intervals); list {
+		in.Listed = fragments
 	}
 	return err
+}
+
+func printFragments(w io.Writer, fragments []outline.Fragment) error {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "FRAGMENT\tBYTES\tSTARTS AT")
+	for _, f := range fragments {
+		fmt.Fprintf(table, "%s\t%d\t%s\n", f.Label, f.Bytes, f.Start)
+	}
+	return table.Flush()
 }
 
 func (in *inspection) print(out io.Writer) error {
@@ -78,8 +103,11 @@ func (in *inspection) print(out io.Writer) error {
 	if in.Version != 0 {
 		format = fmt.Sprint(".twc version ", in.Version)
 	}
-	fmt.Fprintf(w, "%s: %s, %d bytes\nblocks %d, elements %d, attributes %d, texts %d, depth %d\n\n",
-		displayName(in.File), format, in.Bytes, in.Blocks, in.Elements, in.Attributes, in.Texts, in.Depth)
+	fmt.Fprintf(w, "%s: %s, %d bytes\nelements %d, attributes %d, texts %d, depth %d\nfragments %d, the largest %d bytes, headers %d bytes\n\n",
+		displayName(in.File), format, in.Bytes, in.Elements, in.Attributes, in.Texts, in.Depth, in.Fragments, in.Largest, in.HeaderBytes)
+	if in.Listed != nil {
+		return errors.Join(printFragments(w, in.Listed), w.Flush())
+	}
 	if len(in.Namespaces) > 0 {
 		fmt.Fprintln(w, "namespaces")
 		for _, ns := range in.Namespaces {

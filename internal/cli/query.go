@@ -3,6 +3,7 @@ package cli
 import (
 	"bufio"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -46,13 +47,16 @@ A file that is refused is reported, the others go on, and the exit status is 1.`
 }
 
 type queryStats struct {
-	Files   int     `json:"files"`
-	Queries int     `json:"queries"`
-	Results int     `json:"results"`
-	Blocks  int     `json:"blocks"`
-	Parts   int     `json:"parts"`
-	Seconds float64 `json:"seconds"`
+	Files     int     `json:"files"`
+	Queries   int     `json:"queries"`
+	Results   int     `json:"results"`
+	Fragments int     `json:"fragments"`
+	Read      int     `json:"fragments_read"`
+	Parts     int     `json:"parts"`
+	Seconds   float64 `json:"seconds"`
 }
+
+var errSharedInput = usageError{errors.New("standard input cannot hold both the queries and a document")}
 
 func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 	start := time.Now()
@@ -67,7 +71,7 @@ func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 	case o.budget < 1 || o.budget > 1<<60:
 		return usagef("--budget must be a positive number")
 	case slices.Contains(files, "-") && slices.Contains(o.queries.sources, querySource{"-", true}):
-		return usagef("standard input cannot hold both the queries and a document")
+		return errSharedInput
 	}
 	tuneForBatch()
 	compiled := sync.OnceValues(func() (*search.Queries, error) {
@@ -130,7 +134,7 @@ func (n *queryNotes) add(name string, outcome search.Outcome, err error) {
 		return
 	}
 	n.stats.Files, n.stats.Queries = n.stats.Files+1, len(outcome.Answers)
-	n.stats.Blocks, n.stats.Parts = n.stats.Blocks+outcome.Blocks, n.stats.Parts+outcome.Parts
+	n.stats.Fragments, n.stats.Read, n.stats.Parts = n.stats.Fragments+outcome.Fragments, n.stats.Read+outcome.Read, n.stats.Parts+outcome.Parts
 	for i, a := range outcome.Answers {
 		n.stats.Results += a.Count
 		if a.Err != nil {

@@ -2,21 +2,25 @@
 //
 // A document of moderate size is evaluated whole. A larger one is evaluated a
 // few blocks at a time, in steady memory, for as long as every query stays within
-// records; if one does not, the document is read whole after all.
+// records; if one does not, the document is read whole after all. Of a document
+// that was cut into fragments, only those that the queries need are opened.
 package search
 
 import (
+	"cmp"
 	"errors"
 	"io"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/render"
+	"github.com/twigcast/twigcast/internal/spool"
+	"github.com/twigcast/twigcast/internal/xmlscan"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
 
 const (
-	wholeBlocks = 8 // a document of no more is not taken in parts
+	wholeBlocks = 9 // a document of less than this many full blocks is not taken in parts
 	partBlocks  = 2
 )
 
@@ -47,9 +51,10 @@ type Search struct {
 
 // An Outcome is what a search found, besides what it printed.
 type Outcome struct {
-	Blocks  int
-	Parts   int // how many times the queries were evaluated
-	Answers []Answer
+	// Fragments counts the document's blocks, and Read those that were opened.
+	Fragments, Read int
+	Parts           int // how many times the queries were evaluated
+	Answers         []Answer
 }
 
 // An Answer is one query's outcome.
@@ -60,7 +65,7 @@ type Answer struct {
 	Hint  string // why there is no result, if namespaces explain it
 
 	matched bool
-	spooled [][2]int64
+	spooled []spool.Span
 }
 
 var errNeedsWhole = errors.New("a query needs the whole document")
@@ -68,9 +73,9 @@ var errNeedsWhole = errors.New("a query needs the whole document")
 // Run prints each query's result in turn. It prints nothing for a document that
 // is refused.
 func (s Search) Run(w io.Writer, r io.Reader) (Outcome, error) {
-	var input spool
-	defer input.close()
-	r, rewind := rewindable(r, &input)
+	var input spool.Spool
+	defer input.Close()
+	r, rewind := input.Rewindable(r)
 	mends := 0
 	if report := s.Options.Recover; report != nil {
 		reported := 0
@@ -95,17 +100,20 @@ func (s Search) Run(w io.Writer, r io.Reader) (Outcome, error) {
 type pass struct {
 	Search
 	Outcome
+	sieve  *sqit.Sieve // once there is a fragment to sift
 	held   []*codec.Block
-	output spool
+	size   int // of all the blocks so far
+	output spool.Spool
 }
 
 func (s Search) pass(w io.Writer, r io.Reader, inParts bool) (Outcome, error) {
 	p := &pass{Search: s}
-	defer p.output.close()
-	err := codec.ReadBlocks(r, s.Options, func(b *codec.Block) error {
-		p.held, p.Blocks = append(p.held, b), p.Blocks+1
-		for inParts && p.Blocks > wholeBlocks && len(p.held) > partBlocks {
-			if err := p.part(partBlocks); errors.Is(err, errNeedsWhole) && p.Parts == 0 {
+	defer p.output.Close()
+	p.Options.Sift = p.sift
+	err := codec.ReadBlocks(r, p.Options, func(b *codec.Block) error {
+		p.held, p.Read, p.size = append(p.held, b), p.Read+1, p.size+b.Size()
+		for inParts && p.size >= wholeBlocks*p.blockSize() && p.nextPart() > 0 {
+			if err := p.part(p.nextPart()); errors.Is(err, errNeedsWhole) && p.Parts == 0 {
 				inParts = false // nothing has been let go yet
 			} else if err != nil {
 				return err
@@ -113,6 +121,9 @@ func (s Search) pass(w io.Writer, r io.Reader, inParts bool) (Outcome, error) {
 		}
 		return nil
 	})
+	if p.Fragments = p.Read; p.sieve != nil {
+		p.Read, p.Fragments = p.sieve.Fragments()
+	}
 	switch {
 	case err != nil:
 	case p.Parts == 0:
@@ -123,6 +134,35 @@ func (s Search) pass(w io.Writer, r io.Reader, inParts bool) (Outcome, error) {
 		}
 	}
 	return p.Outcome, err
+}
+
+func (p *pass) sift(f *codec.Fragment) (bool, error) {
+	if p.sieve == nil {
+		queries, err := p.Queries()
+		if err != nil {
+			return false, err
+		}
+		want := map[render.Format]sqit.Want{render.Count: sqit.WantCount, render.Match: sqit.WantMatch}[p.Format]
+		p.sieve = queries.index.Sieve(func(sqit.ID) sqit.Want { return want }, sqit.Schedule{})
+	}
+	return p.sieve.Sift(f)
+}
+
+func (p *pass) blockSize() int { return cmp.Or(p.Options.BlockSize, xmlscan.DefaultBatch) }
+
+// nextPart returns how many of the held blocks make a part, or 0 if they are too
+// few. Of the last that may end it, it takes the one that leaves least unfinished.
+func (p *pass) nextPart() int {
+	best, size, partSize := 0, 0, partBlocks*p.blockSize()
+	for i, b := range p.held[:len(p.held)-1] {
+		if size += b.Size(); size < partSize*7/8 || b.Unfinished() <= p.held[best].Unfinished() {
+			best = i
+		}
+		if size >= partSize {
+			return best + 1
+		}
+	}
+	return 0
 }
 
 func (p *pass) assemble(blocks []*codec.Block) (*Queries, *codec.Document, error) {
@@ -198,15 +238,23 @@ func (p *pass) part(blocks int) error {
 	if p.tally(queries, doc, matches); p.Format.Summarises() {
 		return nil
 	}
-	from := p.output.size
+	from := p.output.Size()
 	return p.write(&p.output, doc, matches, func(id sqit.ID) {
-		p.Answers[id].spooled, from = append(p.Answers[id].spooled, [2]int64{from, p.output.size}), p.output.size
+		p.Answers[id].spooled, from = append(p.Answers[id].spooled, spool.Span{From: from, To: p.output.Size()}), p.output.Size()
 	})
 }
 
 // replay prints what the answers have gathered. A failed query keeps its line in
 // the formats that have one for each, so that the others stay in their places.
 func (p *pass) replay(w io.Writer) (err error) {
+	if p.sieve != nil {
+		for _, m := range p.sieve.Merge(nil) {
+			a := &p.Answers[m.ID]
+			if a.matched, a.Err, a.Count = m.True(), m.Err, 0; a.matched {
+				a.Hint, a.Count = "", 1
+			}
+		}
+	}
 	for _, a := range p.Answers {
 		switch {
 		case a.Err != nil && p.Format.Summarises():
@@ -217,7 +265,7 @@ func (p *pass) replay(w io.Writer) (err error) {
 			err = render.WriteMatch(w, a.matched)
 		case a.Err == nil:
 			for i := 0; i < len(a.spooled) && err == nil; i++ {
-				_, err = io.Copy(w, p.output.section(a.spooled[i][0], a.spooled[i][1]))
+				_, err = io.Copy(w, p.output.Section(a.spooled[i]))
 			}
 		}
 		if err != nil {

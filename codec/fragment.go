@@ -1,0 +1,107 @@
+package codec
+
+import (
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/twigcast/twigcast/internal/parallel"
+	"github.com/twigcast/twigcast/internal/spool"
+)
+
+// A Fragment is a block of a cut document, whose checksum has been checked but
+// which is still packed.
+type Fragment struct {
+	Directory *Directory
+	Number    int // its header's place in the directory
+	Packed    int // its bytes in the file
+
+	open func() (*Block, error)
+}
+
+// Open unpacks the fragment, the first time it is called.
+func (f *Fragment) Open() (*Block, error) { return f.open() }
+
+func (d *Directory) fragment(number int, packed []byte, limits Limits) (*Fragment, error) {
+	if number >= len(d.Headers) {
+		return nil, corruptf("the file has more fragments than its directory")
+	}
+	return &Fragment{d, number, len(packed), sync.OnceValues(func() (*Block, error) {
+		b, err := Unpack(packed, nil, limits)
+		if err != nil {
+			return nil, err
+		}
+		h, tail := &d.Headers[number], 0
+		if number+1 < len(d.Headers) {
+			tail = len(d.Headers[number+1].Since)
+		}
+		if b.number != number || b.tail != tail || !slices.Equal(b.since, h.Since) || b.Size() > h.Size {
+			return nil, corruptf("fragment %d does not fit its header", number)
+		}
+		b.directory = d
+		return b, nil
+	})}, nil
+}
+
+// emptyBlock stands for a document of which no fragment is wanted.
+func (d *Directory) emptyBlock() *Block {
+	b := &Block{place: place{tail: 1}, directory: d, paths: []Path{{Count: 1}}, tokens: []uint32{0}}
+	return b.prepare(func() (rows, error) { return rows{ends: []uint32{0}}, nil })
+}
+
+// A cutFile writes a document as fragments. Their directory comes first in the
+// file and is known last, so they wait in a spool.
+type cutFile struct {
+	*Cutter
+	survey  surveyor
+	packing *parallel.Pipeline[[]byte]
+	waiting spool.Spool
+	spans   []spool.Span
+}
+
+// newCutFile keeps the cut of its source when the options ask for none.
+func newCutFile(o Options, source *Directory) *cutFile {
+	cutting, asGiven := o.Cutting, o.Cutting.MaxSize == 0
+	if asGiven {
+		cutting = Cutting{MaxSize: source.MaxSize, Detail: source.Detail}
+	}
+	f := new(cutFile)
+	f.packing = parallel.NewPipeline(blocksAtOnce, func(packed []byte) error {
+		span, err := f.waiting.Add(packed)
+		f.spans = append(f.spans, span)
+		return err
+	})
+	f.Cutter = NewCutter(cutting, func(b *Block) error {
+		if err := f.survey.add(b); err != nil {
+			return err
+		}
+		return f.packing.Go(func() ([]byte, error) { return b.Pack(o.Level, nil), nil })
+	})
+	f.asGiven = asGiven
+	f.survey = surveyor{Directory: Directory{MaxSize: f.limit, Detail: cutting.Detail}, limits: o.Limits.complete()}
+	return f
+}
+
+func (f *cutFile) writeTo(frames *frameWriter) error {
+	if err := f.Close(); err != nil {
+		return err
+	}
+	if err := f.packing.Wait(); err != nil {
+		return err
+	}
+	var err error
+	if len(f.spans) > 1 { // a lone fragment is an ordinary file
+		directory := f.survey.finish().pack()
+		if len(directory) > maxPayload(f.survey.limits) {
+			return errors.New("the fragments are too many for one directory: allow larger ones")
+		}
+		err = frames.write(directory)
+	}
+	for i := 0; i < len(f.spans) && err == nil; i++ {
+		var packed []byte
+		if packed, err = f.waiting.Bytes(f.spans[i]); err == nil {
+			err = frames.write(packed)
+		}
+	}
+	return err
+}

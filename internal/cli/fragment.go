@@ -1,0 +1,73 @@
+package cli
+
+import (
+	"io"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/sqit"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+func fragmentCommand() *cobra.Command {
+	var reading readFlags
+	var queries queryFlags
+	var maxSize int
+	var level, headers, out string
+	cmd := &cobra.Command{
+		Use:   "fragment --max-size BYTES [-f QUERIES] -o OUT.twc FILE",
+		Short: "Compress a document into fragments, so that a query opens only those it needs",
+		Long: `Compress XML or .twc into fragments, none larger as XML than --max-size.
+
+A query opens only the fragments that it needs. With -f or -e the cut suits those
+queries; give one several times to weigh it more. Any query works on any cut.`,
+		Example: "  twigcast fragment --max-size 20KB -f usual.xpath -o feed.twc feed.xml",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			tuneForBatch()
+			o := reading.options(cmd, args[0])
+			detail, known := map[string]codec.Detail{"paths": codec.AllPaths, "prefix": codec.Prefix, "level": codec.PrefixLevel}[headers]
+			switch o.Level, err = codec.ParseLevel(level); {
+			case err != nil:
+				return usageError{err}
+			case !known:
+				return usagef("unknown kind of header %q: use paths, prefix or level", headers)
+			case maxSize < codec.MinFragmentSize:
+				return usagef("give --max-size, of at least %d bytes", codec.MinFragmentSize)
+			case out == "":
+				return usagef("name the output with -o, or - for standard output")
+			case args[0] == "-" && slices.Contains(queries.sources, querySource{"-", true}):
+				return errSharedInput
+			}
+			list, err := queries.parse(cmd)
+			if err != nil {
+				return err
+			}
+			o.Cutting = codec.Cutting{MaxSize: maxSize, Detail: detail}
+			return convert(cmd, args[0], out, o, func(w io.Writer, r io.Reader, o codec.Options) error {
+				return sqit.Cut(w, r, o, demandsOf(list))
+			})
+		},
+	}
+	cmd.Flags().Var(bytesFlag[int]{&maxSize}, "max-size", "the largest fragment")
+	cmd.Flags().StringVarP(&out, "output", "o", "", "the file to write")
+	cmd.Flags().StringVar(&level, "level", "default", "fast, default or best")
+	cmd.Flags().StringVar(&headers, "headers", "paths", "what a header tells: all its fragment's paths, their prefix, or prefix and level")
+	queries.register(cmd)
+	reading.register(cmd)
+	return cmd
+}
+
+// demandsOf counts how often each query is given.
+func demandsOf(queries []*sxp.Query) (demands []sqit.Demand) {
+	places := map[string]int{}
+	for _, q := range queries {
+		if _, known := places[q.Key()]; !known {
+			places[q.Key()], demands = len(demands), append(demands, sqit.Demand{Query: q})
+		}
+		demands[places[q.Key()]].Frequency++
+	}
+	return demands
+}
