@@ -95,7 +95,7 @@ func (b *bench) twigcastBroker(ctx context.Context, queries []string, got *arriv
 		return broker{}, err
 	}
 	for _, q := range queries {
-		config := peer.Config{Server: n.Addrs()[0], Listen: []string{"/ip4/127.0.0.1/tcp/0"}, MaxChildren: 8, Handle: got.handle}
+		config := peer.Config{Servers: []string{n.Addrs()[0]}, Listen: []string{"/ip4/127.0.0.1/tcp/0"}, MaxChildren: 8, Handle: got.handle}
 		if err := n.join(config, q); err != nil {
 			n.close()
 			return broker{}, err

@@ -129,7 +129,7 @@ func (b *bench) wireBytes(messages [][]byte) (int, error) {
 	go wire.serve(l, net.JoinHostPort(address[2], address[4]))
 	address[4] = fmt.Sprint(l.Addr().(*net.TCPAddr).Port)
 	got := newArrivals()
-	if err := n.join(peer.Config{Server: strings.Join(address, "/"), Handle: got.handle}, "/*"); err != nil {
+	if err := n.join(peer.Config{Servers: []string{strings.Join(address, "/")}, Handle: got.handle}, "/*"); err != nil {
 		return 0, err
 	}
 	want, err := expect([]string{"/*"}, messages)

@@ -12,9 +12,13 @@ import (
 	"github.com/twigcast/twigcast/sxp"
 )
 
-// Config describes a peer. It needs Server, and Handle or Out.
+// Config describes a peer. It needs Servers, and Handle or Out.
 type Config struct {
-	// Server is a full multiaddr. The ID at its end is whom the peer trusts.
+	// Servers has the full multiaddr of a server, or of each in a cluster. The IDs
+	// at their ends are whom the peer trusts. It uses one at a time, chosen by its
+	// own ID, and carries on from its positions with another when that one fails.
+	Servers []string
+	// Server is one more of Servers.
 	Server string
 	// Invitation is the secret of an invitation, for a server that needs one.
 	Invitation string

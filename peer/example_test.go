@@ -18,7 +18,7 @@ func Example() {
 	ctx, done := context.WithCancel(context.Background())
 	defer done()
 
-	p, err := peer.Start(peer.Config{Server: address, Handle: func(_ context.Context, r peer.Result) error {
+	p, err := peer.Start(peer.Config{Servers: []string{address}, Handle: func(_ context.Context, r peer.Result) error {
 		for item := range r.Items() {
 			fmt.Println(r.Seq, item.Text())
 		}

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -17,11 +17,9 @@ import (
 	libp2p "github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/twigcast/twigcast/internal/datadir"
-	"github.com/twigcast/twigcast/internal/delivery"
 	"github.com/twigcast/twigcast/internal/outdir"
 	"github.com/twigcast/twigcast/internal/p2p"
 	"github.com/twigcast/twigcast/internal/render"
-	"github.com/twigcast/twigcast/internal/wake"
 	"github.com/twigcast/twigcast/internal/wire"
 	"github.com/twigcast/twigcast/sqit"
 )
@@ -35,14 +33,12 @@ var errClosed = errors.New("the peer has stopped")
 
 // Peer is a running peer. Its methods may be called concurrently.
 type Peer struct {
-	config    Config
-	format    render.Format
-	server    libp2p.AddrInfo
-	serverKey crypto.PubKey
-	proved    delivery.Proved
-	dir       *datadir.Dir // nil for a peer that keeps no state
-	out       *outdir.Dir
-	host      host.Host
+	config  Config
+	format  render.Format
+	servers []*trusted
+	dir     *datadir.Dir // nil for a peer that keeps no state
+	out     *outdir.Dir
+	host    host.Host
 
 	ctx     context.Context
 	stop    context.CancelCauseFunc
@@ -57,8 +53,9 @@ type Peer struct {
 
 	mu        sync.Mutex
 	subs      map[wire.ID]*subscription
+	origin    string   // whose document numbers the positions are; "" until that is known
 	queries   int      // given to Subscribe so far
-	session   *session // nil while the server is out of reach
+	session   *session // nil while every server is out of reach
 	leaving   bool
 	unsaved   backlog
 	delivered int64 // results, since the start
@@ -84,11 +81,11 @@ func Start(config Config) (*Peer, error) {
 
 func (p *Peer) checkConfig() (err error) {
 	c := &p.config
-	if p.server, err = p2p.ParseServer(c.Server); err != nil {
-		return err
+	if c.Server != "" {
+		c.Servers = append(slices.Clip(c.Servers), c.Server)
 	}
-	if p.serverKey, err = p.server.ID.ExtractPublicKey(); err != nil {
-		return fmt.Errorf("%s is not the ID of a Twigcast server: %w", p.server.ID, err)
+	if p.servers, err = parseServers(c.Servers); err != nil {
+		return err
 	}
 	if c.Handle == nil && c.Out == "" {
 		return errors.New("a peer needs Handle or Out, to deliver its results to")
@@ -105,9 +102,9 @@ func (p *Peer) checkConfig() (err error) {
 		c.Data = filepath.Join(c.Out, ".state")
 	}
 	if len(c.Listen) == 0 && c.MaxChildren > 0 {
-		if c.Listen = p2p.AnyPort(net.IPv4zero); p2p.Loopback(p.server.Addrs...) {
+		if c.Listen = p2p.AnyPort(net.IPv4zero); p2p.Loopback(p.serverAddrs()...) {
 			c.Listen = p2p.AnyPort(net.IPv4(127, 0, 0, 1))
-		} else if p2p.IPv6(p.server.Addrs[0]) {
+		} else if slices.ContainsFunc(p.serverAddrs(), p2p.IPv6) {
 			c.Listen = p2p.AnyPort(net.IPv6zero)
 		}
 	}
@@ -145,7 +142,7 @@ func (p *Peer) listen() (err error) {
 	if err != nil {
 		return err
 	}
-	if p.host, err = p2p.New(key, !p2p.Loopback(p.server.Addrs...)); err != nil {
+	if p.host, err = p2p.New(key, !p2p.Loopback(p.serverAddrs()...)); err != nil {
 		return err
 	}
 	p.host.SetStreamHandler(wire.LinkProtocol, p.acceptLink)
@@ -179,7 +176,8 @@ func (p *Peer) ID() string { return p.host.ID().String() }
 // Status is a snapshot of a peer. Its totals are since it started.
 type Status struct {
 	Data      string // its data folder, or ""
-	Connected bool   // to the server
+	Connected bool   // to a server
+	Server    string // its ID, or ""
 	Children  int    // subscriptions that it relays to
 	Delivered int64  // results
 	Waiting   int    // results that are received and not yet delivered
@@ -192,7 +190,7 @@ func (p *Peer) Status() Status {
 	defer p.mu.Unlock()
 	st := Status{Data: p.config.Data, Connected: p.session != nil, Delivered: p.delivered, BytesSent: p.sent.Load()}
 	if st.Connected {
-		st.Children = len(p.session.children)
+		st.Server, st.Children = p.session.server.ID.String(), len(p.session.children)
 	}
 	for _, sub := range p.subs {
 		st.Waiting += sub.queued
@@ -225,11 +223,7 @@ func (p *Peer) shutDown() (err error) {
 	se := p.session
 	p.mu.Unlock()
 	if se != nil {
-		se.wake.Raise()
-		ctx, cancel := context.WithTimeout(se.ctx, handover)
-		for !se.handedOver() && wake.Sleep(ctx, 5*time.Millisecond) {
-		}
-		cancel()
+		se.handOver()
 	}
 	p.mu.Lock()
 	p.stop(errClosed)

@@ -97,7 +97,7 @@ func (se *session) requests() (requests []*wire.Request) {
 		requests = append(requests, &wire.Request{Body: &wire.Request_Unsubscribe{Unsubscribe: &wire.Unsubscribe{Subscriptions: ids}}})
 	}
 	se.dropped = nil
-	if se.leaving {
+	if se.departing {
 		return append(requests, &wire.Request{Body: &wire.Request_Leave{Leave: true}})
 	}
 	// A few at a time, so that acknowledgements do not queue behind thousands.

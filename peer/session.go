@@ -4,46 +4,46 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
 	libp2p "github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/sec"
 
+	"github.com/twigcast/twigcast/internal/delivery"
 	"github.com/twigcast/twigcast/internal/p2p"
 	"github.com/twigcast/twigcast/internal/wake"
 	"github.com/twigcast/twigcast/internal/wire"
 )
 
-const (
-	connectTimeout = 10 * time.Second
-	firstRetry     = 50 * time.Millisecond
-	longestRetry   = 2 * time.Second
-)
+const connectTimeout = 10 * time.Second
 
-// A session is one connection to the server, with every link that follows from
+// A session is one connection to a server, with every link that follows from
 // it. When it ends they all end, and the next begins from the positions alone.
 type session struct {
 	*Peer
-	ctx      context.Context
-	end      context.CancelCauseFunc
-	tasks    sync.WaitGroup
-	conn     *wire.Conn
-	pace     wire.Pace
-	circuits bool
-	began    time.Time
-	wake     wake.Signal // there is something to send at once
-	acked    wake.Signal // there are acknowledgements, which can wait a little
+	server    libp2p.AddrInfo
+	serverKey crypto.PubKey
+	proved    delivery.Proved
+	ctx       context.Context
+	end       context.CancelCauseFunc
+	tasks     sync.WaitGroup
+	conn      *wire.Conn
+	pace      wire.Pace
+	circuits  bool
+	began     time.Time
+	wake      wake.Signal // there is something to send at once
+	acked     wake.Signal // there are acknowledgements, which can wait a little
 
 	// Peer.mu guards the rest.
-	unasked  []*subscription
-	asked    [][]*subscription // each Subscribe that awaits its answer
-	dropped  []uint64
-	acks     map[wire.ID]uint64
-	reports  map[grievance]*wire.Positions
-	pong     bool
-	released bool
+	unasked   []*subscription
+	asked     [][]*subscription // each Subscribe that awaits its answer
+	dropped   []uint64
+	acks      map[wire.ID]uint64
+	reports   map[grievance]*wire.Positions
+	pong      bool
+	departing bool // from this server, once the children have moved
+	released  bool
 
 	heads     map[string]uint64
 	pinged    time.Time
@@ -60,46 +60,14 @@ type refusal struct{ error }
 
 func refusedf(format string, args ...any) error { return refusal{fmt.Errorf(format, args...)} }
 
-func (p *Peer) stayConnected() {
-	complained, ever := false, false
-	for wait := firstRetry; ; wait = min(2*wait, longestRetry) {
-		se, err := p.connect()
-		if err == nil {
-			log.Infow("connected", "server", p.server.ID)
-			start := time.Now()
-			complained, ever, err = false, true, se.run()
-			if time.Since(start) > longestRetry {
-				wait = firstRetry
-			}
-		}
-		if other, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok && !ever {
-			err = refusedf("the server at %s is %s, not %s", p.server.Addrs[0], other.Actual, other.Expected)
-		}
-		if errors.As(err, new(refusal)) {
-			p.stop(err)
-		}
-		p.mu.Lock()
-		over := p.leaving || p.ctx.Err() != nil
-		p.mu.Unlock()
-		if over {
-			return
-		}
-		if !complained {
-			log.Warnw("the server is out of reach; trying until it is back", "address", p.server.Addrs[0], "cause", err)
-			complained = true
-		}
-		// After a partition the old connection may look alive for a long time.
-		_ = p.host.Network().ClosePeer(p.server.ID)
-		wake.Sleep(p.ctx, wait/2+rand.N(wait/2))
-	}
-}
-
-func (p *Peer) connect() (*session, error) {
-	stream, err := p2p.Open(p.ctx, p.host, p.server, wire.ControlProtocol, connectTimeout)
+// greet opens a control stream to a server that takes the peer and fits its positions.
+func (p *Peer) greet(ctx context.Context, s *trusted) (*wire.Conn, *wire.Welcome, error) {
+	stream, err := p2p.Open(ctx, p.host, s.AddrInfo, wire.ControlProtocol, connectTimeout)
 	if err != nil {
-		return nil, err
+		return nil, nil, s.explain(err)
 	}
 	conn := wire.NewConn(stream, connectTimeout, &p.sent)
+	defer context.AfterFunc(ctx, conn.Abort)()
 	hello := &wire.Hello{Invitation: p.config.Invitation, MaxChildren: uint32(min(p.config.MaxChildren, 1<<20)), Transient: p.dir == nil}
 	for _, addr := range p2p.Addrs(p.host) {
 		if len(hello.Addrs) < wire.MaxAddrs {
@@ -115,14 +83,24 @@ func (p *Peer) connect() (*session, error) {
 		err = refusedf("the server refuses: %s", first.Refusal)
 	case err == nil && first.GetWelcome().GetPingMillis() == 0:
 		err = fmt.Errorf("%w: no welcome", wire.ErrMalformed)
+	case err == nil:
+		err = p.checkOrigin(s, first.Welcome)
 	}
 	if err != nil {
 		conn.Abort()
+		return nil, nil, err
+	}
+	return conn, first.Welcome, nil
+}
+
+func (p *Peer) connect(s *trusted) (*session, error) {
+	conn, welcome, err := p.greet(p.ctx, s)
+	if err != nil {
 		return nil, err
 	}
 	se := &session{
-		Peer: p, conn: conn, circuits: first.Welcome.Circuits, began: time.Now(),
-		pace: wire.Pace(time.Duration(first.Welcome.PingMillis) * time.Millisecond),
+		Peer: p, conn: conn, server: s.AddrInfo, serverKey: s.key, circuits: welcome.Circuits, began: time.Now(),
+		pace: wire.Pace(time.Duration(welcome.PingMillis) * time.Millisecond),
 		wake: wake.New(), acked: wake.New(),
 		acks: map[wire.ID]uint64{}, reports: map[grievance]*wire.Positions{}, heads: map[string]uint64{}, pinged: time.Now(),
 		uplinks: map[libp2p.ID]*uplink{}, downlinks: map[libp2p.ID]*downlink{},
@@ -161,6 +139,18 @@ func (se *session) run() error {
 		return err
 	}
 	return context.Cause(se.ctx)
+}
+
+// handOver asks the server to move the peer's children, and serves them meanwhile.
+func (se *session) handOver() {
+	se.mu.Lock()
+	se.departing = true
+	se.mu.Unlock()
+	se.wake.Raise()
+	ctx, cancel := context.WithTimeout(se.ctx, handover)
+	defer cancel()
+	for !se.handedOver() && wake.Sleep(ctx, 5*time.Millisecond) {
+	}
 }
 
 // handedOver reports whether a leaving peer has no child left.

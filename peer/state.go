@@ -24,7 +24,7 @@ const (
 	positionsBucket   = "positions"     // ID: varint
 	checkpointsBucket = "checkpoints"   // channel: varints; the usual position, then ID and position of each exception
 	shownBucket       = "shown"         // ID: the items last delivered under Config.Changes, as JSON
-	serverBucket      = "server"        // the ID of the server whose numbers these are
+	serverBucket      = "server"        // the ID of the server or cluster whose numbers these are
 )
 
 type member struct {
@@ -48,9 +48,7 @@ var errDamaged = errors.New("a stored position is damaged")
 
 func (p *Peer) loadState() error {
 	err := p.dir.Each(serverBucket, func(id, _ []byte) error {
-		if string(id) != p.server.ID.String() {
-			return fmt.Errorf("it holds positions on server %s, which mean nothing on %s; use another folder", id, p.server.ID)
-		}
+		p.origin = string(id)
 		return nil
 	})
 	usual, own := map[string]uint64{}, map[wire.ID]uint64{}
@@ -131,7 +129,9 @@ func (p *Peer) store(all bool) error {
 	// A new member must not be stored under a checkpoint that does not know it.
 	if all && changed.checkpoint || len(changed.members) > 0 {
 		p.addCheckpoints(batch)
-		batch.Set(serverBucket, p.server.ID.String(), []byte{})
+		if p.origin != "" {
+			batch.Set(serverBucket, p.origin, []byte{})
+		}
 	} else {
 		p.unsaved.checkpoint = changed.checkpoint
 	}

@@ -82,7 +82,7 @@ func (se *session) runUplink(l *uplink) {
 		se.stop(refusedf("cannot accept what the server sent: %w", err))
 		return
 	case l.parent.ID == se.server.ID && !retry:
-		if !se.leaving {
+		if !se.departing {
 			// The server may be ending the session, and its reason should come first.
 			se.tasks.Go(func() { wake.Sleep(se.ctx, se.pace.Ping()); se.end(err) })
 			se.uplinks[l.parent.ID] = l

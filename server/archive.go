@@ -25,6 +25,10 @@ func (s *Server) serveArchive() error {
 			return isAdmin(c) || s.rules.Publisher(c.Token).Has(collection)
 		},
 	}
-	s.host.SetStreamHandler(site.Protocol, s.handler(func(stream network.Stream) { host.Serve(s.ctx, stream) }))
+	s.host.SetStreamHandler(site.Protocol, s.handler(func(stream network.Stream) {
+		if s.refreshRules(s.ctx) == nil {
+			host.Serve(s.ctx, stream)
+		}
+	}))
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/p2p"
+	"github.com/twigcast/twigcast/internal/store"
 	"github.com/twigcast/twigcast/internal/wire"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -24,6 +25,10 @@ type Config struct {
 	// TLSCert and TLSKey name PEM files. With them the API is served over TLS.
 	TLSCert, TLSKey string
 
+	// JetStream, if it has URLs, makes the server one of a cluster. Data then holds
+	// only what is this server's own: its identity, token and subscriptions.
+	JetStream JetStream
+
 	// Open admits every peer. InviteOnly admits only those that are allowed or
 	// invited. With neither, a server is open until the first peer is allowed
 	// or invited, and till then listens on loopback only.
@@ -32,7 +37,8 @@ type Config struct {
 	Allow []string
 
 	// RetainAge, RetainCount and RetainBytes bound each channel; zero is no
-	// bound. The newest document is always kept.
+	// bound. The newest document is always kept. In a cluster, the most generous
+	// of its servers' bounds apply.
 	RetainAge   time.Duration
 	RetainCount uint64
 	RetainBytes int64
@@ -86,5 +92,5 @@ func (c Config) withDefaults() (Config, error) {
 	c.MaxQueryBytes = cmp.Or(c.MaxQueryBytes, sxp.DefaultMaxBytes)
 	c.Limits.Size = cmp.Or(c.Limits.Size, DefaultSizeLimit)
 	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
-	return c, nil
+	return c, store.NATS(c.JetStream).Check()
 }

@@ -63,6 +63,9 @@ func (l *listeners) add(ip string, n int) bool {
 // mayListen applies the peers' rules, with an invitation as the token. A server
 // that is open only because it has no rules yet is open to this machine alone.
 func (s *Server) mayListen(r *http.Request) error {
+	if s.cluster.cutOff.Load() {
+		return errCutOff
+	}
 	if api.HasToken(r, s.token) || s.config.Open || s.admitsAll() && api.IsLocal(r) {
 		return nil
 	}
@@ -112,7 +115,7 @@ type eventStream struct {
 
 func (s *Server) getEvents(w http.ResponseWriter, r *http.Request) error {
 	e := &eventStream{Server: s, w: w, control: http.NewResponseController(w), channel: r.PathValue("channel"), index: sqit.New()}
-	if err := s.mayListen(r); err != nil {
+	if err := cmp.Or(s.refreshRules(r.Context()), s.mayListen(r)); err != nil {
 		return err
 	} else if err := wire.CheckChannel(e.channel); err != nil {
 		return api.Errorf(http.StatusBadRequest, "%v", err)

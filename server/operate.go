@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"os"
@@ -46,7 +47,7 @@ func (s *Server) deletePeer(w http.ResponseWriter, r *http.Request) error {
 // snapshots makes the one snapshot of the data folder that may exist at a time.
 type snapshots struct {
 	sync.Mutex
-	take func(folder string) error
+	take func(ctx context.Context, folder string) error
 }
 
 // getBackup sends a snapshot, so that a slow download holds nothing up.
@@ -60,7 +61,7 @@ func (s *Server) getBackup(w http.ResponseWriter, r *http.Request) error {
 	if err := errors.Join(os.RemoveAll(folder), s.saveRecords()); err != nil {
 		return err
 	}
-	if err := s.snapshots.take(folder); err != nil {
+	if err := s.snapshots.take(r.Context(), folder); err != nil {
 		return err
 	}
 	w.Header().Set("Content-Type", "application/gzip")

@@ -16,6 +16,9 @@ import (
 )
 
 func (s *Server) getHealth(w http.ResponseWriter, _ *http.Request) error {
+	if s.cluster.cutOff.Load() {
+		return errCutOff
+	}
 	w.Header().Set("Content-Type", "text/plain")
 	_, _ = io.WriteString(w, "ok\n") // fails only when the client has gone
 	return nil
@@ -32,6 +35,9 @@ func (s *Server) getStatus(w http.ResponseWriter, r *http.Request) error {
 func (s *Server) postDocument(w http.ResponseWriter, r *http.Request) error {
 	channel := r.PathValue("channel")
 	if !api.HasToken(r, s.token) {
+		if err := s.refreshRules(r.Context()); err != nil {
+			return err
+		}
 		switch scope := s.rules.Publisher(api.Bearer(r)); {
 		case scope.Empty():
 			return api.Errorf(http.StatusUnauthorized, "publishing needs the admin token or a publisher's token")
@@ -61,7 +67,7 @@ func publishError(err error) *api.Error {
 		e.Status = http.StatusConflict
 	case errors.Is(err, store.ErrWrite):
 		e.Status = http.StatusInsufficientStorage
-	case errors.Is(err, errClosed):
+	case errors.Is(err, errClosed), errors.Is(err, store.ErrUnavailable):
 		e.Status = http.StatusServiceUnavailable
 	}
 	return e
@@ -85,7 +91,10 @@ func (b patientBody) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (s *Server) getGrants(w http.ResponseWriter, _ *http.Request) error {
+func (s *Server) getGrants(w http.ResponseWriter, r *http.Request) error {
+	if err := s.refreshRules(r.Context()); err != nil {
+		return err
+	}
 	api.WriteJSON(w, http.StatusOK, s.rules.List())
 	return nil
 }

@@ -18,7 +18,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/twigcast/twigcast/internal/access"
-	"github.com/twigcast/twigcast/internal/archive/site"
 	"github.com/twigcast/twigcast/internal/datadir"
 	"github.com/twigcast/twigcast/internal/p2p"
 	"github.com/twigcast/twigcast/internal/placement"
@@ -57,6 +56,7 @@ type Server struct {
 	listeners   listeners
 	restored    restoration
 	snapshots   snapshots
+	cluster     cluster
 	compressing chan struct{} // a token for each publish under way
 	rereading   chan struct{} // a token for each old document being evaluated
 	unsaved     wake.Signal
@@ -102,6 +102,8 @@ func Start(config Config) (*Server, error) {
 	}
 	s.spawn(s.keepRecords)
 	s.spawn(s.keepHouse)
+	s.spawn(s.keepTrimmed)
+	s.spawn(s.watchCluster)
 	return s, nil
 }
 
@@ -139,12 +141,13 @@ func (s *Server) listenToPeers() error {
 	return nil
 }
 
+const portsBucket = "ports"
+
 // listenAsBefore listens where the same request led last time, if it can, so
 // that peers find a restarted server whose port was left to chance.
 func (s *Server) listenAsBefore(asked string, listen func(string) (bound string, err error)) error {
-	const bucket = "ports"
 	var before string
-	err := s.dir.Each(bucket, func(k, v []byte) error {
+	err := s.dir.Each(portsBucket, func(k, v []byte) error {
 		if string(k) == asked {
 			before = string(v)
 		}
@@ -162,7 +165,7 @@ func (s *Server) listenAsBefore(asked string, listen func(string) (bound string,
 	if err != nil || bound == before {
 		return err
 	}
-	return s.dir.Apply(datadir.Batch{bucket: {asked: []byte(bound)}})
+	return s.dir.Apply(datadir.Batch{portsBucket: {asked: []byte(bound)}})
 }
 
 // enter counts the caller as running, unless the server is closing. The caller
@@ -192,19 +195,9 @@ func (s *Server) handler(serve func(network.Stream)) network.StreamHandler {
 
 // keepHouse does what depends on the time alone.
 func (s *Server) keepHouse() {
-	keep := store.Retention{Age: s.config.RetainAge, Count: s.config.RetainCount, Bytes: s.config.RetainBytes}
 	var expired time.Time
 	for wake.Sleep(s.ctx, s.pace.Ping()) {
 		now := time.Now()
-		names, err := s.log.Channels(s.ctx)
-		for _, name := range names {
-			if !site.HoldsFragment(name) {
-				err = errors.Join(err, s.log.Trim(s.ctx, name, keep, now))
-			}
-		}
-		if err != nil && s.ctx.Err() == nil {
-			log.Errorw("cannot drop old documents", "error", err)
-		}
 		s.mu.Lock()
 		s.enforceAccess()
 		s.forgive(now)

@@ -13,6 +13,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/twigcast/twigcast/internal/store"
 	"github.com/twigcast/twigcast/internal/wake"
 	"github.com/twigcast/twigcast/internal/wire"
 )
@@ -83,6 +84,9 @@ func (s *Server) serveControl(stream network.Stream) {
 	}
 	se := s.newSession(stream.Conn(), first.GetHello())
 	defer se.end()
+	if s.refreshRules(se.ctx) != nil {
+		return // not a refusal: the peer tries another server, or later
+	}
 	if s.scope(se).Empty() {
 		log.Warnw("refused a peer", "peer", se.peer, "from", se.ip)
 		if conn.Write(&wire.Update{Refusal: notAdmitted(se)}) == nil && stream.CloseWrite() == nil {
@@ -171,6 +175,9 @@ func (s *Server) readRequests(se *session, conn *wire.Conn) error {
 		if req.GetSubscribe() != nil {
 			refused = s.subscribe(se, req.GetSubscribe())
 		}
+		if errors.Is(refused, store.ErrUnavailable) {
+			return refused // a refusal would be final
+		}
 		s.mu.Lock()
 		switch {
 		case se.ended:
@@ -195,7 +202,7 @@ func (s *Server) readRequests(se *session, conn *wire.Conn) error {
 var errFarewell = errors.New("the session is over")
 
 func (s *Server) writeUpdates(se *session, conn *wire.Conn) error {
-	welcome := &wire.Welcome{PingMillis: uint32(s.pace.Ping().Milliseconds()), Circuits: s.circuits}
+	welcome := &wire.Welcome{PingMillis: uint32(s.pace.Ping().Milliseconds()), Circuits: s.circuits, Cluster: s.cluster.id}
 	if err := conn.Write(&wire.Update{Welcome: welcome}); err != nil {
 		return err
 	}

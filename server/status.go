@@ -7,12 +7,16 @@ import (
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/twigcast/twigcast/internal/store"
 )
 
 // Status is a snapshot of a server, as GET /v1/status gives it.
 type Status struct {
 	Addrs []string `json:"addrs"`
 	HTTP  string   `json:"http"`
+	// Cluster names the cluster whose documents the server has, if any.
+	Cluster string `json:"cluster,omitempty"`
 	// Open says that every peer is admitted.
 	Open bool `json:"open"`
 	// BytesSent counts every frame sent to peers since the server started,
@@ -62,7 +66,7 @@ type SubscriptionStatus struct {
 
 // Status describes the server now.
 func (s *Server) Status(ctx context.Context) (Status, error) {
-	st := Status{Addrs: s.Addrs(), HTTP: s.url, Open: s.admitsAll(), BytesSent: s.sent.Load(), BytesSaved: s.saved.Load(), Channels: []ChannelStatus{}}
+	st := Status{Addrs: s.Addrs(), HTTP: s.url, Cluster: s.cluster.id, Open: s.admitsAll(), BytesSent: s.sent.Load(), BytesSaved: s.saved.Load()}
 	names, err := s.log.Channels(ctx)
 	if err != nil {
 		return Status{}, err
@@ -74,18 +78,26 @@ func (s *Server) Status(ctx context.Context) (Status, error) {
 	s.mu.Unlock()
 
 	slices.Sort(names)
-	for _, name := range slices.Compact(names) {
-		x, err := s.log.Extent(ctx, name)
-		if err != nil {
-			return Status{}, err
-		}
-		st.Channels = append(st.Channels, ChannelStatus{name, x.Head, x.Head - x.Dropped, x.Bytes})
+	if st.Channels, err = channelStatus(ctx, s.log, slices.Compact(names)); err != nil {
+		return Status{}, err
 	}
 	slices.SortFunc(st.Peers, func(a, b PeerStatus) int { return cmp.Compare(a.ID, b.ID) })
 	slices.SortFunc(st.Subscriptions, func(a, b SubscriptionStatus) int {
 		return cmp.Or(cmp.Compare(a.Channel, b.Channel), cmp.Compare(a.XPath, b.XPath), cmp.Compare(a.ID, b.ID))
 	})
 	return st, nil
+}
+
+func channelStatus(ctx context.Context, log store.Log, names []string) ([]ChannelStatus, error) {
+	channels := []ChannelStatus{}
+	for _, name := range names {
+		x, err := log.Extent(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+		channels = append(channels, ChannelStatus{name, x.Head, x.Head - x.Dropped, x.Bytes})
+	}
+	return channels, nil
 }
 
 func (s *Server) peerStatus() []PeerStatus {

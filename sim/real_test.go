@@ -63,7 +63,7 @@ func deploy(tb testing.TB, c Config, docs []string, due int, ping time.Duration,
 		closing.Wait()
 	}()
 	for i, q := range c.Queries {
-		p := must(peer.Start(peer.Config{Server: s.Addrs()[0], Listen: listen(host(i + 1)), MaxChildren: c.Network.MaxChildren, Handle: handle}))
+		p := must(peer.Start(peer.Config{Servers: []string{s.Addrs()[0]}, Listen: listen(host(i + 1)), MaxChildren: c.Network.MaxChildren, Handle: handle}))
 		peers = append(peers, p)
 		must(p.Subscribe(ctx, "default", peer.New, q))
 	}

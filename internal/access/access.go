@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -66,30 +67,44 @@ var (
 // Rules is a server's copy of the grants, which lets it decide without waiting
 // for the store. Its methods may be called concurrently.
 type Rules struct {
-	records store.Records
-	// reading is held for a whole Refresh, so that no older copy replaces a newer.
-	reading sync.Mutex
+	records  store.Records
+	readings atomic.Uint64
 
 	mu         sync.RWMutex
 	grants     map[string]stored
+	reading    uint64          // that gave grants
+	stale      <-chan struct{} // closed once they have changed
 	restricted bool
 }
 
 // Load reads the rules kept in records.
 func Load(ctx context.Context, records store.Records) (*Rules, error) {
-	r := &Rules{records: records}
+	stale := make(chan struct{})
+	close(stale)
+	r := &Rules{records: records, stale: stale}
 	return r, r.Refresh(ctx)
 }
 
-// Refresh takes in what any server has granted or revoked until now.
+// Refresh takes in what any server has granted or revoked until now. That is
+// cheap when nothing has changed.
 func (r *Rules) Refresh(ctx context.Context) error {
-	r.reading.Lock()
-	defer r.reading.Unlock()
-	records, err := r.records.List(ctx, grantsKind)
+	restricted, err := r.records.Get(ctx, settingsKind, restrictedKey)
 	if err != nil {
 		return err
 	}
-	restricted, err := r.records.Get(ctx, settingsKind, restrictedKey)
+	r.mu.Lock()
+	r.restricted = r.restricted || restricted.Revision != 0
+	stale := r.stale
+	r.mu.Unlock()
+	select {
+	case <-stale:
+	default:
+		return nil
+	}
+	// Of two copies, the one whose reading began later has all that either caller
+	// must see.
+	number, stale := r.readings.Add(1), r.records.Changed(grantsKind)
+	records, err := r.records.List(ctx, grantsKind)
 	if err != nil {
 		return err
 	}
@@ -103,7 +118,9 @@ func (r *Rules) Refresh(ctx context.Context) error {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.grants, r.restricted = grants, restricted.Revision != 0
+	if number > r.reading {
+		r.grants, r.reading, r.stale = grants, number, stale
+	}
 	return nil
 }
 

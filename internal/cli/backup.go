@@ -25,7 +25,10 @@ func backupCommand() *cobra.Command {
 		Short: "Save a running server's data folder as one file",
 		Long: `Save a running server's data folder, as it is at one moment, as one file.
 
-The file holds the server's key and admin token, so keep it as safe as the folder.`,
+The file holds the server's key and admin token, so keep it as safe as the folder.
+
+A server in a cluster copies all that is in JetStream into the file, channel by
+channel. That restores as a server on its own, which 'migrate' makes a cluster again.`,
 		Example: "  twigcast backup --data feed -o feed.backup",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -29,7 +29,7 @@ type peerOptions struct {
 func peerCommand() *cobra.Command {
 	var o peerOptions
 	cmd := &cobra.Command{
-		Use:   "peer --server MULTIADDR [--data DIR] [-e XPATH]... [-f QUERIES] [--out DIR]",
+		Use:   "peer --server MULTIADDR... [--data DIR] [-e XPATH]... [-f QUERIES] [--out DIR]",
 		Short: "Subscribe to a channel, and relay results to other peers",
 		Long: `Subscribe to a channel, print or write each document's results, and relay slices
 of them to other peers.
@@ -44,7 +44,7 @@ once, as DIR/SUBSCRIPTION/NUMBER.EXT.`,
 	}
 	c, flags := &o.config, cmd.Flags()
 	c.CacheBytes = peer.DefaultCacheBytes
-	flags.StringVar(&c.Server, "server", "", "the server's `MULTIADDR`, ending in the /p2p/ID that the peer trusts")
+	flags.StringArrayVar(&c.Servers, "server", nil, "a server's `MULTIADDR`, ending in the /p2p/ID that the peer trusts; repeat it for each server of a cluster")
 	flags.StringVar(&c.Data, "data", "", "the `DIR` for the peer's identity and positions (default none, or inside --out)")
 	flags.StringVar(&c.Invitation, "invitation", "", "an invitation's `SECRET`; TWIGCAST_INVITATION keeps it out of the process list")
 	flags.StringArrayVar(&c.Listen, "listen", nil, "a `MULTIADDR` for children; may be repeated (default free ports, on loopback if the server is there)")
@@ -81,7 +81,7 @@ func parseFrom(text string) (peer.From, error) {
 
 func (o *peerOptions) run(cmd *cobra.Command) error {
 	c := o.config
-	if c.Server == "" || len(o.queries.sources) == 0 && c.Data+c.Out == "" {
+	if len(c.Servers) == 0 || len(o.queries.sources) == 0 && c.Data+c.Out == "" {
 		return usagef("a peer needs --server, and a query with -e or -f or a folder for 'peer add' with --data")
 	}
 	if c.MaxChildren < 0 {
@@ -89,7 +89,11 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 	}
 	from, badFrom := parseFrom(o.from)
 	format, badFormat := render.ParseFormat(c.Format)
-	_, badServer := p2p.ParseServer(c.Server)
+	var badServer error
+	for _, addr := range c.Servers {
+		_, err := p2p.ParseServer(addr)
+		badServer = cmp.Or(badServer, err)
+	}
 	if err := cmp.Or(badServer, badFrom, badFormat, wire.CheckChannel(o.channel), o.logs.apply(cmd)); err != nil {
 		return usageError{err}
 	}

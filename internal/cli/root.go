@@ -35,6 +35,7 @@ func commands() []*cobra.Command {
 		configurable(treeCommand()),
 		configurable(backupCommand()),
 		configurable(restoreCommand()),
+		configurable(migrateCommand()),
 		xqueryCommand(),
 		archiveCommand(),
 		demoCommand(),

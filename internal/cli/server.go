@@ -36,7 +36,8 @@ The server listens on loopback unless told otherwise. To listen beyond it, say
 who may subscribe: --invite-only, --allow, or --open.`,
 		Example: `  twigcast server --data feed
   twigcast server --data feed --watch inbox --poll alerts=https://feeds.example/cap.xml
-  twigcast server --data feed --listen /ip4/0.0.0.0/tcp/4710 --listen /ip4/0.0.0.0/udp/4710/quic-v1 --invite-only`,
+  twigcast server --data feed --listen /ip4/0.0.0.0/tcp/4710 --listen /ip4/0.0.0.0/udp/4710/quic-v1 --invite-only
+  twigcast server --data one --jetstream nats://n1:4222,nats://n2:4222,nats://n3:4222`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
 	}
@@ -61,6 +62,7 @@ who may subscribe: --invite-only, --allow, or --open.`,
 	registerLimits(cmd, &c.Limits)
 	c.Limits.Size = server.DefaultSizeLimit
 	cmd.Flag("limit-size").DefValue = cmd.Flag("limit-size").Value.String()
+	registerJetStream(cmd, &c.JetStream)
 	o.sources.register(cmd)
 	o.logs.register(cmd, "info")
 	cmd.MarkFlagsMutuallyExclusive("open", "invite-only")

@@ -73,7 +73,7 @@ func start(ctx context.Context, feed *Feed, children int) (_ *network, err error
 	}
 	for i, q := range feed.queries {
 		got := newTally()
-		p, err := peer.Start(peer.Config{Server: n.server.Addrs()[0], MaxChildren: children, Limits: feed.Limits,
+		p, err := peer.Start(peer.Config{Servers: []string{n.server.Addrs()[0]}, MaxChildren: children, Limits: feed.Limits,
 			Notify: func(peer.Notice) {},
 			Handle: func(_ context.Context, r peer.Result) error {
 				n.mu.Lock()

@@ -55,7 +55,7 @@ func TestRefusedSubscribers(t *testing.T) {
 		{peer.Config{Data: allowed}, "secret", "/a", `not admitted to channel "secret"`},
 		{peer.Config{Invitation: invited}, channel, "/a /b /c", "at most 2 subscriptions"},
 		{peer.Config{Invitation: invited}, channel, "/a-name-that-is-much-too-long", "20"},
-		{peer.Config{Invitation: invited, Server: otherServer}, channel, "/a", "the server at"},
+		{peer.Config{Invitation: invited, Servers: []string{otherServer}}, channel, "/a", "the server at"},
 	} {
 		p := w.startPeer(c.config)
 		_, err := p.trySubscribe(c.channel, peer.New, strings.Fields(c.queries)...)
@@ -103,8 +103,7 @@ func TestPositionsBelongToOneServer(t *testing.T) {
 	t.Parallel()
 	data := t.TempDir()
 	check(t, newWorld(t, server.Config{}).join(peer.Config{Data: data}, peer.New, "/a").Close())
-	_, err := peer.Start(peer.Config{Data: data, Out: t.TempDir(), Server: newWorld(t, server.Config{}).Addrs()[0]})
-	wantError(t, err, "use another folder")
+	wantError(t, newWorld(t, server.Config{}).startPeer(peer.Config{Data: data}).stopped(), "use another folder")
 }
 
 func TestOversizedRequestEndsTheSession(t *testing.T) {

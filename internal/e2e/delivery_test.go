@@ -50,9 +50,9 @@ func TestTCPAndQUIC(t *testing.T) {
 	t.Parallel()
 	for i, listen := range []string{"/ip4/127.0.0.1/tcp/0", "/ip4/127.0.0.1/udp/0/quic-v1"} {
 		w := newWorld(t, server.Config{})
-		config := peer.Config{Server: w.Addrs()[i], Listen: []string{listen}, MaxChildren: 1}
-		if strings.Contains(config.Server, "quic") != strings.Contains(listen, "quic") {
-			t.Fatalf("address %d is %s", i, config.Server)
+		config := peer.Config{Servers: []string{w.Addrs()[i]}, Listen: []string{listen}, MaxChildren: 1}
+		if strings.Contains(config.Servers[0], "quic") != strings.Contains(listen, "quic") {
+			t.Fatalf("address %d is %s", i, config.Servers[0])
 		}
 		relay, child := w.join(config, peer.New, "/a/b"), w.join(config, peer.New, "/a/b/c")
 		w.publishNumbered(1, 3)

@@ -176,8 +176,8 @@ type subscriber struct {
 func (w *world) startPeer(config peer.Config) *subscriber {
 	w.Helper()
 	s, handle := &subscriber{t: w}, config.Handle
-	if config.Server == "" {
-		config.Server = w.Addrs()[0]
+	if config.Servers == nil {
+		config.Servers = w.Addrs()[:1]
 	}
 	config.Handle = func(ctx context.Context, r peer.Result) error {
 		if handle != nil {

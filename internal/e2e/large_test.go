@@ -25,7 +25,7 @@ func TestLargeDocument(t *testing.T) {
 	var sums [3]atomic.Pointer[[]byte]
 	var peers []*peer.Peer
 	for i, q := range parse(queries...) {
-		p := must(peer.Start(peer.Config{Server: w.Addrs()[0], MaxChildren: 1, Handle: func(_ context.Context, r peer.Result) error {
+		p := must(peer.Start(peer.Config{Servers: []string{w.Addrs()[0]}, MaxChildren: 1, Handle: func(_ context.Context, r peer.Result) error {
 			hash := sha256.New()
 			for item := range r.Items() {
 				hash.Write(item.AppendText(nil))

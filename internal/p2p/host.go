@@ -24,10 +24,12 @@ import (
 	"github.com/twigcast/twigcast/internal/datadir"
 )
 
+// KeyFile holds the identity in a data folder.
+const KeyFile = "identity.key"
+
 // Key returns the identity kept in a data folder, making one on first use.
 func Key(dir *datadir.Dir) (crypto.PrivKey, error) {
-	const name = "identity.key"
-	data, err := dir.Secret(name, func() ([]byte, error) {
+	data, err := dir.Secret(KeyFile, func() ([]byte, error) {
 		key, _, err := crypto.GenerateEd25519Key(nil)
 		if err != nil {
 			return nil, err
@@ -39,7 +41,7 @@ func Key(dir *datadir.Dir) (crypto.PrivKey, error) {
 	}
 	key, err := crypto.UnmarshalPrivateKey(data)
 	if err != nil {
-		return nil, fmt.Errorf("%s in %s is damaged: %w", name, dir.Path, err)
+		return nil, fmt.Errorf("%s in %s is damaged: %w", KeyFile, dir.Path, err)
 	}
 	return key, nil
 }

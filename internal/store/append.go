@@ -134,12 +134,16 @@ func (a *appending) put(b buckets) error {
 	if a.file != "" {
 		err = errors.Join(err, b.files.Put([]byte(a.file), []byte{}))
 	}
-	if a.key != "" {
-		err = errors.Join(err,
-			b.keys.Put(a.scopedKey(), append(a.Entry.marshal(), a.sum...)),
-			b.keyAges.Put(append(numbers(uint64(a.Time.UnixNano())), a.scopedKey()...), []byte{}))
+	return errors.Join(err, a.putKey(b))
+}
+
+func (a *appending) putKey(b buckets) error {
+	if a.key == "" {
+		return nil
 	}
-	return err
+	return errors.Join(
+		b.keys.Put(a.scopedKey(), append(a.Entry.marshal(), a.sum...)),
+		b.keyAges.Put(append(numbers(uint64(a.Time.UnixNano())), a.scopedKey()...), []byte{}))
 }
 
 // spool holds a document in memory until it outgrows inlineLimit, then in a file.

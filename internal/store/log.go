@@ -29,7 +29,8 @@ type Log interface {
 	Extent(ctx context.Context, channel string) (Extent, error)
 	// Channels lists the channels that have had a document.
 	Channels(ctx context.Context) ([]string, error)
-	// Trim drops the oldest documents of a channel until it is within keep.
+	// Trim drops the oldest documents of a channel until it is within keep,
+	// and forgets the idempotency keys that are past their time.
 	Trim(ctx context.Context, channel string, keep Retention, now time.Time) error
 	Close() error
 }
@@ -69,6 +70,9 @@ var (
 	ErrKeyReused = errors.New("the idempotency key was used for a different document")
 	// ErrHeadMoved reports that another document came first.
 	ErrHeadMoved = errors.New("the channel has had another document meanwhile")
+	// ErrUnavailable reports storage that did not answer. A write may have
+	// happened all the same, and trying again may work.
+	ErrUnavailable = errors.New("JetStream does not answer")
 	// ErrWrite wraps a failure of the storage itself, such as a full disk.
 	ErrWrite = errors.New("cannot store the document")
 )

@@ -14,7 +14,7 @@ import (
 // trimStep bounds one transaction, so that trimming never holds up appends long.
 const trimStep = 4096
 
-// Trim implements Log. It also forgets idempotency keys that are past their time.
+// Trim implements Log.
 func (e *Embedded) Trim(ctx context.Context, channel string, keep Retention, now time.Time) error {
 	for {
 		more, err := e.trimSome(channel, keep, now)

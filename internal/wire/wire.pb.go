@@ -698,9 +698,12 @@ func (x *Update) GetRefusal() string {
 }
 
 type Welcome struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	PingMillis    uint32                 `protobuf:"varint,1,opt,name=ping_millis,json=pingMillis,proto3" json:"ping_millis,omitempty"`
-	Circuits      bool                   `protobuf:"varint,2,opt,name=circuits,proto3" json:"circuits,omitempty"` // the server is a circuit relay, for hole punching
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	PingMillis uint32                 `protobuf:"varint,1,opt,name=ping_millis,json=pingMillis,proto3" json:"ping_millis,omitempty"`
+	Circuits   bool                   `protobuf:"varint,2,opt,name=circuits,proto3" json:"circuits,omitempty"` // the server is a circuit relay, for hole punching
+	// Whose document numbers these are; empty for the server's own. A position
+	// holds on every server with the same name.
+	Cluster       string `protobuf:"bytes,3,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -747,6 +750,13 @@ func (x *Welcome) GetCircuits() bool {
 		return x.Circuits
 	}
 	return false
+}
+
+func (x *Welcome) GetCluster() string {
+	if x != nil {
+		return x.Cluster
+	}
+	return ""
 }
 
 type Subscribed struct {
@@ -1485,11 +1495,12 @@ const file_wire_proto_rawDesc = "" +
 	"\anotices\x18\x06 \x03(\v2\x18.twigcast.wire.v1.NoticeR\anotices\x12*\n" +
 	"\x04ping\x18\a \x01(\v2\x16.twigcast.wire.v1.PingR\x04ping\x12\x1a\n" +
 	"\breleased\x18\b \x01(\bR\breleased\x12\x18\n" +
-	"\arefusal\x18\t \x01(\tR\arefusal\"F\n" +
+	"\arefusal\x18\t \x01(\tR\arefusal\"`\n" +
 	"\aWelcome\x12\x1f\n" +
 	"\vping_millis\x18\x01 \x01(\rR\n" +
 	"pingMillis\x12\x1a\n" +
-	"\bcircuits\x18\x02 \x01(\bR\bcircuits\"\x84\x01\n" +
+	"\bcircuits\x18\x02 \x01(\bR\bcircuits\x12\x18\n" +
+	"\acluster\x18\x03 \x01(\tR\acluster\"\x84\x01\n" +
 	"\n" +
 	"Subscribed\x12\x18\n" +
 	"\arefusal\x18\x01 \x01(\tR\arefusal\x12\x1c\n" +

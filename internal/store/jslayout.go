@@ -1,0 +1,155 @@
+package store
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// layout is the version of what lies in JetStream, and each stream's description.
+const layout = "Twigcast layout 1"
+
+// Streams, and the subjects that they hold. Names in subjects are escaped.
+const (
+	// A channel has a stream of its own, in which a message's sequence number is
+	// its document's.
+	logStreams    = "twigcast-log-"
+	logSubjects   = "twigcast.log." // CHANNEL.KEY.whole, or CHANNEL.KEY.pieces.WRITE
+	recordStream  = "twigcast-records"
+	recordSubject = "twigcast.record." // KIND.NAME
+	pieceStream   = "twigcast-pieces"
+	pieceSubject  = "twigcast.piece." // STREAM.WRITE.NUMBER
+	// The keys of documents that have left their channel's stream.
+	keyStream  = "twigcast-keys"
+	keySubject = "twigcast.key." // CHANNEL.KEY
+)
+
+// Subjects that are not stored, and whose messages may be lost.
+const (
+	newsSubject = "twigcast.news." // STREAM, then more: JetStream has stored a message
+	turnSubject = "twigcast.turn." // STREAM: a server has lost a race to append
+)
+
+// streamConfig leaves direct gets off, so that only a stream's leader answers
+// reads: a follower may not have the last acknowledged message yet.
+func streamConfig(name string, replicas int) jetstream.StreamConfig {
+	c := jetstream.StreamConfig{Name: name, Description: layout, Storage: jetstream.FileStorage, Replicas: replicas}
+	subjects, announced := logSubjects+strings.TrimPrefix(name, logStreams)+".", true
+	switch name {
+	case recordStream:
+		subjects, c.MaxMsgsPerSubject = recordSubject, 1
+	case pieceStream:
+		subjects, announced = pieceSubject, false
+	case keyStream:
+		subjects, announced, c.MaxMsgsPerSubject, c.MaxAge = keySubject, false, 1, KeyLifetime
+	}
+	if c.Subjects = []string{subjects + ">"}; announced {
+		c.RePublish = &jetstream.RePublish{Source: subjects + ">", Destination: newsSubject + name + ".>", HeadersOnly: true}
+	}
+	return c
+}
+
+// escape makes a name fit for a subject, and for a stream, whose name becomes
+// that of a folder on a file system that may ignore case.
+func escape(name string) string {
+	var b strings.Builder
+	for _, c := range []byte(name) {
+		if 'a' <= c && c <= 'z' || '0' <= c && c <= '9' || c == '-' {
+			b.WriteByte(c)
+		} else {
+			fmt.Fprintf(&b, "_%02x", c)
+		}
+	}
+	return b.String()
+}
+
+func unescape(token string) string {
+	parts := strings.Split(token, "_")
+	for i, part := range parts[1:] {
+		if c, err := hex.DecodeString(part[:min(2, len(part))]); err == nil && len(c) == 1 {
+			parts[i+1] = string(c) + part[2:]
+		}
+	}
+	return strings.Join(parts, "")
+}
+
+func keyToken(key string) string {
+	if key == "" {
+		return "-"
+	}
+	sum := sha256.Sum256([]byte(key))
+	return hex.EncodeToString(sum[:16])
+}
+
+// A label is the headers of a stored document, key or record.
+type label struct {
+	Entry
+	// write is random, and tells a writer its own message from another's.
+	write string
+	// pieces is how many messages hold the content; 0 if this one does.
+	pieces uint64
+	// total is the size of the channel's documents up to this one, so that two
+	// labels give the size of all between them.
+	total   int64
+	key     string
+	sum     []byte // SHA-256 of the content, where there is a key
+	deleted bool
+}
+
+// labelRoom is more than the headers of any message take.
+const labelRoom = 1024
+
+func (l label) message(subject string, content []byte) *nats.Msg {
+	m := &nats.Msg{Subject: subject, Data: content, Header: nats.Header{}}
+	set := func(name, value string) {
+		if value != "" && value != "0" && value != "false" {
+			m.Header.Set("Twigcast-"+name, value)
+		}
+	}
+	set("Seq", strconv.FormatUint(l.Seq, 10))
+	set("Size", strconv.FormatInt(l.Size, 10))
+	set("Time", l.Time.UTC().Format(time.RFC3339Nano))
+	set("Write", l.write)
+	set("Pieces", strconv.FormatUint(l.pieces, 10))
+	set("Total", strconv.FormatInt(l.total, 10))
+	set("Key", base64.RawURLEncoding.EncodeToString([]byte(l.key)))
+	set("Sha256", hex.EncodeToString(l.sum))
+	set("Deleted", strconv.FormatBool(l.deleted))
+	return m
+}
+
+func parseLabel(h nats.Header) (label, error) {
+	var bad error
+	get := func(name string) string { return h.Get("Twigcast-" + name) }
+	count := func(name string) uint64 {
+		n, err := strconv.ParseUint("0"+get(name), 10, 63)
+		bad = errors.Join(bad, err)
+		return n
+	}
+	when, badTime := time.Parse(time.RFC3339Nano, get("Time"))
+	key, badKey := base64.RawURLEncoding.DecodeString(get("Key"))
+	sum, badSum := hex.DecodeString(get("Sha256"))
+	l := label{Entry{count("Seq"), int64(count("Size")), when}, get("Write"), count("Pieces"), int64(count("Total")), string(key), sum, get("Deleted") != ""}
+	if errors.Join(bad, badTime, badKey, badSum) != nil || l.write == "" || escape(l.write) != l.write {
+		return label{}, errors.New("its headers are not those of " + layout)
+	}
+	return l, nil
+}
+
+// documentSubject lets JetStream's index of subjects find a document by its
+// key, and list the pieces that are in use.
+func (l label) documentSubject(channel string) string {
+	subject := logSubjects + escape(channel) + "." + keyToken(l.key)
+	if l.pieces == 0 {
+		return subject + ".whole"
+	}
+	return subject + ".pieces." + l.write
+}
