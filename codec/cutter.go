@@ -28,6 +28,7 @@ const MinFragmentSize = 64
 type Rule struct {
 	Group int  // a fragment has nodes of one group
 	Alone bool // each node starts a fragment
+	Key   bool // queries look for particular values here, so headers summarise them first
 }
 
 // A Cutter turns a run of blocks into one of fragments, which are blocks too.
@@ -67,13 +68,21 @@ type declaration struct {
 // NewCutter returns a cutter that hands each fragment to emit.
 func NewCutter(cutting Cutting, emit func(*Block) error) *Cutter {
 	c := &Cutter{limit: min(cutting.MaxSize, xmlscan.DefaultBatch), cutting: cutting, emit: emit}
-	if len(cutting.Rules) > 0 {
-		for i, id := range c.table.add(cutting.Paths) {
-			c.rules = append(c.rules, make([]Rule, max(0, int(id)+1-len(c.rules)))...)
-			c.rules[id] = cutting.Rules[i]
-		}
-	}
+	c.rules = c.table.adopt(cutting)
 	return c
+}
+
+// adopt adds a cutting's paths to an empty table, and returns their rules.
+func (t *pathTable) adopt(cutting Cutting) []Rule {
+	if len(cutting.Rules) == 0 {
+		return nil
+	}
+	ids := t.add(cutting.Paths)
+	rules := make([]Rule, len(t.paths))
+	for i, id := range ids {
+		rules[id] = cutting.Rules[i]
+	}
+	return rules
 }
 
 // source is a block that is being cut.

@@ -35,7 +35,7 @@ type Detail uint8
 // The kinds of header. The last two are from Chan and Ni, "Content-based
 // Dissemination of Fragmented XML Data".
 const (
-	AllPaths    Detail = iota // every path that it has a node of
+	AllPaths    Detail = iota // every path that it has a node of, and a summary of some values
 	Prefix                    // the path of each of its subtrees' roots
 	PrefixLevel               // and the greatest height of those subtrees
 )
@@ -49,8 +49,9 @@ type Header struct {
 	Within PathID
 	Since  []int
 
-	top    int // the least depth of its own nodes
-	ranges []pathRange
+	top     int // the least depth of its own nodes
+	ranges  []pathRange
+	summary summary
 }
 
 // pathRange is the paths from to to-1 that are no deeper than depth.
@@ -151,6 +152,16 @@ func (d *Directory) writeHeader(w *stream.Writer, i int) {
 			w.Int(int(r.depth) - d.Paths[r.from].Depth)
 		}
 	}
+	w.Int(len(h.summary.paths))
+	at = 0
+	for _, path := range h.summary.paths {
+		w.Int(int(path - at))
+		at = path
+	}
+	if at > 0 {
+		w.Int(len(h.summary.bits) - 1)
+		w.Raw(h.summary.bits)
+	}
 }
 
 func unpackDirectory(data []byte, limits Limits) (*Directory, error) {
@@ -203,6 +214,14 @@ func (d *Directory) readHeader(r *stream.Reader) Header {
 			span.depth = int32(d.Paths[at].Depth + r.Int(MaxDepthLimit))
 		}
 		h.ranges = append(h.ranges, span)
+	}
+	at = 0
+	for n := r.Int(r.Len()); n > 0 && !r.Failed(); n-- {
+		at += r.Int(last - at)
+		h.summary.paths = append(h.summary.paths, PathID(at))
+	}
+	if h.summary.paths != nil {
+		h.summary.bits = r.Bytes(r.Int(r.Len()) + 1)
 	}
 	return h
 }

@@ -79,6 +79,13 @@ func newCutFile(o Options, source *Directory) *cutFile {
 	})
 	f.asGiven = asGiven
 	f.survey = surveyor{Directory: Directory{MaxSize: f.limit, Detail: cutting.Detail}, limits: o.Limits.complete()}
+	if cutting.Detail == AllPaths {
+		if asGiven {
+			cutting.Paths, cutting.Rules = source.Paths, source.summarised()
+		}
+		rules := f.survey.table.adopt(cutting)
+		f.survey.keys = func(id PathID) bool { return int(id) < len(rules) && rules[id].Key }
+	}
 	return f
 }
 

@@ -36,6 +36,7 @@ func TestGoldenFilesStillOpen(t *testing.T) {
 		"fast.twc":       {records(260, 12), codec.Options{Level: codec.Fast}},
 		"default.twc":    {records(400, 300), codec.Options{}},
 		"best.twc":       {records(260, 12), codec.Options{Level: codec.Best}},
+		"cut-values.twc": {records(40, 12), codec.Options{Cutting: codec.Cutting{MaxSize: 4000}}},
 		"cut-paths.twc":  {[]byte(everyKind), codec.Options{Cutting: codec.Cutting{MaxSize: 200}}},
 		"cut-prefix.twc": {records(6, 12), codec.Options{Cutting: codec.Cutting{MaxSize: 100, Detail: codec.Prefix}}},
 		"cut-level.twc":  {records(6, 12), codec.Options{Cutting: codec.Cutting{MaxSize: 100, Detail: codec.PrefixLevel}}},
@@ -67,5 +68,30 @@ func TestNewerVersionIsNamed(t *testing.T) {
 	packed[4] = 9
 	if _, err := codec.Read(bytes.NewReader(packed), codec.Options{}); err == nil || !bytes.Contains([]byte(err.Error()), []byte("version 9")) {
 		t.Errorf("got %v", err)
+	}
+}
+
+// A stored summary that was read with another hash would hide records.
+func TestGoldenSummariesStillFindTheirValues(t *testing.T) {
+	found, ruledOut := 0, 0
+	read(t, string(golden(t, "cut-values.twc", nil)), codec.Options{Sift: func(f *codec.Fragment) (bool, error) {
+		doc := must(codec.Assemble([]*codec.Block{must(f.Open())}, codec.Limits{}))
+		for id, p := range f.Directory.Paths {
+			if p.Kind != codec.Attribute {
+				continue
+			}
+			for _, value := range doc.Column(find(doc, p.Local)).Entries {
+				if found++; !f.Directory.MayHoldValue(f.Number, []codec.PathID{codec.PathID(id)}, value) {
+					t.Errorf("header %d denies %s=%q", f.Number, p.Local, value)
+				}
+			}
+			if !f.Directory.MayHoldValue(f.Number, []codec.PathID{codec.PathID(id)}, []byte("absent")) {
+				ruledOut++
+			}
+		}
+		return false, nil
+	}})
+	if found == 0 || ruledOut == 0 {
+		t.Errorf("%d values were found and %d ruled out", found, ruledOut)
 	}
 }

@@ -37,6 +37,8 @@ type surveyor struct {
 	limits Limits
 	table  pathTable
 	before *Block
+	// keys is set when headers are to have summaries, and tells which paths go first.
+	keys   func(table PathID) bool
 	branch []surveyed // from the root to the last node
 }
 
@@ -98,6 +100,12 @@ func (s *surveyor) add(b *Block) error {
 			h.ranges = append(h.ranges, pathRange{from: ids[local], depth: depth})
 		}
 	}
+	if s.keys != nil {
+		h.summary = summarise(b, h.Size, func(local PathID) bool { return s.keys(ids[local]) })
+		for i, local := range h.summary.paths {
+			h.summary.paths[i] = ids[local]
+		}
+	}
 	s.before, s.Headers = b, append(s.Headers, h)
 	return nil
 }
@@ -135,6 +143,10 @@ func (s *surveyor) finish() *Directory {
 		}
 		slices.SortFunc(h.ranges, func(a, b pathRange) int { return cmp.Compare(a.from, b.from) })
 		h.ranges = d.widen(h.ranges)
+		for j, old := range h.summary.paths {
+			h.summary.paths[j] = renamed[old]
+		}
+		slices.Sort(h.summary.paths)
 	}
 	return d
 }

@@ -172,9 +172,10 @@ func (g *goals) having(q *scheduled, step *sxp.Step, node *spineNode, names int)
 	}
 	required, inputs := q.required[byPath], []*goal(nil)
 	if len(required[0]) > 0 && g.spend(goalCost+len(node.direct)*len(required)+len(node.children)) {
+		key := g.keyOf(required[0], step.Conds...)
 		for _, fragment := range node.direct {
 			lacks := func(paths pathSet) bool { return !g.directory.MayHold(fragment, paths) }
-			if !slices.ContainsFunc(required, lacks) && g.spend(goalCost) {
+			if !slices.ContainsFunc(required, lacks) && key.mayBeIn(g.directory, fragment) && g.spend(goalCost) {
 				task := &goal{query: q, step: step, node: node, fragment: fragment, names: names}
 				inputs, q.tasks = append(inputs, task), append(q.tasks, task)
 			}

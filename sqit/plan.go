@@ -69,6 +69,7 @@ type planner struct {
 	limit   float64
 	demands []plannedDemand
 	steps   []bool         // by path: it is a filter or result step
+	keys    []bool         // by path: a query looks for one value there
 	wanted  []bool         // by path: a query needs something at or below it
 	roots   []codec.PathID // by path: the group that it was taken out into, or 0
 	left    int
@@ -81,7 +82,7 @@ type plannedDemand struct {
 
 func newPlanner(d *codec.Directory, demands []Demand, maxSize int, c costs) *planner {
 	n := len(d.Paths)
-	p := &planner{d, c, float64(maxSize), nil, make([]bool, n), make([]bool, n), make([]codec.PathID, n), planningBudget}
+	p := &planner{d, c, float64(maxSize), nil, make([]bool, n), make([]bool, n), make([]bool, n), make([]codec.PathID, n), planningBudget}
 	demands = slices.SortedStableFunc(slices.Values(demands), func(a, b Demand) int { return cmp.Compare(b.Frequency, a.Frequency) })
 	projection := newProjection(d)
 	for _, demand := range demands[:min(len(demands), maxDemands, planningBudget/n)] {
@@ -89,9 +90,15 @@ func newPlanner(d *codec.Directory, demands []Demand, maxSize int, c costs) *pla
 		ix.Insert(demand.Query)
 		clear(projection.needs)
 		clear(projection.done)
-		projection.left = DefaultBudget / maxDemands
+		projection.left, projection.keyed = DefaultBudget/maxDemands, nil
 		projection.index(ix, func(*query) use { return needSubtree })
 		needs := projection.needed()
+		for _, k := range projection.keyed {
+			needs = append(needs, k.needed...)
+			for _, id := range k.leaves {
+				p.keys[id] = true
+			}
+		}
 		p.demands = append(p.demands, plannedDemand{float64(demand.Frequency), needs})
 		for id, n := range projection.needs {
 			p.steps[id] = p.steps[id] || n&isStep != 0
@@ -202,8 +209,8 @@ func (p *planner) plan() (rules []codec.Rule) {
 			p.roots[id] = 0
 		}
 	}
-	for _, group := range p.groups() {
-		rules = append(rules, codec.Rule{Group: int(group)})
+	for id, group := range p.groups() {
+		rules = append(rules, codec.Rule{Group: int(group), Key: p.keys[id]})
 	}
 	return rules
 }

@@ -18,6 +18,10 @@ type projection struct {
 	needs    []use // by path
 	possible map[truthKey]bool
 	done     map[truthKey]bool
+	// keyed has what is needed only within nodes that have a key. While one is being
+	// worked out, needs and done are its own.
+	keyed []keyed
+	inKey bool
 }
 
 // A use is what is needed of the nodes of a path.
@@ -34,7 +38,7 @@ const (
 type pathSet = []codec.PathID
 
 func newProjection(d *codec.Directory) *projection {
-	p := &projection{newMatcher(outlineOf(d.Paths)), make([]use, len(d.Paths)), map[truthKey]bool{}, map[truthKey]bool{}}
+	p := &projection{matcher: newMatcher(outlineOf(d.Paths)), needs: make([]use, len(d.Paths)), possible: map[truthKey]bool{}, done: map[truthKey]bool{}}
 	p.left = DefaultBudget
 	return p
 }
@@ -137,6 +141,35 @@ func (p *projection) test(set pathSet, conds ...*sxp.Cond) {
 
 func isHas(c *sxp.Cond) bool { return c.Op == sxp.Has }
 
+// narrow marks what it takes to test a condition on a step's nodes, if below, which
+// marks what is needed within them, reports that anything is.
+func (p *projection) narrow(set pathSet, c *sxp.Cond, below func() bool) bool {
+	var k *key
+	if !p.inKey && len(p.keyed) < maxKeyed {
+		k = p.keyOf(set, c)
+	}
+	outer, done := p.needs, p.done
+	if k != nil {
+		p.needs, p.done, p.inKey = make([]use, len(p.paths)), map[truthKey]bool{}, true
+		p.spend(len(p.paths))
+	}
+	used := below()
+	if used {
+		p.mark(set, isStep)
+		p.test(set, c)
+	}
+	if k != nil {
+		if used {
+			p.keyed = append(p.keyed, keyed{k, set, p.needed()})
+		}
+		for id, u := range p.needs {
+			outer[id] |= u & isStep
+		}
+		p.needs, p.done, p.inKey = outer, done, false
+	}
+	return used
+}
+
 // index marks what an index's queries need, sharing their prefixes. of says what
 // is needed of a query's result; with 0 the query is left out.
 func (p *projection) index(ix *Index, of func(*query) use) {
@@ -152,19 +185,13 @@ func (p *projection) index(ix *Index, of func(*query) use) {
 			}
 		}
 		for _, child := range n.children {
-			var within pathSet
 			if child.cond == nil {
 				step := child.step()
-				within = p.reach(set, &step)
+				within := p.reach(set, &step)
+				used = len(within) > 0 && walk(child, within) || used
 			} else if p.spend(len(set)) {
-				within = p.allowing(set, child.cond)
-			}
-			if len(within) == 0 || !walk(child, within) {
-				continue
-			}
-			if used = true; child.cond != nil {
-				p.mark(within, isStep)
-				p.test(within, child.cond)
+				within := p.allowing(set, child.cond)
+				used = len(within) > 0 && p.narrow(within, child.cond, func() bool { return walk(child, within) }) || used
 			}
 		}
 		return used

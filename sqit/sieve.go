@@ -32,6 +32,7 @@ type Sieve struct {
 
 	directory *codec.Directory
 	needed    pathSet
+	keyed     []keyed
 	goals     *goals
 	window    []*codec.Fragment // the best last
 	packed    int               // bytes in the window
@@ -73,7 +74,7 @@ func (s *Sieve) begin(d *codec.Directory) {
 		}
 		return needNode
 	})
-	s.needed = p.needed()
+	s.needed, s.keyed = p.needed(), p.keyed
 }
 
 // Sift reports whether a fragment must be read for evaluation. It is to be called
@@ -97,7 +98,7 @@ func (s *Sieve) Sift(f *codec.Fragment) (bool, error) {
 			}
 		}
 	}
-	needed := s.directory.MayHold(f.Number, s.needed)
+	needed := s.directory.MayHold(f.Number, s.needed) || slices.ContainsFunc(s.keyed, func(k keyed) bool { return k.needs(s.directory, f.Number) })
 	s.opened[f.Number] = s.opened[f.Number] || needed
 	return needed, nil
 }

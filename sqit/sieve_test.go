@@ -134,6 +134,48 @@ func TestAnyCutOrderAndPolicyGiveTheWholeDocumentsAnswers(t *testing.T) {
 	}
 }
 
+// The random documents above are too small for their headers to summarise values.
+func TestSummariesPassOverOtherRecordsAndLoseNone(t *testing.T) {
+	opened, fragments := 0, 0
+	for seed := range uint64(25) {
+		rng := rand.New(rand.NewPCG(seed, 1))
+		var record func(depth int) string
+		record = func(depth int) string {
+			body := fmt.Sprintf("<n>v%d</n><p>%s</p>", rng.IntN(300), strings.Repeat("pad ", 100+rng.IntN(2)*rng.IntN(2)*rng.IntN(1500)))
+			if rng.IntN(9) == 0 && depth < 2 {
+				body += record(depth + 1)
+			} else if seed%5 == 0 && rng.IntN(3) == 0 {
+				body = fmt.Sprintf("<n>v<!---->%d</n>", rng.IntN(300)) + body
+			}
+			return fmt.Sprintf("<e k='v%d'>%s<z>v%d</z></e>", rng.IntN(300), body, rng.IntN(300))
+		}
+		xml := "<r>"
+		for range 120 {
+			xml += record(0)
+		}
+		xml += "</r>"
+		whole, packed := readForTest(t, xml, codec.Options{}), cutForTest(t, xml, codec.Cutting{MaxSize: 5000})
+		arrivals := fragmentsOf(t, packed)
+		for range 40 {
+			forms := []string{"/r/e[@k=%q]/n", "//e[n=%q]", "//e[z=%q][p]/@k", "/r/e[.//@k=%q]//z", "/r[e/n=%q]/e/@k", "//n[.=%q]", "/r/e[not(@k=%q)]/z", "/r/e[e[@k=%q] or z]/n", "//*[.=%q]"}
+			q, want := parseForTest(t, fmt.Sprintf(forms[rng.IntN(len(forms))], fmt.Sprint("v", rng.IntN(300)))), Want(rng.IntN(3))
+			ix := New()
+			ix.Insert(q)
+			sieve := ix.Sieve(func(ID) Want { return want }, Schedule{})
+			doc, results := sift(t, ix, sieve, packed, arrivals)
+			if got, right := wanted(want, doc, results[0]), wanted(want, whole, evaluateAlone(q, whole, DefaultBudget)); got != right {
+				t.Fatalf("seed %d: %s, want %d: got %.300s, want %.300s", seed, q, want, got, right)
+			}
+			if read, all := sieve.Fragments(); strings.HasPrefix(q.String(), "/r/e[@k") {
+				opened, fragments = opened+read, fragments+all
+			}
+		}
+	}
+	if opened > fragments/2 {
+		t.Errorf("a search for one record opened %d of %d fragments", opened, fragments)
+	}
+}
+
 // tried returns whether a query matches, and the text of the fragments opened.
 func tried(t *testing.T, packed bytes.Buffer, xpath string, schedule Schedule) (bool, string) {
 	ix := New()
