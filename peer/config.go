@@ -7,7 +7,9 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/changes"
+	"github.com/twigcast/twigcast/internal/delivery"
 	"github.com/twigcast/twigcast/internal/render"
+	"github.com/twigcast/twigcast/internal/series"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -49,6 +51,14 @@ type Config struct {
 	// which it gives the same string. It is evaluated with each result as its
 	// context, and may look only downwards. Without it nothing counts as changed.
 	Key *sxp.Query
+
+	// NotifyOnly makes each Result the boolean true: the peer hears that a document
+	// matches, and gets none of it. Such a peer does not relay.
+	NotifyOnly bool
+	// MaxFragment, unless zero, has results come in fragments of at most that many
+	// bytes of XML, from 1,000 to 4 MiB. They wait in a temporary file in Data, and
+	// are opened one at a time. Such a peer does not relay.
+	MaxFragment int
 
 	// MaxChildren is how many subscriptions of other peers this one will serve.
 	// With zero it never relays, and does not listen.
@@ -96,12 +106,16 @@ type Result struct {
 	// Query counts from 0 through all the queries given to Subscribe. Equal
 	// queries share a subscription, and each gets its own call of Handle.
 	Query int
-	// Slice holds the selected nodes, and the names of their ancestors.
+	// Slice holds the selected nodes, and the names of their ancestors. Under
+	// Config.MaxFragment it is nil and Value has no nodes: use Print, Items or
+	// Count, before Handle returns.
 	Slice *codec.Document
 	// Value is the nodes within Slice, or the number, string or boolean.
 	Value sqit.Result
 	// Changes is set under Config.Changes. Value may then be empty.
 	Changes []Change
+
+	fragments *series.Series // in place of Slice
 }
 
 // Change is a difference from a subscription's last result. Its Op is "added",
@@ -119,11 +133,36 @@ func (r Result) Print(w io.Writer, format string) error {
 	if r.Changes != nil {
 		return render.WriteChanges(w, f, label, r.Changes)
 	}
+	if r.fragments != nil {
+		return render.WriteSeries(w, f, label, r.fragments)
+	}
 	return render.Write(w, f, label, r.Slice, r.Value)
 }
 
-// Items yields the result's nodes in document order, or its one value.
-func (r Result) Items() iter.Seq[sqit.Item] { return r.Value.Items(r.Slice) }
+// Items yields the result's nodes in document order, or its one value. Unlike
+// Print, it holds each node whole. If a fragment cannot be read back it ends
+// early, and the peer stops without acknowledging the document.
+func (r Result) Items() iter.Seq[sqit.Item] {
+	if r.fragments != nil {
+		return r.fragments.Items()
+	}
+	return r.Value.Items(r.Slice)
+}
+
+// Count returns the number of items.
+func (r Result) Count() int {
+	if r.fragments != nil {
+		return r.fragments.Count()
+	}
+	return r.Value.Count()
+}
+
+func (c *Config) form() delivery.Form {
+	if c.NotifyOnly {
+		return delivery.Form{NotifyOnly: true}
+	}
+	return delivery.Form{MaxFragment: c.MaxFragment}
+}
 
 // Notice is news about a subscription: documents that it missed, a document on
 // which its query failed, or a hint on why it matches nothing.

@@ -2,6 +2,7 @@ package peer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"sync"
@@ -124,7 +125,10 @@ func (p *Peer) deliver() {
 	}
 }
 
-func (p *Peer) consume(ctx context.Context, it *item) error {
+func (p *Peer) consume(ctx context.Context, it *item) (err error) {
+	if fragments := it.result.fragments; fragments != nil {
+		defer func() { err = errors.Join(err, fragments.Close()) }()
+	}
 	if n := it.notice; n != nil {
 		if p.config.Notify != nil {
 			p.config.Notify(*n)
@@ -149,7 +153,7 @@ func (p *Peer) consume(ctx context.Context, it *item) error {
 	if p.out == nil {
 		return nil
 	}
-	err := p.out.Stage(it.sub.id, r.Seq, p.format.Extension(), func(w io.Writer) error {
+	err = p.out.Stage(it.sub.id, r.Seq, p.format.Extension(), func(w io.Writer) error {
 		r.Query = it.indexes[0]
 		return r.Print(w, string(p.format))
 	})

@@ -98,6 +98,13 @@ func (p *Peer) checkConfig() (err error) {
 	if c.MaxChildren < 0 || c.CacheBytes < 0 {
 		return errors.New("limits cannot be negative")
 	}
+	if err := c.form().Check(); err != nil {
+		return err
+	} else if c.NotifyOnly || c.MaxFragment > 0 {
+		if c.MaxChildren = 0; c.Changes {
+			return errors.New("changes need whole results, so they go with neither NotifyOnly nor MaxFragment")
+		}
+	}
 	if c.Data == "" && c.Out != "" {
 		c.Data = filepath.Join(c.Out, ".state")
 	}

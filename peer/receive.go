@@ -3,7 +3,9 @@ package peer
 import (
 	"fmt"
 
+	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/delivery"
+	"github.com/twigcast/twigcast/internal/series"
 	"github.com/twigcast/twigcast/internal/wire"
 )
 
@@ -15,9 +17,10 @@ type receiver struct {
 	model delivery.Link
 
 	// The delivery under way, unless it is being passed over.
-	slot     uint64
-	incoming *delivery.Incoming
-	held     *held
+	slot      uint64
+	incoming  *delivery.Incoming
+	held      *held
+	fragments *series.Series // once one has come
 }
 
 func (se *session) receive(l *uplink, conn *wire.Conn) error {
@@ -63,12 +66,24 @@ func (r *receiver) header(slot uint64, header []byte) (err error) {
 	if sub == nil {
 		return nil
 	}
-	trust := delivery.Trust{Server: r.serverKey, Channel: sub.channel, Limits: r.config.Limits, Proved: &r.proved}
+	trust := delivery.Trust{Server: r.serverKey, Channel: sub.channel, Limits: r.config.Limits, Proved: &r.proved, Keep: r.keep}
 	if r.incoming, err = delivery.Receive(header, trust, query); err != nil {
 		return err
 	}
 	r.slot = slot
 	return r.progress()
+}
+
+// keep puts a verified fragment aside until its delivery is whole.
+func (r *receiver) keep(number int, b *codec.Block) error {
+	if r.fragments == nil {
+		r.fragments = series.New(r.config.Data, r.config.Limits)
+	}
+	err := r.fragments.Keep(number, b)
+	if err != nil {
+		r.stop(err) // no other parent would fare better
+	}
+	return err
 }
 
 func (r *receiver) part(data []byte) error {
@@ -110,6 +125,10 @@ func (r *receiver) progress() error {
 	}
 	it := item{sub: sub, seq: d.Seq(), size: int64(d.Size()),
 		result: Result{Subscription: sub.id.String(), Channel: sub.channel, Seq: d.Seq(), Slice: slice, Value: value}}
+	if r.fragments != nil {
+		// It counts as enough to keep the open files few.
+		r.fragments.Atoms, it.result.fragments, it.size = value.Atoms, r.fragments, queueBytes/8
+	}
 	if value.Err != nil {
 		it.notice = sub.notice(fmt.Sprintf("the query failed on document %d: %v", d.Seq(), value.Err))
 	}
@@ -122,8 +141,9 @@ func (r *receiver) progress() error {
 		}
 		r.enqueue(it)
 		r.steer(sub)
+		r.fragments = nil
 	}
-	r.incoming, r.held = nil, nil
+	r.forget()
 	return nil
 }
 
@@ -161,7 +181,14 @@ func (r *receiver) drop() {
 	if r.incoming != nil {
 		r.incoming.Abort()
 	}
-	r.incoming, r.held = nil, nil
+	r.forget()
+}
+
+func (r *receiver) forget() {
+	if r.fragments != nil {
+		_ = r.fragments.Close() // nothing has read it
+	}
+	r.incoming, r.held, r.fragments = nil, nil, nil
 }
 
 // notice handles the frames that are not part of a delivery. Only the server's

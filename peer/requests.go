@@ -121,7 +121,7 @@ func (se *session) nextSubscribe() (req *wire.Subscribe) {
 			continue
 		}
 		if req == nil {
-			req = &wire.Subscribe{Channel: sub.channel, OnlyNew: sub.from == New}
+			req = &wire.Subscribe{Channel: sub.channel, OnlyNew: sub.from == New, NotifyOnly: se.config.NotifyOnly, MaxFragment: uint32(se.config.MaxFragment)}
 		}
 		if req.Channel != sub.channel || req.OnlyNew != (sub.from == New) {
 			break

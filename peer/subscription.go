@@ -120,7 +120,7 @@ func (p *Peer) activate(id wire.ID, channel string, q *sxp.Query, from From) *su
 	sub.indexes = append(sub.indexes, p.queries)
 	p.queries++
 	if sub.query == nil {
-		sub.query, sub.queryID = q, delivery.NewQueryID(q)
+		sub.query, sub.queryID = q, p.config.form().ID(q)
 		if se := p.session; se != nil {
 			se.unasked = append(se.unasked, sub)
 			se.wake.Raise()

@@ -7,6 +7,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/delivery"
+	"github.com/twigcast/twigcast/internal/wire"
 )
 
 type editionKey struct {
@@ -18,6 +19,8 @@ type editionKey struct {
 type edition struct {
 	key editionKey
 	doc *codec.Document
+	// sifted is set when doc lacks fragments that no query of its time needed.
+	sifted bool
 	// live is set when the channel's evaluator made the edition. Then sealed,
 	// unless nothing matched, has the result of every query that the channel had.
 	live    *channel
@@ -71,13 +74,16 @@ func (s *Server) trimCache(now time.Time) {
 	}
 }
 
-// load returns an edition, reading it once however many ask at a time.
+// load returns an edition with the whole document, reading it once however many ask at a time.
 func (s *Server) load(key editionKey) (*edition, error) {
 	s.mu.Lock()
 	ed, load := s.cache.editions[key], s.cache.loading[key]
+	if ed != nil && ed.sifted {
+		ed = nil
+	}
 	if ed == nil && load == nil {
 		load = sync.OnceValues(func() (*edition, error) {
-			doc, _, err := s.read(key.channel, key.seq)
+			doc, _, err := s.read(key, codec.Options{Limits: wire.AcceptedLimits()})
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			delete(s.cache.loading, key)

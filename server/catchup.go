@@ -120,7 +120,7 @@ func (u *catchUp) evaluate(seq uint64) (sealed *delivery.Delivery, matched []err
 	if err != nil {
 		return nil, nil, err
 	}
-	matches, wanted := u.index.Evaluate(ed.doc), map[delivery.QueryID]bool{}
+	matches, wanted := deliverable(u.index.Evaluate(ed.doc), u.index.queries), map[delivery.QueryID]bool{}
 	for _, m := range matches {
 		if e, ok := u.errands[u.index.queries[m.ID]]; ok && (e.cursor.until == 0 || seq <= e.cursor.until) {
 			if matched, wanted[e.query.id] = append(matched, e), true; e.parent != nil {
@@ -130,9 +130,9 @@ func (u *catchUp) evaluate(seq uint64) (sealed *delivery.Delivery, matched []err
 	}
 	var answers []delivery.Answer
 	for _, m := range matches {
-		if id := u.index.queries[m.ID].id; wanted[id] {
-			wanted[id] = false
-			answers = append(answers, delivery.Answer{Query: id, After: seq - 1, Result: m.Result})
+		if q := u.index.queries[m.ID]; wanted[q.id] {
+			wanted[q.id] = false
+			answers = append(answers, delivery.Answer{Query: q.id, After: seq - 1, Result: m.Result, MaxFragment: q.form.MaxFragment})
 		}
 	}
 	if sealed, err = u.seal(ed.key, ed.doc, answers); err != nil {

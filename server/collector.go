@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -23,7 +24,8 @@ type channel struct {
 	// head is the last document evaluated. claimed is the one being evaluated,
 	// or else head: a query that arrives now is too late for it.
 	head, claimed uint64
-	queries       map[string]*query // by canonical key
+	queries       map[string]*query // by Form.Key
+	demand        demand
 	// stale has the queries that came or went since the evaluator, which alone
 	// touches its index, last looked.
 	stale map[*query]struct{}
@@ -31,10 +33,11 @@ type channel struct {
 	unhinted map[*subscription]struct{}
 }
 
-// A query is shared by a channel's subscriptions with one canonical key.
+// A query is shared by a channel's subscriptions with one canonical key and form.
 type query struct {
 	*sxp.Query
 	id      delivery.QueryID
+	form    delivery.Form
 	channel *channel
 	subs    map[*subscription]struct{}
 	// The evaluator includes the query for every document after since. No
@@ -71,7 +74,11 @@ func (sub *subscription) acked() uint64 {
 
 // subscribe takes all of a request's queries, or none.
 func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
-	if err := wire.CheckChannel(req.Channel); err != nil {
+	form := delivery.Form{NotifyOnly: req.NotifyOnly}
+	if !form.NotifyOnly {
+		form.MaxFragment = int(req.MaxFragment)
+	}
+	if err := errors.Join(wire.CheckChannel(req.Channel), form.Check()); err != nil {
 		return err
 	}
 	queries := make([]*sxp.Query, len(req.Queries))
@@ -106,7 +113,7 @@ func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
 		sub := se.subs[ids[i]]
 		if sub == nil {
 			doubt := s.restored.doubt(req.Channel, position, s.subscriptions[ids[i]])
-			sub = s.bringOnline(se, ids[i], s.openChannel(req.Channel, extent.Head), q, position)
+			sub = s.bringOnline(se, ids[i], s.openChannel(req.Channel, extent.Head), q, form, position)
 			if doubt != "" && req.Queries[i].Position != nil {
 				se.notify(sub, doubt)
 			}
@@ -174,11 +181,12 @@ func (s *Server) openChannel(name string, head uint64) *channel {
 	return ch
 }
 
-func (s *Server) bringOnline(se *session, id wire.ID, ch *channel, parsed *sxp.Query, position uint64) *subscription {
-	q := ch.queries[parsed.Key()]
+func (s *Server) bringOnline(se *session, id wire.ID, ch *channel, parsed *sxp.Query, form delivery.Form, position uint64) *subscription {
+	key := form.Key(parsed)
+	q := ch.queries[key]
 	if q == nil {
-		q = &query{Query: parsed, id: delivery.NewQueryID(parsed), channel: ch, subs: map[*subscription]struct{}{}, since: ch.claimed, before: ch.claimed, last: ch.claimed}
-		ch.queries[parsed.Key()] = q
+		q = &query{Query: parsed, id: form.ID(parsed), form: form, channel: ch, subs: map[*subscription]struct{}{}, since: ch.claimed, before: ch.claimed, last: ch.claimed}
+		ch.queries[key] = q
 		ch.stale[q] = struct{}{}
 	}
 	if s.subscriptions[id] == nil {
@@ -217,7 +225,7 @@ func (s *Server) takeOffline(subs []*subscription) {
 		if delete(q.subs, sub); len(q.subs) > 0 {
 			continue
 		}
-		delete(ch.queries, q.Key())
+		delete(ch.queries, q.form.Key(q.Query))
 		if _, unseen := ch.stale[q]; unseen {
 			delete(ch.stale, q)
 		} else {

@@ -1,13 +1,17 @@
 package server
 
 import (
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/store"
 	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/sqit"
 )
 
 const (
@@ -25,6 +29,29 @@ var errClosed = errors.New("the server has stopped")
 // A key that is not empty makes it safe to try again: for a day, the same
 // document with the same key gets the same number and is stored once.
 func (s *Server) Publish(ctx context.Context, channel, key string, document io.Reader) (seq uint64, err error) {
+	return s.store(ctx, channel, key, 0, func(w io.Writer) error {
+		if s.config.MaxFragment == 0 {
+			return s.compress(w, channel, document, codec.Cutting{})
+		}
+		// The cut follows the subscriptions, so a repeat may store other bytes.
+		sum := sha256.New()
+		err := s.compress(w, channel, io.TeeReader(document, sum), codec.Cutting{})
+		return err
+	})
+}
+
+// compress cuts a document if the server is set to, or else as cutting says.
+func (s *Server) compress(w io.Writer, channel string, document io.Reader, cutting codec.Cutting) error {
+	o := codec.Options{Limits: s.config.Limits, Cutting: cutting}
+	if o.Cutting.MaxSize = cmp.Or(s.config.MaxFragment, cutting.MaxSize); o.Cutting.MaxSize == 0 {
+		return codec.Compress(w, document, o)
+	}
+	return sqit.Cut(w, document, o, s.demands(channel))
+}
+
+// store appends what write produces, and unless after is 0 only if that is still
+// the channel's newest document.
+func (s *Server) store(ctx context.Context, channel, key string, after uint64, write func(io.Writer) error) (seq uint64, err error) {
 	if err := wire.CheckChannel(channel); err != nil {
 		return 0, err
 	}
@@ -41,9 +68,12 @@ func (s *Server) Publish(ctx context.Context, channel, key string, document io.R
 	case <-ctx.Done():
 		return 0, ctx.Err()
 	}
-	entry, err := s.log.Append(ctx, channel, key, func(w io.Writer) error {
-		return codec.Compress(w, document, codec.Options{Limits: s.config.Limits})
-	})
+	var entry store.Entry
+	if after == 0 {
+		entry, err = s.log.Append(ctx, channel, key, write)
+	} else {
+		entry, err = s.log.AppendAfter(ctx, channel, key, after, write)
+	}
 	if err != nil {
 		return 0, err
 	}
@@ -52,12 +82,12 @@ func (s *Server) Publish(ctx context.Context, channel, key string, document io.R
 }
 
 // read opens a stored document, and returns its compressed size.
-func (s *Server) read(channel string, seq uint64) (*codec.Document, int64, error) {
-	r, entry, err := s.log.Open(s.ctx, channel, seq)
+func (s *Server) read(key editionKey, o codec.Options) (*codec.Document, int64, error) {
+	r, entry, err := s.log.Open(s.ctx, key.channel, key.seq)
 	if err != nil {
 		return nil, 0, err
 	}
 	defer r.Close()
-	doc, err := codec.Read(r, codec.Options{Limits: wire.AcceptedLimits()})
+	doc, err := codec.Read(r, o)
 	return doc, entry.Size, err
 }

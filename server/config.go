@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/delivery"
 	"github.com/twigcast/twigcast/internal/p2p"
 	"github.com/twigcast/twigcast/internal/store"
 	"github.com/twigcast/twigcast/internal/wire"
@@ -54,6 +55,9 @@ type Config struct {
 	MaxQueryBytes int
 	// Limits bound one published document.
 	Limits codec.Limits
+	// MaxFragment, unless zero, has each published document stored in fragments of
+	// that size, cut to suit the channel's subscriptions.
+	MaxFragment int
 	// CacheBytes bounds the memory of the recent documents kept at hand.
 	CacheBytes int64
 }
@@ -92,5 +96,5 @@ func (c Config) withDefaults() (Config, error) {
 	c.MaxQueryBytes = cmp.Or(c.MaxQueryBytes, sxp.DefaultMaxBytes)
 	c.Limits.Size = cmp.Or(c.Limits.Size, DefaultSizeLimit)
 	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
-	return c, store.NATS(c.JetStream).Check()
+	return c, errors.Join(delivery.Form{MaxFragment: c.MaxFragment}.Check(), store.NATS(c.JetStream).Check())
 }

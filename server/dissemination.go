@@ -87,7 +87,7 @@ func (s *Server) disseminate(ed *edition, broken map[edge]bool, now time.Time) {
 	}
 	// Whoever this moves gets the document by ticket, and so does not depend on
 	// the news of the move outrunning it.
-	s.move(s.places.Learn(ed.key.channel, ed.doc.Paths()))
+	s.move(s.places.Learn(ed.key.channel, ed.doc.Structure()))
 }
 
 // advance records that a query's subscriptions must get a document.
@@ -136,7 +136,11 @@ func (s *Server) place(sub *subscription) {
 	if len(se.subs) == 1 {
 		s.places.Locate(string(se.peer), p2p.Site(se.ip))
 	}
-	s.move(s.places.Join(placement.ID(sub.id), string(se.peer), sub.Channel, sub.query.Query))
+	name := string(se.peer)
+	if sub.query.form != (delivery.Form{}) {
+		name += sub.id.String() // it holds no slice, so it must not serve even its own peer
+	}
+	s.move(s.places.Join(placement.ID(sub.id), name, sub.Channel, sub.query.Query))
 }
 
 func (s *Server) unplace(subs []*subscription) {

@@ -75,10 +75,14 @@ func (s *Server) getDocument(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	defer content.Close()
-	w.Header().Set("Content-Type", "application/xml; charset=utf-8")
-	w.Header().Set("Content-Security-Policy", "sandbox") // a document may be XHTML
+	startXML(w)
 	abortOn(r, codec.Decompress(w, content, codec.Options{Limits: wire.AcceptedLimits()}))
 	return nil
+}
+
+func startXML(w http.ResponseWriter) {
+	w.Header().Set("Content-Type", "application/xml; charset=utf-8")
+	w.Header().Set("Content-Security-Policy", "sandbox") // a document may be XHTML
 }
 
 // abortOn breaks off an answer that has begun, so that it cannot pass for whole.

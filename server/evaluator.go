@@ -66,16 +66,16 @@ func isLost(err error) bool {
 }
 
 func (e *evaluator) evaluate(seq uint64) error {
-	doc, stored, err := e.read(e.channel.name, seq)
+	unhinted := e.claim(seq)
+	ed, sieve, err := e.sift(seq)
 	if err != nil {
 		return err
 	}
-	unhinted := e.claim(seq)
+	doc := ed.doc
 	var matches []match
-	for _, m := range e.index.Evaluate(doc) {
+	for _, m := range deliverable(sieve.Merge(e.index.Evaluate(doc)), e.queries) {
 		matches = append(matches, match{e.queries[m.ID], m.Result})
 	}
-	ed := &edition{key: editionKey{e.channel.name, seq}, doc: doc, live: e.channel, stored: stored}
 	answers := e.answers(matches, ed)
 	if ed.sealed, err = e.seal(ed.key, doc, answers); err != nil {
 		return err
@@ -148,7 +148,7 @@ func (e *evaluator) answers(matches []match, ed *edition) []delivery.Answer {
 	answers := make([]delivery.Answer, len(all))
 	for i, m := range all {
 		// Only a retry after a failed read can find a query that came too late.
-		answers[i] = delivery.Answer{Query: m.query.id, After: min(m.query.last, ed.key.seq-1), Result: m.result}
+		answers[i] = delivery.Answer{Query: m.query.id, After: min(m.query.last, ed.key.seq-1), Result: m.result, MaxFragment: m.query.form.MaxFragment}
 		ed.matched = append(ed.matched, m.query)
 	}
 	return answers

@@ -14,6 +14,8 @@ func (s *Server) metrics(ctx context.Context) (api.Samples, error) {
 	var m api.Samples
 	m.Counter("sent_bytes", "Bytes sent to peers.", st.BytesSent)
 	m.Counter("saved_bytes", "Estimated bytes that relays sent in the server's place.", st.BytesSaved)
+	m.Counter("fragments", "Fragments of the documents evaluated.", s.fragments.Load())
+	m.Counter("fragments_read", "Those of them that were opened.", s.fragmentsRead.Load())
 	m.Gauge("peers", "Peers online.", int64(len(st.Peers)))
 	m.Gauge("event_streams", "Open streams of Server-Sent Events.", int64(s.listeners.count()))
 	type tally struct {

@@ -32,24 +32,33 @@ func (s *Server) getStatus(w http.ResponseWriter, r *http.Request) error {
 	return err
 }
 
-func (s *Server) postDocument(w http.ResponseWriter, r *http.Request) error {
+// upload returns the body of a request that may publish to its channel.
+func (s *Server) upload(w http.ResponseWriter, r *http.Request) (io.Reader, error) {
 	channel := r.PathValue("channel")
 	if !api.HasToken(r, s.token) {
 		if err := s.refreshRules(r.Context()); err != nil {
-			return err
+			return nil, err
 		}
 		switch scope := s.rules.Publisher(api.Bearer(r)); {
 		case scope.Empty():
-			return api.Errorf(http.StatusUnauthorized, "publishing needs the admin token or a publisher's token")
+			return nil, api.Errorf(http.StatusUnauthorized, "publishing needs the admin token or a publisher's token")
 		case !scope.Has(channel):
-			return api.Errorf(http.StatusForbidden, "this token may not publish to channel %.80q", channel)
+			return nil, api.Errorf(http.StatusForbidden, "this token may not publish to channel %.80q", channel)
 		}
 	}
 	// Gzip needs no step of its own: the codec knows it by its content.
 	if coding := strings.ToLower(r.Header.Get("Content-Encoding")); coding != "" && coding != "gzip" && coding != "identity" {
-		return api.Errorf(http.StatusUnsupportedMediaType, "content encoding %.40q is not supported; use gzip", coding)
+		return nil, api.Errorf(http.StatusUnsupportedMediaType, "content encoding %.40q is not supported; use gzip", coding)
 	}
-	seq, err := s.Publish(r.Context(), channel, r.Header.Get(api.KeyHeader), patientBody{r.Body, http.NewResponseController(w)})
+	return patientBody{r.Body, http.NewResponseController(w)}, nil
+}
+
+func (s *Server) postDocument(w http.ResponseWriter, r *http.Request) error {
+	body, err := s.upload(w, r)
+	if err != nil {
+		return err
+	}
+	seq, err := s.Publish(r.Context(), r.PathValue("channel"), r.Header.Get(api.KeyHeader), body)
 	if err != nil {
 		return publishError(err)
 	}
@@ -58,6 +67,9 @@ func (s *Server) postDocument(w http.ResponseWriter, r *http.Request) error {
 }
 
 func publishError(err error) *api.Error {
+	if e, ok := errors.AsType[*api.Error](err); ok {
+		return e
+	}
 	e := api.Errorf(http.StatusBadRequest, "%v", err)
 	if syntax, ok := errors.AsType[*codec.SyntaxError](err); ok {
 		e.Line, e.Column, e.Cause = syntax.Line, syntax.Column, syntax.Cause

@@ -51,15 +51,17 @@ type Server struct {
 	closers []io.Closer // closed last to first
 	close   func() error
 
-	sent        atomic.Int64 // bytes, to peers
-	saved       atomic.Int64 // about the bytes that relays sent in its place
-	listeners   listeners
-	restored    restoration
-	snapshots   snapshots
-	cluster     cluster
-	compressing chan struct{} // a token for each publish under way
-	rereading   chan struct{} // a token for each old document being evaluated
-	unsaved     wake.Signal
+	sent  atomic.Int64 // bytes, to peers
+	saved atomic.Int64 // about the bytes that relays sent in its place
+	// Of the documents evaluated: their fragments, and those that were opened.
+	fragments, fragmentsRead atomic.Int64
+	listeners                listeners
+	restored                 restoration
+	snapshots                snapshots
+	cluster                  cluster
+	compressing              chan struct{} // a token for each publish under way
+	rereading                chan struct{} // a token for each old document being evaluated
+	unsaved                  wake.Signal
 
 	mu            sync.Mutex
 	sessions      map[peer.ID]*session

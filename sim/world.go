@@ -81,7 +81,7 @@ func newWorld(c Config) (*world, error) {
 	for _, q := range c.Queries {
 		key := q.Key()
 		if _, ok := byKey[key]; !ok {
-			byKey[key], w.queries = len(w.queries), append(w.queries, query{q, delivery.NewQueryID(q)})
+			byKey[key], w.queries = len(w.queries), append(w.queries, query{q, (delivery.Form{}).ID(q)})
 		}
 		speed := math.Pow(n.Spread, 2*r.Float64()-1)
 		h := hostInfo{query: byKey[key], region: r.IntN(n.Regions), uplink: speed * float64(n.Uplink), downlink: speed * float64(n.Downlink)}

@@ -75,12 +75,21 @@ func (c *Client) Close() { c.http.CloseIdleConnections() }
 
 // Publish sends a document. Malformed XML gives a *codec.SyntaxError.
 func (c *Client) Publish(ctx context.Context, channel, key string, document io.Reader) (uint64, error) {
+	return c.upload(ctx, http.MethodPost, "/v1/channels/"+url.PathEscape(channel)+"/documents", key, document)
+}
+
+// Replace is Publish for the fragment at a path.
+func (c *Client) Replace(ctx context.Context, path, key string, fragment io.Reader) (uint64, error) {
+	return c.upload(ctx, http.MethodPut, path, key, fragment)
+}
+
+func (c *Client) upload(ctx context.Context, method, path, key string, document io.Reader) (uint64, error) {
 	header := http.Header{"Content-Type": {"application/xml"}}
 	if key != "" {
 		header.Set(KeyHeader, key)
 	}
 	var p Published
-	err := c.do(ctx, http.MethodPost, "/v1/channels/"+url.PathEscape(channel)+"/documents", header, io.NopCloser(document), &p)
+	err := c.do(ctx, method, path, header, io.NopCloser(document), &p)
 	if e, ok := errors.AsType[*Error](err); ok && e.Line > 0 {
 		return 0, &codec.SyntaxError{Line: e.Line, Column: e.Column, Cause: e.Cause}
 	}

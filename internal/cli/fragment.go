@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/delivery"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -70,4 +71,16 @@ func demandsOf(queries []*sxp.Query) (demands []sqit.Demand) {
 		demands[places[q.Key()]].Frequency++
 	}
 	return demands
+}
+
+// maxFragmentFlag is the size of fragment that a server or a peer takes.
+type maxFragmentFlag struct{ bytesFlag[int] }
+
+func fragmentFlag(size *int) maxFragmentFlag { return maxFragmentFlag{bytesFlag[int]{size}} }
+
+func (f maxFragmentFlag) Set(text string) error {
+	if err := f.bytesFlag.Set(text); err != nil {
+		return err
+	}
+	return delivery.Form{MaxFragment: *f.value}.Check()
 }

@@ -111,7 +111,7 @@ func documentsCommand() *cobra.Command {
 	}
 	remote.register(get)
 	get.Flags().StringVarP(&out, "output", "o", out, "the file to write")
-	list.AddCommand(get)
+	list.AddCommand(get, fragmentCommands(path))
 	return list
 }
 

@@ -53,6 +53,8 @@ once, as DIR/SUBSCRIPTION/NUMBER.EXT.`,
 	flags.StringVar(&c.Out, "out", "", "write results to files in `DIR`, and not to standard output")
 	flags.IntVar(&c.MaxChildren, "max-children", 8, "serve at most `N` subscriptions of other peers; 0 never relays")
 	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for the results that children may ask for")
+	flags.Var(fragmentFlag(&c.MaxFragment), "max-fragment", "take results in fragments of at most this size, one at a time; such a peer does not relay")
+	flags.BoolVar(&c.NotifyOnly, "notify-only", false, "hear only that a document matches; --format match implies it, and such a peer does not relay")
 	flags.BoolVar(&o.prune, "prune", false, "unsubscribe from stored queries that are neither given this time nor from 'peer add', and forget their positions")
 	flags.BoolVar(&c.Changes, "changes", false, "deliver only what was added, changed or removed since the last document")
 	flags.StringVar(&o.key, "key", "", "with --changes, an `XPATH` from each result to what identifies it, such as @id")
@@ -114,6 +116,10 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 			return usagef("--key goes with --changes")
 		}
 	}
+	if c.Changes && (c.NotifyOnly || c.MaxFragment > 0) {
+		return usagef("--changes needs whole results, so it goes with neither --notify-only nor --max-fragment")
+	}
+	c.NotifyOnly = c.NotifyOnly || format == render.Match && !c.Changes
 	c.Notify = func(n peer.Notice) {
 		if o.logs.isJSON() {
 			log.Warnw(n.Text, "channel", n.Channel, "xpath", n.XPath)

@@ -59,6 +59,7 @@ who may subscribe: --invite-only, --allow, or --open.`,
 	flags.Var(countFlag{&c.MaxSubscriptions}, "limit-subscriptions", "most subscriptions of one peer")
 	flags.Var(bytesFlag[int]{&c.MaxQueryBytes}, "limit-query", "longest query")
 	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for recent documents")
+	flags.Var(fragmentFlag(&c.MaxFragment), "max-fragment", "store documents in fragments of this size, cut to suit the subscriptions")
 	registerLimits(cmd, &c.Limits)
 	c.Limits.Size = server.DefaultSizeLimit
 	cmd.Flag("limit-size").DefValue = cmd.Flag("limit-size").Value.String()

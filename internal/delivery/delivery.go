@@ -11,24 +11,13 @@ package delivery
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"sync"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/sqit"
-	"github.com/twigcast/twigcast/sxp"
 )
-
-// QueryID names a query by a hash of its key.
-type QueryID [16]byte
-
-// NewQueryID returns a query's ID.
-func NewQueryID(q *sxp.Query) QueryID {
-	sum := sha256.Sum256([]byte(q.Key()))
-	return QueryID(sum[:len(QueryID{})])
-}
 
 var (
 	// ErrInvalid is wrapped by every error that proves the sender at fault.
@@ -48,11 +37,11 @@ type Delivery struct {
 	*statement
 	own *leaf // the receiver's; nil at the server
 
-	mu      sync.Mutex
-	parts   []*part
-	total   int
-	aborted bool
-	changed chan struct{} // closed and replaced when either changes
+	mu          sync.Mutex
+	parts       []*part // none, when they are fragments that went to Trust.Keep
+	came, total int
+	aborted     bool
+	changed     chan struct{} // closed and replaced when either changes
 }
 
 // part is a block, and where in it the results of some leaves lie.
@@ -80,7 +69,7 @@ func (d *Delivery) After(q QueryID) (uint64, bool) {
 func (d *Delivery) Complete() bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return len(d.parts) == d.total
+	return d.came == d.total
 }
 
 // Size returns about the bytes of memory that the delivery takes.
@@ -119,7 +108,7 @@ func (d *Delivery) part(ctx context.Context, i int) (*part, error) {
 			defer d.mu.Unlock()
 			return d.parts[i], nil
 		}
-		if d.aborted || i >= d.total {
+		if d.aborted || d.came == d.total {
 			d.mu.Unlock()
 			return nil, ErrLacking
 		}
@@ -137,13 +126,14 @@ func (d *Delivery) part(ctx context.Context, i int) (*part, error) {
 }
 
 // Result returns the receiver's verified result, and the slice that it is of,
-// which is nil when the result has no nodes. The delivery must be complete.
+// which is nil when the result has no nodes or came in fragments. The delivery
+// must be complete.
 func (d *Delivery) Result() (*codec.Document, sqit.Result, error) {
 	if !d.Complete() || d.own == nil {
 		return nil, sqit.Result{}, ErrLacking
 	}
 	result, err := readExtra(d.own.extra)
-	if err != nil || d.total == 0 {
+	if err != nil || len(d.parts) == 0 {
 		return nil, result, err
 	}
 	blocks := make([]*codec.Block, d.total)

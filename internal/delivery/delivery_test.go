@@ -41,7 +41,7 @@ var chain = []string{"/a/b", "/a[c]/b[@n>1]", "/a/b[@n>1]//d", "/a/b[@n>2]//d/@k
 
 const outsider = "/a/c"
 
-func id(xpath string) delivery.QueryID { return delivery.NewQueryID(must(sxp.Parse(xpath, nil))) }
+func id(xpath string) delivery.QueryID { return (delivery.Form{}).ID(must(sxp.Parse(xpath, nil))) }
 
 func ids(xpaths []string) (all []delivery.QueryID) {
 	for _, xpath := range xpaths {

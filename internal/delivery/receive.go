@@ -14,6 +14,7 @@ type Incoming struct {
 	leaves   []*leaf
 	proof    []byte
 	verified bool
+	missing  map[hash]int // fragments, with their places
 }
 
 // Receive reads the header of a delivery for a query.
@@ -58,14 +59,18 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 	if err != nil {
 		return err
 	}
+	digest := b.Digest()
 	if !in.verified {
-		d.own.digests[0] = b.Digest()
+		d.own.digests[0] = digest
 		if err := d.verify(in.leaves, in.proof); err != nil {
 			return err
 		}
 		in.verified = true
-	} else if b.Digest() != d.own.digests[len(d.parts)] {
-		return invalidf("part %d of document %d is not what the server signed", len(d.parts), d.seq)
+	}
+	if d.own.limit > 0 {
+		return in.addFragment(b, digest)
+	} else if digest != d.own.digests[len(d.parts)] {
+		return in.errNotSigned()
 	}
 	p := &part{block: b, selections: map[*leaf]codec.Selection{}}
 	if len(in.leaves) > 1 {
@@ -78,8 +83,33 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 	}
 	p.selections[d.own] = b.Marked()
 	p.packed = map[*leaf]func() []byte{d.own: func() []byte { return packed }}
-	d.update(func() { d.parts = append(d.parts, p) })
+	d.update(func() { d.parts, d.came = append(d.parts, p), d.came+1 })
 	return nil
+}
+
+// addFragment takes any that is still missing.
+func (in *Incoming) addFragment(b *codec.Block, digest hash) error {
+	d := in.delivery
+	if in.missing == nil {
+		in.missing = make(map[hash]int, d.total)
+		for number, digest := range d.own.digests {
+			in.missing[digest] = number
+		}
+	}
+	number, ok := in.missing[digest]
+	if !ok || d.trust.Keep == nil {
+		return in.errNotSigned()
+	}
+	delete(in.missing, digest)
+	if err := d.trust.Keep(number, b); err != nil {
+		return err
+	}
+	d.update(func() { d.came++ })
+	return nil
+}
+
+func (in *Incoming) errNotSigned() error {
+	return invalidf("part %d of document %d is not what the server signed", in.delivery.came, in.delivery.seq)
 }
 
 // Skim passes over an unwanted part, keeping the link in step.

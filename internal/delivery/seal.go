@@ -21,6 +21,8 @@ type Answer struct {
 	// its last match, or the head when the server began to evaluate it.
 	After  uint64
 	Result sqit.Result
+	// MaxFragment is that of the query's form.
+	MaxFragment int
 }
 
 // Seal signs a document's answers, of which there must be at least one, each to
@@ -31,14 +33,9 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 		return nil, errors.New("nothing to seal")
 	}
 	s := &statement{trust: Trust{Server: key.GetPublic(), Channel: channel}, seq: seq, count: len(answers), byQuery: map[QueryID]*leaf{}}
-	d := &Delivery{statement: s, total: len(doc.Blocks())}
+	d := &Delivery{statement: s, came: len(doc.Blocks()), total: len(doc.Blocks())}
 	for _, b := range doc.Blocks() {
 		d.parts = append(d.parts, &part{block: b, selections: map[*leaf]codec.Selection{}})
-	}
-	type distinct struct {
-		shares  []codec.Selection
-		digests []hash
-		size    int
 	}
 	var all []*distinct
 	known := map[string]*distinct{}
@@ -48,11 +45,11 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 		if a.After >= seq || s.byQuery[a.Query] != nil {
 			return nil, fmt.Errorf("answer %d to document %d is repeated or out of order", i, seq)
 		}
-		leaves[i] = &leaf{index: i, query: a.Query, after: a.After, extra: writeExtra(a.Result)}
+		leaves[i] = &leaf{index: i, query: a.Query, after: a.After, limit: a.MaxFragment, extra: writeExtra(a.Result)}
 		s.byQuery[a.Query] = leaves[i]
-		name = appendRuns(name[:0], a.Result.Nodes)
+		name = appendRuns(binary.AppendUvarint(name[:0], uint64(a.MaxFragment)), a.Result.Nodes)
 		if results[i] = known[string(name)]; results[i] == nil {
-			results[i] = &distinct{shares: doc.Split(a.Result.Nodes)}
+			results[i] = &distinct{shares: doc.Split(a.Result.Nodes), limit: a.MaxFragment}
 			all, known[string(name)] = append(all, results[i]), results[i]
 		}
 		for b, share := range results[i].shares {
@@ -61,14 +58,7 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 			}
 		}
 	}
-	parallel.For(len(all), func(i int) {
-		for b, share := range all[i].shares {
-			if len(share) > 0 {
-				slice := doc.Blocks()[b].Cut(share).Block
-				all[i].digests, all[i].size = append(all[i].digests, slice.Digest()), all[i].size+slice.Size()
-			}
-		}
-	})
+	parallel.For(len(all), func(i int) { all[i].err = all[i].digest(doc) })
 	for _, p := range d.parts {
 		if len(p.selections) > 0 && p.block.Err() != nil {
 			return nil, p.block.Err()
@@ -76,10 +66,45 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 	}
 	for i, l := range leaves {
 		l.digests, l.share = results[i].digests, float64(results[i].size)/float64(doc.Size())
+		failure := results[i].err
+		if l.limit > 0 && len(l.extra) > l.limit && answers[i].Result.Err == nil {
+			failure = fmt.Errorf("its value is longer than the largest fragment of %d bytes", l.limit)
+		}
+		if failure != nil {
+			l.digests, l.extra = nil, writeExtra(sqit.Result{Err: failure})
+		}
 	}
 	var err error
 	s.signature, err = key.Sign(s.signed(leaves, nil))
 	return d, err
+}
+
+// distinct is a result that several queries may have.
+type distinct struct {
+	shares  []codec.Selection
+	limit   int
+	digests []hash
+	size    int
+	err     error // it cannot be cut to the limit
+}
+
+func (r *distinct) digest(doc *codec.Document) error {
+	blocks := newDivider(r.limit)
+	drain := func() {
+		for b := blocks.take(); b != nil; b = blocks.take() {
+			r.digests, r.size = append(r.digests, b.Digest()), r.size+b.Size()
+		}
+	}
+	defer drain()
+	for b, share := range r.shares {
+		if len(share) > 0 {
+			if err := blocks.add(doc.Blocks()[b].Cut(share).Block); err != nil {
+				return err
+			}
+			drain()
+		}
+	}
+	return blocks.close()
 }
 
 func appendRuns(buf []byte, sel codec.Selection) []byte {
@@ -146,7 +171,7 @@ func (d *Delivery) Ticket(parent, child QueryID, below []QueryID) ([]byte, bool)
 // Narrow the outcome for the child, with the queries below it.
 func (d *Delivery) Redeem(ticket []byte, child QueryID) (*Delivery, error) {
 	r := stream.NewReader(ticket)
-	if !d.Complete() || d.own == nil || !bytes.Equal(r.Bytes(len(QueryID{})), d.own.query[:]) {
+	if !d.Complete() || d.own == nil || d.own.limit > 0 || !bytes.Equal(r.Bytes(len(QueryID{})), d.own.query[:]) {
 		return nil, ErrLacking
 	}
 	s, leaves, proof, err := readHeader(readBytes(r), d.trust, child, true)
@@ -158,7 +183,7 @@ func (d *Delivery) Redeem(ticket []byte, child QueryID) (*Delivery, error) {
 	} else if s.seq != d.seq {
 		return nil, invalidf("a ticket for document %d in place of %d", s.seq, d.seq)
 	}
-	redeemed := &Delivery{statement: s, total: d.total}
+	redeemed := &Delivery{statement: s, came: d.total, total: d.total}
 	for _, held := range d.parts {
 		p := &part{block: held.block}
 		if err := p.readSubindex(r, leaves); err != nil {

@@ -22,10 +22,11 @@ type Link struct {
 
 // Outgoing is a delivery narrowed for one child.
 type Outgoing struct {
-	from   *Delivery
-	leaves []*leaf // the child's first
-	read   int     // of the holder's parts
-	sent   int
+	from      *Delivery
+	leaves    []*leaf // the child's first
+	read      int     // of the holder's parts
+	sent      int
+	fragments *divider // for a child that takes them
 }
 
 func (d *Delivery) narrow(query QueryID, below []QueryID) []*leaf {
@@ -71,6 +72,9 @@ func (o *Outgoing) Header() []byte {
 // against the signed digest, so a false subindex from above is not passed on.
 func (o *Outgoing) Next(ctx context.Context, link *Link) ([]byte, error) {
 	own := o.leaves[0]
+	if own.limit > 0 {
+		return o.nextFragment(ctx, link)
+	}
 	for ; o.sent < len(own.digests); o.read++ {
 		p, err := o.from.part(ctx, o.read)
 		if err != nil {
@@ -95,14 +99,57 @@ func (o *Outgoing) Next(ctx context.Context, link *Link) ([]byte, error) {
 	return nil, io.EOF
 }
 
-// pack packs a large slice once for all children with the same query.
-func (p *part) pack(l *leaf, b *codec.Block, link *Link) []byte {
-	if link.Local {
+// nextFragment is Next for a child with a limit, which has nobody below it.
+func (o *Outgoing) nextFragment(ctx context.Context, link *Link) ([]byte, error) {
+	own := o.leaves[0]
+	if o.sent == len(own.digests) {
+		return nil, io.EOF
+	}
+	if o.fragments == nil {
+		o.fragments = newDivider(own.limit)
+	}
+	for ; len(o.fragments.ready) == 0 && o.read < o.from.total; o.read++ {
+		p, err := o.from.part(ctx, o.read)
+		if err != nil {
+			return nil, err
+		}
+		if share := p.selections[own]; share != nil && o.fragments.add(p.block.Cut(share).Block) != nil {
+			return nil, ErrLacking
+		}
+	}
+	if o.read == o.from.total && o.fragments.close() != nil {
+		return nil, ErrLacking
+	}
+	b := o.fragments.take()
+	if b == nil || b.Digest() != own.digests[o.sent] {
+		return nil, ErrLacking
+	}
+	packed := link.pack(b)
+	if packed == nil {
+		packed = b.Pack(codec.Default, nil)
+	}
+	var w stream.Writer
+	writeBytes(&w, packed)
+	if o.sent++; len(o.leaves) > 1 {
+		w.Int(0)
+	}
+	return w.Bytes(), nil
+}
+
+// pack returns nil for a large block, whose packing does not depend on the link.
+func (l *Link) pack(b *codec.Block) (packed []byte) {
+	if l.Local {
 		return b.Pack(codec.Fast, nil)
 	}
-	if learnt := link.model.Learn(b); learnt != link.model {
-		packed := b.Pack(codec.Default, link.model)
-		link.model = learnt
+	if learnt := l.model.Learn(b); learnt != l.model {
+		packed, l.model = b.Pack(codec.Default, l.model), learnt
+	}
+	return packed
+}
+
+// pack packs a large slice once for all children with the same query.
+func (p *part) pack(l *leaf, b *codec.Block, link *Link) []byte {
+	if packed := link.pack(b); packed != nil {
 		return packed
 	}
 	p.mu.Lock()

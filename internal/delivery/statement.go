@@ -24,6 +24,9 @@ type Trust struct {
 	Channel string
 	Limits  codec.Limits
 	Proved  *Proved // of this server; may be nil
+	// Keep takes each verified fragment of a result in a form that has them,
+	// and its place among them. They are not kept otherwise.
+	Keep func(number int, b *codec.Block) error
 }
 
 // Proved remembers the last few signatures of one server that were found good, so
@@ -57,6 +60,7 @@ type leaf struct {
 	query   QueryID
 	after   uint64  // the query has no result between this document and that one
 	digests []hash  // of the slice's blocks
+	limit   int     // the Form.MaxFragment that they were cut to
 	share   float64 // of the document that the slice is; known at the server
 	extra   []byte  // what is not in the slice: atoms, or an error
 }
@@ -86,12 +90,19 @@ func (l *leaf) hash() hash {
 	w.Byte(leafTag)
 	w.Raw(l.query[:])
 	w.Uint(l.after)
-	w.Int(len(l.digests))
+	l.writeCount(&w)
 	for _, d := range l.digests {
 		w.Raw(d[:])
 	}
 	w.Raw(l.extra)
 	return sha256.Sum256(w.Bytes())
+}
+
+// writeCount gives the number of digests, and any limit.
+func (l *leaf) writeCount(w *stream.Writer) {
+	if w.Int(2*len(l.digests) + min(l.limit, 1)); l.limit > 0 {
+		w.Int(l.limit)
+	}
 }
 
 // halves splits at the largest power of two, as RFC 6962 does.
@@ -178,7 +189,7 @@ func (s *statement) writeHeader(w *stream.Writer, leaves []*leaf, ticket bool) {
 			w.Raw(l.query[:])
 		}
 		w.Uint(s.seq - 1 - l.after)
-		w.Int(len(l.digests))
+		l.writeCount(w)
 		if i > 0 || len(l.digests) > 1 || ticket {
 			for _, d := range l.digests {
 				w.Raw(d[:])
@@ -201,7 +212,12 @@ func readHeader(data []byte, trust Trust, query QueryID, ticket bool) (*statemen
 			copy(l.query[:], r.Bytes(len(l.query)))
 		}
 		gap := r.Uint()
-		l.after, l.digests = s.seq-1-gap, make([]hash, r.Int(r.Len()/sha256.Size+1))
+		count := r.Int(2*(r.Len()/sha256.Size) + 3)
+		if l.after, l.digests = s.seq-1-gap, make([]hash, count/2); count%2 == 1 {
+			if l.limit = r.Int(MaxFragment); l.limit < MinFragment {
+				r.Fail()
+			}
+		}
 		if len(leaves) > 0 || len(l.digests) > 1 || ticket {
 			for i := range l.digests {
 				copy(l.digests[i][:], r.Bytes(sha256.Size))

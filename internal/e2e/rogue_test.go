@@ -60,7 +60,7 @@ func (r *rogue) hello(children uint32) *wire.Conn {
 // subscribe returns the parent, and answers pings from then on.
 func (r *rogue) subscribe(xpath string, children uint32) libp2p.AddrInfo {
 	q, control := parse(xpath)[0], r.hello(children)
-	r.id, r.query = wire.NewID(string(r.host.ID()), channel, q.Key()), delivery.NewQueryID(q)
+	r.id, r.query = wire.NewID(string(r.host.ID()), channel, q.Key()), (delivery.Form{}).ID(q)
 	check(r.t, control.Write(&wire.Request{Body: &wire.Request_Subscribe{Subscribe: &wire.Subscribe{Channel: channel, Queries: []*wire.Query{{Xpath: xpath}}}}}))
 	var running sync.WaitGroup
 	r.t.Cleanup(func() { control.Abort(); running.Wait() })
@@ -115,7 +115,7 @@ type victim struct {
 
 func (r *rogue) accept(xpath string) *victim {
 	eventually(r.t, "a child connects", func() bool { return len(r.children) > 0 })
-	v := &victim{Conn: <-r.children, t: r.t, query: delivery.NewQueryID(parse(xpath)[0])}
+	v := &victim{Conn: <-r.children, t: r.t, query: (delivery.Form{}).ID(parse(xpath)[0])}
 	var pull wire.Pull
 	check(r.t, v.ReadWithin(&pull, wire.MaxPull, deadline))
 	v.slot = pull.Follow[0].Slot

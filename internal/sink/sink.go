@@ -3,7 +3,6 @@
 package sink
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -19,6 +18,7 @@ import (
 
 	"github.com/twigcast/twigcast/internal/api"
 	"github.com/twigcast/twigcast/internal/render"
+	"github.com/twigcast/twigcast/internal/spool"
 	"github.com/twigcast/twigcast/internal/wake"
 	"github.com/twigcast/twigcast/peer"
 )
@@ -30,21 +30,26 @@ const (
 	maxWait   = time.Minute
 )
 
+// A Body returns a result as printed, and its length.
+type Body func() (io.Reader, int64)
+
 // A Try offers a result, already printed, once.
-type Try func(ctx context.Context, r peer.Result, body []byte) error
+type Try func(ctx context.Context, r peer.Result, body Body) error
 
 // Retrying returns a peer's Handle that returns only once each try has succeeded,
 // or when the peer closes. So a result is acknowledged only after it was taken.
 func Retrying(format render.Format, timeout time.Duration, tries ...Try) func(context.Context, peer.Result) error {
 	return func(ctx context.Context, r peer.Result) error {
-		var body bytes.Buffer
-		if err := r.Print(&body, string(format)); err != nil {
+		printed := spool.Spool{Frugal: r.Slice == nil}
+		defer printed.Close()
+		if err := r.Print(&printed, string(format)); err != nil {
 			return err
 		}
+		body := func() (io.Reader, int64) { return printed.Section(spool.Span{To: printed.Size()}), printed.Size() }
 		for _, try := range tries {
 			for wait := firstWait; ; wait = min(2*wait, maxWait) {
 				limited, cancel := context.WithTimeout(ctx, timeout)
-				err := try(limited, r, body.Bytes())
+				err := try(limited, r, body)
 				if cancel(); err == nil {
 					break
 				} else if errors.Is(limited.Err(), context.DeadlineExceeded) {
@@ -70,9 +75,10 @@ func Exec(args []string, stdout, stderr io.Writer) (Try, error) {
 	} else if _, err := exec.LookPath(args[0]); err != nil {
 		return nil, err
 	}
-	return func(ctx context.Context, r peer.Result, body []byte) error {
+	return func(ctx context.Context, r peer.Result, body Body) error {
 		cmd := exec.CommandContext(ctx, args[0], args[1:]...)
-		cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = bytes.NewReader(body), stdout, stderr, time.Second
+		cmd.Stdin, _ = body()
+		cmd.Stdout, cmd.Stderr, cmd.WaitDelay = stdout, stderr, time.Second
 		cmd.Env = append(os.Environ(), "TWIGCAST_RESULT_CHANNEL="+r.Channel, fmt.Sprint("TWIGCAST_RESULT_SEQ=", r.Seq),
 			"TWIGCAST_RESULT_SUBSCRIPTION="+r.Subscription, fmt.Sprint("TWIGCAST_RESULT_QUERY=", r.Query))
 		endAsGroup(cmd)
@@ -98,11 +104,13 @@ func Webhook(address string, format render.Format) (Try, error) {
 		contentType = "application/xml-external-parsed-entity; charset=utf-8"
 	}
 	client := &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	return func(ctx context.Context, r peer.Result, body []byte) error {
-		request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(body))
+	return func(ctx context.Context, r peer.Result, body Body) error {
+		content, length := body()
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, content)
 		if err != nil {
 			return err
 		}
+		request.ContentLength = length
 		for name, value := range map[string]string{
 			"Content-Type": contentType, "User-Agent": "twigcast", api.KeyHeader: fmt.Sprint(r.Subscription, "-", r.Seq),
 			"Twigcast-Channel": r.Channel, "Twigcast-Seq": strconv.FormatUint(r.Seq, 10),

@@ -309,7 +309,11 @@ type Subscribe struct {
 	Queries []*Query               `protobuf:"bytes,2,rep,name=queries,proto3" json:"queries,omitempty"`
 	// Where a query without a position starts: after the newest document, and
 	// not with it.
-	OnlyNew       bool `protobuf:"varint,3,opt,name=only_new,json=onlyNew,proto3" json:"only_new,omitempty"`
+	OnlyNew bool `protobuf:"varint,3,opt,name=only_new,json=onlyNew,proto3" json:"only_new,omitempty"`
+	// Each result is the boolean true, sent when the query has a match.
+	NotifyOnly bool `protobuf:"varint,4,opt,name=notify_only,json=notifyOnly,proto3" json:"notify_only,omitempty"`
+	// Unless 0, results come in fragments of at most this size.
+	MaxFragment   uint32 `protobuf:"varint,5,opt,name=max_fragment,json=maxFragment,proto3" json:"max_fragment,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -363,6 +367,20 @@ func (x *Subscribe) GetOnlyNew() bool {
 		return x.OnlyNew
 	}
 	return false
+}
+
+func (x *Subscribe) GetNotifyOnly() bool {
+	if x != nil {
+		return x.NotifyOnly
+	}
+	return false
+}
+
+func (x *Subscribe) GetMaxFragment() uint32 {
+	if x != nil {
+		return x.MaxFragment
+	}
+	return 0
 }
 
 type Query struct {
@@ -1460,11 +1478,14 @@ const file_wire_proto_rawDesc = "" +
 	"invitation\x12!\n" +
 	"\fmax_children\x18\x02 \x01(\rR\vmaxChildren\x12\x14\n" +
 	"\x05addrs\x18\x03 \x03(\fR\x05addrs\x12\x1c\n" +
-	"\ttransient\x18\x04 \x01(\bR\ttransient\"s\n" +
+	"\ttransient\x18\x04 \x01(\bR\ttransient\"\xb7\x01\n" +
 	"\tSubscribe\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\tR\achannel\x121\n" +
 	"\aqueries\x18\x02 \x03(\v2\x17.twigcast.wire.v1.QueryR\aqueries\x12\x19\n" +
-	"\bonly_new\x18\x03 \x01(\bR\aonlyNew\"\xd3\x01\n" +
+	"\bonly_new\x18\x03 \x01(\bR\aonlyNew\x12\x1f\n" +
+	"\vnotify_only\x18\x04 \x01(\bR\n" +
+	"notifyOnly\x12!\n" +
+	"\fmax_fragment\x18\x05 \x01(\rR\vmaxFragment\"\xd3\x01\n" +
 	"\x05Query\x12\x14\n" +
 	"\x05xpath\x18\x01 \x01(\tR\x05xpath\x12G\n" +
 	"\n" +
