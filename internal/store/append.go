@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"hash"
 	"io"
 	"os"
 	"path/filepath"
@@ -37,8 +38,8 @@ func (e *Embedded) Append(ctx context.Context, channel, key string, write func(i
 
 // AppendAfter implements Log.
 func (e *Embedded) AppendAfter(ctx context.Context, channel, key string, head uint64, write func(io.Writer) error) (Entry, error) {
-	s, hash := spool{dir: e.files}, sha256.New()
-	err := write(io.MultiWriter(&s, hash))
+	s := newDraft(e.files)
+	err := write(s)
 	if failed := s.finish(err == nil); failed != nil {
 		err = fmt.Errorf("%w: %w", ErrWrite, failed)
 	}
@@ -49,7 +50,7 @@ func (e *Embedded) AppendAfter(ctx context.Context, channel, key string, head ui
 		s.discard()
 		return Entry{}, err
 	}
-	a := &appending{record: record{Entry: Entry{Size: s.size}, content: s.small}, channel: channel, key: key, sum: hash.Sum(nil), after: head}
+	a := &appending{record: record{Entry: Entry{Size: s.size}, content: s.small}, channel: channel, key: key, sum: s.sum(), after: head}
 	if s.file != nil {
 		a.file = filepath.Base(s.file.Name())
 	}
@@ -145,6 +146,33 @@ func (a *appending) putKey(b buckets) error {
 		b.keys.Put(a.scopedKey(), append(a.Entry.marshal(), a.sum...)),
 		b.keyAges.Put(append(numbers(uint64(a.Time.UnixNano())), a.scopedKey()...), []byte{}))
 }
+
+// A draft is the writer that Append hands out.
+type draft struct {
+	spool
+	hash     hash.Hash
+	identity []byte
+}
+
+func newDraft(dir string) *draft { return &draft{spool: spool{dir: dir}, hash: sha256.New()} }
+
+func (d *draft) Write(p []byte) (int, error) {
+	d.hash.Write(p)
+	return d.spool.Write(p)
+}
+
+// sum is what a repeat of the idempotency key is compared by.
+func (d *draft) sum() []byte {
+	if d.identity != nil {
+		return d.identity
+	}
+	return d.hash.Sum(nil)
+}
+
+// Identify has a repeat of an idempotency key compared by sum, and not by the
+// bytes that are written, for a document that may be stored in several forms.
+// Append's write calls it with the very writer that it was given.
+func Identify(w io.Writer, sum [sha256.Size]byte) { w.(*draft).identity = sum[:] }
 
 // spool holds a document in memory until it outgrows inlineLimit, then in a file.
 type spool struct {

@@ -3,7 +3,6 @@ package store
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -22,9 +21,9 @@ func (j *JetStream) Append(ctx context.Context, channel, key string, write func(
 // AppendAfter implements Log. Nothing is sent until the document is whole, so a
 // slow or failing publisher leaves nothing in JetStream.
 func (j *JetStream) AppendAfter(ctx context.Context, channel, key string, head uint64, write func(io.Writer) error) (Entry, error) {
-	s, hash := spool{dir: j.spool}, sha256.New()
+	s := newDraft(j.spool)
 	defer s.discard()
-	err := write(io.MultiWriter(&s, hash))
+	err := write(s)
 	if failed := s.finish(false); failed != nil {
 		return Entry{}, fmt.Errorf("%w: %w", ErrWrite, failed)
 	} else if err != nil {
@@ -32,9 +31,9 @@ func (j *JetStream) AppendAfter(ctx context.Context, channel, key string, head u
 	}
 	l := label{Entry: Entry{Size: s.size}, write: newWrite(), key: key}
 	if key != "" {
-		l.sum = hash.Sum(nil)
+		l.sum = s.sum()
 	}
-	entry, err := j.appendSpooled(ctx, channel, l, &s, head)
+	entry, err := j.appendSpooled(ctx, channel, l, &s.spool, head)
 	switch {
 	case errors.Is(err, ErrUnavailable):
 		err = fmt.Errorf("the document may or may not be stored: %w", err)

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -15,13 +16,33 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/internal/datadir"
+	"github.com/twigcast/twigcast/internal/natstest"
 )
 
-// An opener opens a log on the same storage each time. Closing is the caller's job.
-type opener func(t *testing.T) (log Log, closeLog func())
+type backend interface {
+	Log
+	Records
+}
+
+// An opener opens the same storage each time. It is closed when the test ends.
+type opener func(t *testing.T) (log backend, closeLog func())
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
 
 func embedded(path string) opener {
-	return func(t *testing.T) (Log, func()) {
+	return func(t *testing.T) (backend, func()) {
 		dir, err := datadir.Open(path, "test")
 		if err != nil {
 			t.Fatal(err)
@@ -75,7 +96,7 @@ func expectExtent(t *testing.T, log Log, channel string, want Extent) {
 
 var large = strings.Repeat("0123456789", inlineLimit/4)
 
-// contract is what every Log must do.
+// contract is what every store must do.
 var contract = map[string]func(*testing.T, opener){
 	"documents and keys outlive the process": func(t *testing.T, open opener) {
 		log, closeLog := open(t)
@@ -151,6 +172,74 @@ var contract = map[string]func(*testing.T, opener){
 		}
 		expectExtent(t, log, "a", Extent{Head: 2, Bytes: 6})
 	},
+	"a repeat is known by its identity, whatever its bytes": func(t *testing.T, open opener) {
+		log, _ := open(t)
+		as := func(identity byte, text string) (Entry, error) {
+			return log.Append(t.Context(), "a", "k", func(w io.Writer) error {
+				defer Identify(w, [32]byte{identity})
+				return content(text)(w)
+			})
+		}
+		if first, again := must(as(1, "one")), must(as(1, large)); again.Seq != first.Seq || again.Size != 3 || !again.Time.Equal(first.Time) {
+			t.Errorf("%+v was repeated as %+v", first, again)
+		}
+		if _, err := as(2, "one"); !errors.Is(err, ErrKeyReused) {
+			t.Errorf("another identity gave %v", err)
+		}
+	},
+	"names that look alike stay apart": func(t *testing.T, open opener) {
+		log, _ := open(t)
+		names := []string{"A", "a", "a-b", "a.b", "a_2eb", "a_b", strings.Repeat("Z", 64)}
+		for _, name := range names {
+			mustPut(t, log, name, "a key with *, > and \r\n", name, 1)
+		}
+		for _, name := range names {
+			mustPut(t, log, name, "a key with *, > and \r\n", name, 1)
+			expect(t, log, name, 1, name)
+		}
+		if got := must(log.Channels(t.Context())); !slices.Equal(got, slices.Sorted(slices.Values(names))) {
+			t.Errorf("the channels are %q", got)
+		}
+		for _, name := range []string{"none", "*", ">", "a b", strings.Repeat("Z", 300)} {
+			expectExtent(t, log, name, Extent{})
+			if _, _, err := log.Open(t.Context(), name, 1); !errors.Is(err, ErrGone) {
+				t.Errorf("channel %.20q gives %v", name, err)
+			}
+		}
+		if _, _, err := log.Open(t.Context(), "a", 2); !errors.Is(err, ErrGone) {
+			t.Errorf("a document to come gives %v", err)
+		}
+	},
+	"records are compared and set, and outlive the process": func(t *testing.T, open opener) {
+		records, closeLog := open(t)
+		ctx, changed := t.Context(), records.Changed("things")
+		first := must(records.Put(ctx, "things", "a.*", []byte("one"), 0))
+		<-changed
+		second := must(records.Put(ctx, "things", "a.*", []byte(large), first))
+		for _, stale := range []uint64{0, first} {
+			_, err := records.Put(ctx, "things", "a.*", nil, stale)
+			if !errors.Is(err, ErrConflict) || !errors.Is(records.Delete(ctx, "things", "a.*", stale), ErrConflict) {
+				t.Errorf("revision %d was accepted at %d: %v", stale, second, err)
+			}
+		}
+		must(records.Put(ctx, "others", "empty", nil, AnyRevision))
+		deleted := must(records.Put(ctx, "things", "b", []byte("two"), AnyRevision))
+		check(t, errors.Join(records.Delete(ctx, "things", "b", deleted), records.Delete(ctx, "things", "never", AnyRevision)))
+		if _, err := records.Put(ctx, "things", "b", make([]byte, MaxRecord+1), 0); err == nil {
+			t.Error("a record above the limit was taken")
+		}
+		closeLog()
+		records, _ = open(t)
+		if all := must(records.List(ctx, "things")); len(all) != 1 || string(all["a.*"].Value) != large || all["a.*"].Revision != second {
+			t.Errorf("the records are %.80v", all)
+		}
+		if must(records.Get(ctx, "others", "empty")).Revision == 0 || must(records.Get(ctx, "things", "b")).Revision != 0 {
+			t.Error("an empty record and a deleted one were confused")
+		}
+		if again := must(records.Put(ctx, "things", "b", nil, 0)); again <= deleted {
+			t.Errorf("revision %d came after %d", again, deleted)
+		}
+	},
 	"wait ends with an append": func(t *testing.T, open opener) {
 		log, _ := open(t)
 		ended, cancel := context.WithCancel(t.Context())
@@ -197,9 +286,10 @@ var contract = map[string]func(*testing.T, opener){
 	},
 }
 
-func TestEmbeddedKeepsTheContract(t *testing.T) {
+func TestContract(t *testing.T) {
 	for name, test := range contract {
-		t.Run(name, func(t *testing.T) { test(t, embedded(t.TempDir())) })
+		t.Run("embedded/"+name, func(t *testing.T) { test(t, embedded(t.TempDir())) })
+		t.Run("jetstream/"+name, func(t *testing.T) { test(t, onNATS(natstest.Start(t, smallMessages).URL)) })
 	}
 }
 
