@@ -36,6 +36,7 @@ func (s *Server) Publish(ctx context.Context, channel, key string, document io.R
 		// The cut follows the subscriptions, so a repeat may store other bytes.
 		sum := sha256.New()
 		err := s.compress(w, channel, io.TeeReader(document, sum), codec.Cutting{})
+		store.Identify(w, [sha256.Size]byte(sum.Sum(nil)))
 		return err
 	})
 }

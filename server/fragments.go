@@ -119,6 +119,7 @@ func (s *Server) putFragment(w http.ResponseWriter, r *http.Request) error {
 		if err == nil {
 			err = s.compressReplaced(stored, key.channel, f, with)
 		}
+		store.Identify(stored, [sha256.Size]byte(sum.Sum(nil)))
 		return err
 	})
 	if errors.Is(err, store.ErrHeadMoved) {
