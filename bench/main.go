@@ -40,6 +40,7 @@ var sections = []struct {
 	{"stream", (*bench).stream},
 	{"brokers", (*bench).brokers},
 	{"ideas", (*bench).ideas},
+	{"fragments", (*bench).fragments},
 }
 
 func main() {
