@@ -216,4 +216,14 @@ func TestReplicasAndDiscovery(t *testing.T) {
 	}
 	_, err = OpenJetStream(t.Context(), NATS{URLs: []string{nodes[1].URL}, Replicas: 1}, t.TempDir())
 	wantError(t, err, "exist with 3")
+
+	// A quorum is enough to make a stream, though NATS may need several elections.
+	nodes[2].Kill()
+	for tries := 1; ; tries++ {
+		if _, err = put(t, log, "new", "k", "one"); !errors.Is(err, ErrUnavailable) || tries == 4 {
+			break
+		}
+	}
+	check(t, err)
+	expect(t, log, "new", 1, "one")
 }

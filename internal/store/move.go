@@ -147,15 +147,28 @@ func (j *JetStream) resume(ctx context.Context, from *Embedded, channel string) 
 	}
 	info, err := c.create(ctx, config)
 	if err == nil && info.State.LastSeq != dropped {
-		// NATS before 2.10 ignores FirstSeq, but moves an empty stream on when purged.
-		if err = c.purge(ctx, jetstream.WithPurgeSequence(dropped+1)); err == nil {
-			info, err = c.info(ctx)
-		}
-		if err == nil && info.State.LastSeq != dropped {
-			err = fmt.Errorf("NATS %s cannot start a stream at number %d", j.conn.ConnectedServerVersion(), dropped+1)
-		}
+		err = j.skipTo(ctx, c, channel, dropped)
 	}
 	return label{Entry: Entry{Seq: dropped}}, err
+}
+
+// skipTo is for NATS before 2.10, which ignores FirstSeq: it uses the numbers up.
+func (j *JetStream) skipTo(ctx context.Context, c *jsChannel, channel string, last uint64) error {
+	const window = 256
+	filler := label{write: newWrite()}
+	for seq := uint64(1); seq <= last; seq++ {
+		m := filler.message(filler.documentSubject(channel), nil)
+		if seq%window != 0 && seq != last {
+			if err := j.conn.PublishMsg(m); err != nil {
+				return err
+			}
+		} else if ack, err := j.js.PublishMsg(ctx, m); err != nil {
+			return err
+		} else if ack.Sequence != seq {
+			return fmt.Errorf("NATS stored message %d as %d", seq, ack.Sequence)
+		}
+	}
+	return c.purge(ctx, jetstream.WithPurgeSequence(last+1))
 }
 
 // Export copies JetStream's documents, keys and records, but for the records of
