@@ -149,7 +149,11 @@ func (p *Peer) listen() (err error) {
 	if err != nil {
 		return err
 	}
-	if p.host, err = p2p.New(key, !p2p.Loopback(p.serverAddrs()...)); err != nil {
+	newHost := p2p.New
+	if p.config.MaxFragment > 0 {
+		newHost = p2p.NewFrugal
+	}
+	if p.host, err = newHost(key, !p2p.Loopback(p.serverAddrs()...)); err != nil {
 		return err
 	}
 	p.host.SetStreamHandler(wire.LinkProtocol, p.acceptLink)

@@ -3,7 +3,6 @@ package peer
 import (
 	"fmt"
 
-	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/delivery"
 	"github.com/twigcast/twigcast/internal/series"
 	"github.com/twigcast/twigcast/internal/wire"
@@ -75,11 +74,11 @@ func (r *receiver) header(slot uint64, header []byte) (err error) {
 }
 
 // keep puts a verified fragment aside until its delivery is whole.
-func (r *receiver) keep(number int, b *codec.Block) error {
+func (r *receiver) keep(number int, packed []byte) error {
 	if r.fragments == nil {
 		r.fragments = series.New(r.config.Data, r.config.Limits)
 	}
-	err := r.fragments.Keep(number, b)
+	err := r.fragments.Keep(number, packed)
 	if err != nil {
 		r.stop(err) // no other parent would fare better
 	}

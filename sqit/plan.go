@@ -56,7 +56,7 @@ type costs struct {
 }
 
 // measuredCosts come from BenchmarkFragmentCosts.
-var measuredCosts = costs{check: 300, open: 6000}
+var measuredCosts = costs{check: 100, open: 3000}
 
 // planningBudget bounds the paths that trials may visit, in all.
 const planningBudget = 20_000_000

@@ -69,6 +69,11 @@ func (f Form) Of(r sqit.Result) (sqit.Result, bool) {
 	return sqit.Result{Atoms: []sqit.Atom{{Kind: "boolean", Text: "true"}}}, r.True()
 }
 
+// packedAlone reports whether a leaf's fragments are packed without the link's
+// model. On a long run the model saves a fifth of the bytes at four times the work,
+// and the receiver would have to pack them again to put them aside.
+func (l *leaf) packedAlone() bool { return l.limit > 0 && len(l.digests) > 16 }
+
 // A divider turns the blocks of a slice into those that are delivered: the same,
 // or with a limit its fragments. The server and every relay get the same ones.
 type divider struct {

@@ -57,11 +57,11 @@ func framesFor(from *delivery.Delivery, link *delivery.Link, query delivery.Quer
 func takeSmall(t *testing.T, frames [][]byte, link *delivery.Link, query delivery.QueryID) (string, error) {
 	kept, trust := series.New(t.TempDir(), codec.Limits{}), trust
 	defer kept.Close()
-	trust.Keep = func(number int, b *codec.Block) error {
-		if b.FragmentSize() > small.MaxFragment {
+	trust.Keep = func(number int, packed []byte) error {
+		if b := must(codec.Unpack(packed, nil, codec.Limits{})); b.FragmentSize() > small.MaxFragment {
 			t.Errorf("a fragment has %d bytes", b.FragmentSize())
 		}
-		return kept.Keep(number, b)
+		return kept.Keep(number, packed)
 	}
 	in, err := delivery.Receive(frames[0], trust, query)
 	for i := 1; err == nil && i < len(frames); i++ {

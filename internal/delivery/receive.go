@@ -55,7 +55,7 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 	}
 	r := stream.NewReader(data)
 	packed := readBytes(r)
-	b, err := link.unpack(packed, d.trust.Limits)
+	b, err := link.unpack(packed, !d.own.packedAlone(), d.trust.Limits)
 	if err != nil {
 		return err
 	}
@@ -68,7 +68,10 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 		in.verified = true
 	}
 	if d.own.limit > 0 {
-		return in.addFragment(b, digest)
+		if !d.own.packedAlone() {
+			packed = b.Pack(codec.Fast, nil)
+		}
+		return in.addFragment(packed, digest)
 	} else if digest != d.own.digests[len(d.parts)] {
 		return in.errNotSigned()
 	}
@@ -88,7 +91,7 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 }
 
 // addFragment takes any that is still missing.
-func (in *Incoming) addFragment(b *codec.Block, digest hash) error {
+func (in *Incoming) addFragment(packed []byte, digest hash) error {
 	d := in.delivery
 	if in.missing == nil {
 		in.missing = make(map[hash]int, d.total)
@@ -101,7 +104,7 @@ func (in *Incoming) addFragment(b *codec.Block, digest hash) error {
 		return in.errNotSigned()
 	}
 	delete(in.missing, digest)
-	if err := d.trust.Keep(number, b); err != nil {
+	if err := d.trust.Keep(number, packed); err != nil {
 		return err
 	}
 	d.update(func() { d.came++ })
@@ -114,12 +117,16 @@ func (in *Incoming) errNotSigned() error {
 
 // Skim passes over an unwanted part, keeping the link in step.
 func (l *Link) Skim(data []byte, limits codec.Limits) error {
-	_, err := l.unpack(readBytes(stream.NewReader(data)), limits)
+	_, err := l.unpack(readBytes(stream.NewReader(data)), true, limits)
 	return err
 }
 
-func (l *Link) unpack(packed []byte, limits codec.Limits) (*codec.Block, error) {
-	b, err := codec.Unpack(packed, l.model, limits)
+func (l *Link) unpack(packed []byte, withModel bool, limits codec.Limits) (*codec.Block, error) {
+	var model *codec.Model
+	if withModel {
+		model = l.model
+	}
+	b, err := codec.Unpack(packed, model, limits)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}

@@ -124,7 +124,12 @@ func (o *Outgoing) nextFragment(ctx context.Context, link *Link) ([]byte, error)
 	if b == nil || b.Digest() != own.digests[o.sent] {
 		return nil, ErrLacking
 	}
-	packed := link.pack(b)
+	var packed []byte
+	if own.packedAlone() && !link.Local {
+		link.model = link.model.Learn(b)
+	} else {
+		packed = link.pack(b)
+	}
 	if packed == nil {
 		packed = b.Pack(codec.Default, nil)
 	}

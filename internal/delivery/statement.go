@@ -24,9 +24,9 @@ type Trust struct {
 	Channel string
 	Limits  codec.Limits
 	Proved  *Proved // of this server; may be nil
-	// Keep takes each verified fragment of a result in a form that has them,
-	// and its place among them. They are not kept otherwise.
-	Keep func(number int, b *codec.Block) error
+	// Keep takes each verified fragment of a result in a form that has them, packed
+	// without a model, and its place among them. They are not kept otherwise.
+	Keep func(number int, packed []byte) error
 }
 
 // Proved remembers the last few signatures of one server that were found good, so

@@ -49,8 +49,15 @@ func Key(dir *datadir.Dir) (crypto.PrivKey, error) {
 // New starts a host that speaks TCP and QUIC and listens nowhere yet. It
 // contacts nobody by itself. With punch set, it also takes part
 // in hole punching through a server's circuit relay.
-func New(key crypto.PrivKey, punch bool) (host.Host, error) {
-	resources, err := resourceManager()
+func New(key crypto.PrivKey, punch bool) (host.Host, error) { return start(key, punch, memoryPerPeer) }
+
+// NewFrugal is New for a small device: little data may wait on a stream.
+func NewFrugal(key crypto.PrivKey, punch bool) (host.Host, error) {
+	return start(key, punch, frugalMemoryPerPeer)
+}
+
+func start(key crypto.PrivKey, punch bool, memory int64) (host.Host, error) {
+	resources, err := resourceManager(memory)
 	if err != nil {
 		return nil, err
 	}

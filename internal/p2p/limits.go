@@ -19,14 +19,16 @@ const (
 	connectionsPerPeer    = 8
 	// A peer multiplexes all its subscriptions on one stream to each parent.
 	streamsPerPeer = 32
-	memoryPerPeer  = 64 << 20
+	// Both yamux and QUIC widen a stream's window only within about half of these.
+	memoryPerPeer       = 64 << 20
+	frugalMemoryPerPeer = 3 << 20
 )
 
-func resourceManager() (network.ResourceManager, error) {
+func resourceManager(memory int64) (network.ResourceManager, error) {
 	limits := rcmgr.PartialLimitConfig{
 		System:      rcmgr.ResourceLimits{Conns: maxConnections, FD: maxConnections, Streams: 8 * maxConnections},
 		Transient:   rcmgr.ResourceLimits{Conns: maxHandshakes, FD: maxHandshakes, Streams: 4 * maxHandshakes},
-		PeerDefault: rcmgr.ResourceLimits{Conns: connectionsPerPeer, Streams: streamsPerPeer, Memory: memoryPerPeer},
+		PeerDefault: rcmgr.ResourceLimits{Conns: connectionsPerPeer, Streams: streamsPerPeer, Memory: rcmgr.LimitVal64(memory)},
 	}
 	const v4, v6 = 32, 56 // the prefix that one customer of a provider holds
 	pace := rate.Limit{RPS: connectRatePerAddress, Burst: connectionsPerAddress}

@@ -29,9 +29,9 @@ func New(dir string, limits codec.Limits) *Series {
 	return &Series{limits: limits, kept: spool.Spool{Frugal: true, Dir: dir}, spans: map[int]spool.Span{}}
 }
 
-// Keep adds a fragment. They may come in any order, and are numbered from 0.
-func (s *Series) Keep(number int, b *codec.Block) (err error) {
-	s.spans[number], err = s.kept.Add(b.Pack(codec.Fast, nil))
+// Keep adds a packed fragment. They may come in any order, and are numbered from 0.
+func (s *Series) Keep(number int, packed []byte) (err error) {
+	s.spans[number], err = s.kept.Add(packed)
 	return err
 }
 

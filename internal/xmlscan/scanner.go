@@ -34,6 +34,8 @@ type Options struct {
 	Batch  int         // at most DefaultBatch
 	Size   int64       // of the input, if known; only a guide to allocation
 	Mend   func(Fault) // when set, common faults are mended and reported here
+	// Element, when set, is told where each start tag is, in order.
+	Element func(line, column int)
 }
 
 // A Fault is something wrong at a place in the input.

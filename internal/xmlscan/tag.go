@@ -20,6 +20,10 @@ func (s *scanner) startTag() error {
 	} else if depth > s.Limits.Depth {
 		return s.fail(s.pos, "elements nest deeper than the depth limit of %d", s.Limits.Depth)
 	}
+	if s.Element != nil {
+		at := s.fault(s.pos, "", false)
+		s.Element(at.Line, at.Column)
+	}
 	first, scope := len(s.batch.Tokens), len(s.scope)
 	began := s.emitted + int64(s.batch.weight())
 	s.batch.add(0)
