@@ -16,7 +16,7 @@ func (s *Server) serveArchive() error {
 	isAdmin := func(c site.Caller) bool { return subtle.ConstantTimeCompare([]byte(c.Token), []byte(s.token)) == 1 }
 	host := &site.Host{
 		Log:        s.log,
-		Publish:    s.Publish,
+		Publish:    s.publishAfter,
 		CacheBytes: s.config.CacheBytes,
 		MayRead: func(c site.Caller, collection string) bool {
 			return s.admitsAll() || isAdmin(c) || s.rules.Subscriber(c.Peer, c.Invitation).Has(collection)

@@ -231,8 +231,5 @@ func (s *Server) refreshRules(ctx context.Context) error {
 	if s.cluster.cutOff.Load() {
 		return errCutOff
 	}
-	if err := s.rules.Refresh(ctx); err != nil {
-		return api.Errorf(http.StatusServiceUnavailable, "%v", err)
-	}
-	return nil
+	return s.rules.Refresh(ctx)
 }

@@ -23,13 +23,18 @@ const (
 var errClosed = errors.New("the server has stopped")
 
 // Publish adds a document to a channel, and returns its number once it is
-// synced to disk. It reads XML, gzipped XML or .twc. A refused document leaves
-// the channel as it was; for malformed XML the error is a *codec.SyntaxError.
+// synced to disk or, in a cluster, acknowledged by JetStream. It reads XML,
+// gzipped XML or .twc. A refused document leaves the channel as it was; for
+// malformed XML the error is a *codec.SyntaxError.
 //
 // A key that is not empty makes it safe to try again: for a day, the same
 // document with the same key gets the same number and is stored once.
 func (s *Server) Publish(ctx context.Context, channel, key string, document io.Reader) (seq uint64, err error) {
-	return s.store(ctx, channel, key, 0, func(w io.Writer) error {
+	return s.publishAfter(ctx, channel, key, store.AnyHead, document)
+}
+
+func (s *Server) publishAfter(ctx context.Context, channel, key string, after uint64, document io.Reader) (uint64, error) {
+	return s.store(ctx, channel, key, after, func(w io.Writer) error {
 		if s.config.MaxFragment == 0 {
 			return s.compress(w, channel, document, codec.Cutting{})
 		}
@@ -50,8 +55,7 @@ func (s *Server) compress(w io.Writer, channel string, document io.Reader, cutti
 	return sqit.Cut(w, document, o, s.demands(channel))
 }
 
-// store appends what write produces, and unless after is 0 only if that is still
-// the channel's newest document.
+// store appends what write produces, on the condition of store.Log's AppendAfter.
 func (s *Server) store(ctx context.Context, channel, key string, after uint64, write func(io.Writer) error) (seq uint64, err error) {
 	if err := wire.CheckChannel(channel); err != nil {
 		return 0, err
@@ -69,12 +73,7 @@ func (s *Server) store(ctx context.Context, channel, key string, after uint64, w
 	case <-ctx.Done():
 		return 0, ctx.Err()
 	}
-	var entry store.Entry
-	if after == 0 {
-		entry, err = s.log.Append(ctx, channel, key, write)
-	} else {
-		entry, err = s.log.AppendAfter(ctx, channel, key, after, write)
-	}
+	entry, err := s.log.AppendAfter(ctx, channel, key, after, write)
 	if err != nil {
 		return 0, err
 	}

@@ -63,6 +63,14 @@ func (l *listeners) add(ip string, n int) bool {
 // mayListen applies the peers' rules, with an invitation as the token. A server
 // that is open only because it has no rules yet is open to this machine alone.
 func (s *Server) mayListen(r *http.Request) error {
+	if err := s.refreshRules(r.Context()); err != nil {
+		return err
+	}
+	return s.mayGoOnListening(r)
+}
+
+// mayGoOnListening goes by the rules that the server has at hand.
+func (s *Server) mayGoOnListening(r *http.Request) error {
 	if s.cluster.cutOff.Load() {
 		return errCutOff
 	}
@@ -115,7 +123,7 @@ type eventStream struct {
 
 func (s *Server) getEvents(w http.ResponseWriter, r *http.Request) error {
 	e := &eventStream{Server: s, w: w, control: http.NewResponseController(w), channel: r.PathValue("channel"), index: sqit.New()}
-	if err := cmp.Or(s.refreshRules(r.Context()), s.mayListen(r)); err != nil {
+	if err := s.mayListen(r); err != nil {
 		return err
 	} else if err := wire.CheckChannel(e.channel); err != nil {
 		return api.Errorf(http.StatusBadRequest, "%v", err)
@@ -163,7 +171,7 @@ func (e *eventStream) run(ctx context.Context, r *http.Request) {
 		waiting, cancel := context.WithTimeout(ctx, e.pace.Ping())
 		err := e.log.Wait(waiting, e.channel, e.position)
 		cancel()
-		if refusal := e.mayListen(r); refusal != nil {
+		if refusal := e.mayGoOnListening(r); refusal != nil {
 			e.notice(eventNotice{Text: refusal.Error()})
 			return
 		}

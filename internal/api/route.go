@@ -14,12 +14,13 @@ import (
 
 	"github.com/twigcast/twigcast/internal/access"
 	"github.com/twigcast/twigcast/internal/datadir"
+	"github.com/twigcast/twigcast/internal/store"
 )
 
 var log = logging.Logger("twigcast/http")
 
 // A Route writes a successful answer itself. An error that it returns is sent
-// as JSON, with status 500 unless it is an *Error.
+// as JSON, with status 500 unless it is an *Error or that of a store out of reach.
 type Route func(http.ResponseWriter, *http.Request) error
 
 func (h Route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -30,7 +31,9 @@ func (h Route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	e, ok := errors.AsType[*Error](err)
-	if !ok {
+	if !ok && errors.Is(err, store.ErrUnavailable) {
+		e = Errorf(http.StatusServiceUnavailable, "%v", err)
+	} else if !ok {
 		e = Errorf(http.StatusInternalServerError, "%v", err)
 	}
 	if e.Status >= http.StatusInternalServerError {

@@ -55,6 +55,9 @@ func printStatus(out io.Writer, st server.Status) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(w, "address\t%s\nHTTP\t%s\nadmits\t%s\npeers\t%d online\nsent\t%s\n",
 		strings.Join(st.Addrs, "\naddress\t"), st.HTTP, admission, len(st.Peers), treeview.Bytes(st.BytesSent))
+	if st.Cluster != "" {
+		fmt.Fprintf(w, "cluster\t%s\n", treeview.Text(st.Cluster))
+	}
 	if err := w.Flush(); err != nil {
 		return err
 	}

@@ -33,7 +33,7 @@ type appending struct {
 
 // Append implements Log.
 func (e *Embedded) Append(ctx context.Context, channel, key string, write func(io.Writer) error) (Entry, error) {
-	return e.AppendAfter(ctx, channel, key, anyHead, write)
+	return e.AppendAfter(ctx, channel, key, AnyHead, write)
 }
 
 // AppendAfter implements Log.
@@ -90,7 +90,7 @@ func (e *Embedded) commit(a *appending) {
 			if !ok {
 				x = e.extent(a.channel)
 			}
-			if a.after != anyHead && a.after != x.Head {
+			if a.after != AnyHead && a.after != x.Head {
 				a.err = ErrHeadMoved
 				continue
 			}

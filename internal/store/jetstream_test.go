@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"strconv"
 	"strings"
 	"sync"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/twigcast/twigcast/internal/datadir"
 	"github.com/twigcast/twigcast/internal/natstest"
 )
 
@@ -226,4 +228,29 @@ func TestReplicasAndDiscovery(t *testing.T) {
 	}
 	check(t, err)
 	expect(t, log, "new", 1, "one")
+}
+
+// BenchmarkAppend is the rate of one channel, with 16 publishers on one server.
+func BenchmarkAppend(b *testing.B) {
+	document := strings.Repeat("x", 2000)
+	run := func(b *testing.B, log Log) {
+		must(log.Append(b.Context(), "a", "", content(document)))
+		b.SetParallelism(max(1, 16/runtime.GOMAXPROCS(0)))
+		b.ResetTimer()
+		b.RunParallel(func(pb *testing.PB) {
+			for pb.Next() {
+				must(log.Append(b.Context(), "a", "", content(document)))
+			}
+		})
+	}
+	b.Run("embedded", func(b *testing.B) {
+		dir := must(datadir.Open(b.TempDir(), "test"))
+		defer dir.Close()
+		run(b, must(OpenEmbedded(dir)))
+	})
+	b.Run("three nodes", func(b *testing.B) {
+		log := must(OpenJetStream(b.Context(), NATS{URLs: []string{natstest.URLs(natstest.StartCluster(b, 3))}}, b.TempDir()))
+		defer log.Close()
+		run(b, log)
+	})
 }

@@ -15,7 +15,7 @@ import (
 
 // Append implements Log.
 func (j *JetStream) Append(ctx context.Context, channel, key string, write func(io.Writer) error) (Entry, error) {
-	return j.AppendAfter(ctx, channel, key, anyHead, write)
+	return j.AppendAfter(ctx, channel, key, AnyHead, write)
 }
 
 // AppendAfter implements Log. Nothing is sent until the document is whole, so a
@@ -81,7 +81,7 @@ func (j *JetStream) appendUploaded(ctx context.Context, channel string, l label,
 	for fresh := false; ; fresh = true {
 		start := time.Now()
 		var err error
-		if fresh || head.Seq == 0 || after != anyHead && after != head.Seq {
+		if fresh || head.Seq == 0 || after != AnyHead && after != head.Seq {
 			if head, err = j.refresh(ctx, c); err != nil {
 				return label{}, err
 			}
@@ -93,7 +93,7 @@ func (j *JetStream) appendUploaded(ctx context.Context, channel string, l label,
 			return label{}, ErrKeyReused
 		case earlier != nil:
 			return earlier.label, nil
-		case after != anyHead && after != head.Seq:
+		case after != AnyHead && after != head.Seq:
 			return label{}, ErrHeadMoved
 		}
 		if c.handle.Load() == nil {

@@ -60,8 +60,8 @@ type Retention struct {
 // document has been dropped.
 const KeyLifetime = 24 * time.Hour
 
-// anyHead makes an append unconditional.
-const anyHead = math.MaxUint64
+// AnyHead makes an append unconditional.
+const AnyHead = math.MaxUint64
 
 var (
 	// ErrGone reports a document that was dropped or never stored.

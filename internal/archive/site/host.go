@@ -36,16 +36,16 @@ type Caller struct{ Peer, Token, Invitation string }
 // Host is a server's side of the protocol. It keeps each fragment in a channel of
 // the server's log, so batches are .twc documents, and are in its backups.
 type Host struct {
-	Log     store.Log
-	Publish func(ctx context.Context, channel, key string, document io.Reader) (uint64, error)
+	Log store.Log
+	// Publish fails with store.ErrHeadMoved unless after is the channel's head.
+	Publish func(ctx context.Context, channel, key string, after uint64, document io.Reader) (uint64, error)
 	// MayRead and MayStore apply the server's access rules to a collection.
 	MayRead, MayStore func(c Caller, collection string) bool
 	// CacheBytes bounds the batches that are kept open between queries.
 	CacheBytes int64
 
-	start     sync.Once
-	requests  chan struct{}
-	appending sync.Map // a *sync.Mutex by channel
+	start    sync.Once
+	requests chan struct{}
 
 	mu     sync.Mutex
 	cache  map[batchKey]*codec.Document
@@ -139,16 +139,13 @@ func (h *Host) append(ctx context.Context, o opening, r *bufio.Reader) error {
 		return err
 	}
 	defer io.Copy(io.Discard, batch) //nolint:errcheck // only so that a client still writing hears the cause
-	lock, _ := h.appending.LoadOrStore(o.Store.channel(), &sync.Mutex{})
-	lock.(*sync.Mutex).Lock()
-	defer lock.(*sync.Mutex).Unlock()
-	extent, err := h.Log.Extent(ctx, o.Store.channel())
-	if err != nil {
-		return err
-	} else if extent.Head+1 != uint64(o.Number) {
+	if o.Number < 1 {
 		return errOvertaken
 	}
-	_, err = h.Publish(ctx, o.Store.channel(), "", batch)
+	_, err = h.Publish(ctx, o.Store.channel(), "", uint64(o.Number-1), batch)
+	if errors.Is(err, store.ErrHeadMoved) {
+		return errOvertaken
+	}
 	return err
 }
 
