@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/twigcast/twigcast/internal/dtd"
+	"github.com/twigcast/twigcast/internal/schema"
 )
 
 // Shape says which document of a schema to make.
@@ -42,7 +42,7 @@ type writer struct {
 	firstID string         // the name of the first such element
 	owed    bool           // forwardID has been referred to, and not yet given
 	forward bool           // it has been referred to
-	grows   map[*dtd.Element]bool
+	grows   map[*schema.Element]bool
 }
 
 // Write streams one document.
@@ -50,7 +50,7 @@ func (s *Schema) Write(out io.Writer, shape Shape) error {
 	shape.MaxDepth = cmp.Or(shape.MaxDepth, 12)
 	w := &writer{
 		Schema: s, Shape: shape, out: bufio.NewWriterSize(out, 64<<10), rng: rand.New(rand.NewPCG(shape.Seed, 1)),
-		until: maxRecord, ids: map[string]int{}, grows: map[*dtd.Element]bool{},
+		until: maxRecord, ids: map[string]int{}, grows: map[*schema.Element]bool{},
 	}
 	w.element(s.root, 1, shape.Size)
 	return errors.Join(w.err, w.out.Flush())
@@ -68,17 +68,17 @@ func (w *writer) put(texts ...string) {
 }
 
 // element writes an element, grown to about size bytes if that is not 0.
-func (w *writer) element(e *dtd.Element, depth int, size int64) {
+func (w *writer) element(e *schema.Element, depth int, size int64) {
 	if w.err != nil {
 		return
 	}
-	w.put("<", e.Name)
+	w.put("<", e.Written)
 	for _, a := range e.Attributes {
 		w.attribute(e, a)
 	}
 	switch {
-	case e.Text && e.Content == nil:
-		w.scratch = w.value(append(w.scratch, '>'), e.Name)
+	case e.Any || e.Text && e.Content == nil:
+		w.scratch = w.value(append(w.scratch, '>'), e.Written)
 	case e.Text:
 		w.put(">")
 		for more := true; more; more = w.chance(0.6, depth) {
@@ -96,7 +96,7 @@ func (w *writer) element(e *dtd.Element, depth int, size int64) {
 		w.put("/>")
 		return
 	}
-	w.put("</", e.Name, ">")
+	w.put("</", e.Written, ">")
 }
 
 // chance decides on optional content that reaches down to a depth.
@@ -104,11 +104,11 @@ func (w *writer) chance(p float64, depth int) bool {
 	return depth <= w.MaxDepth && w.written < w.until && w.err == nil && w.rng.Float64() < p
 }
 
-func (w *writer) particle(p *dtd.Particle, depth int, size int64) {
+func (w *writer) particle(p *schema.Particle, depth int, size int64) {
 	deepest := depth + w.once(p)
 	switch {
 	case deepest >= never:
-	case p.Repeated && size > 0:
+	case p.Repeated() && size > 0:
 		// A long run of empty occurrences means that nothing fits here.
 		for end, idle := w.written+size, 0; idle < 100 && w.err == nil; idle++ {
 			before := w.written
@@ -120,14 +120,14 @@ func (w *writer) particle(p *dtd.Particle, depth int, size int64) {
 			}
 		}
 		w.until = w.written + maxRecord
-	case !p.Optional || size > 0 || w.chance(0.6, deepest):
-		for more := true; more; more = p.Repeated && w.chance(0.5, deepest) {
+	case !p.Optional() || size > 0 || w.chance(0.6, deepest):
+		for more := true; more; more = p.Repeated() && w.chance(0.5, deepest) {
 			w.occurrence(p, depth, size, true)
 		}
 	}
 }
 
-func (w *writer) occurrence(p *dtd.Particle, depth int, size int64, ownLine bool) {
+func (w *writer) occurrence(p *schema.Particle, depth int, size int64, ownLine bool) {
 	switch {
 	case p.Element != nil:
 		if w.element(p.Element, depth+1, size); ownLine {
@@ -147,7 +147,7 @@ func (w *writer) occurrence(p *dtd.Particle, depth int, size int64, ownLine bool
 }
 
 // choose favours earlier alternatives, and falls back on the shallowest.
-func (w *writer) choose(p *dtd.Particle, depth int, size int64) *dtd.Particle {
+func (w *writer) choose(p *schema.Particle, depth int, size int64) *schema.Particle {
 	pick := p.Parts[min(w.rng.IntN(len(p.Parts)), w.rng.IntN(len(p.Parts)))]
 	if w.chance(1, depth+w.least(pick)) && (size == 0 || w.share(pick, size) > 0) {
 		return pick
@@ -161,18 +161,18 @@ func (w *writer) choose(p *dtd.Particle, depth int, size int64) *dtd.Particle {
 }
 
 // share is a particle's part of a size: 0 if it holds no list that could grow.
-func (w *writer) share(p *dtd.Particle, size int64) int {
+func (w *writer) share(p *schema.Particle, size int64) int {
 	if size == 0 || !w.canGrow(p) {
 		return 0
 	}
 	if p.Element != nil {
-		return cmp.Or(w.shares[p.Element.Name], 1)
+		return cmp.Or(w.shares[p.Element.Written], 1)
 	}
 	return 1
 }
 
-func (w *writer) canGrow(p *dtd.Particle) bool {
-	if p == nil || p.Repeated {
+func (w *writer) canGrow(p *schema.Particle) bool {
+	if p == nil || p.Repeated() {
 		return p != nil
 	}
 	if e := p.Element; e != nil {
@@ -190,13 +190,16 @@ func (w *writer) canGrow(p *dtd.Particle) bool {
 	return false
 }
 
-func (w *writer) attribute(e *dtd.Element, a dtd.Attribute) {
+func (w *writer) attribute(e *schema.Element, a schema.Attribute) {
 	refers := strings.HasPrefix(a.Type, "IDREF")
-	needless := refers && w.firstID == "" || strings.HasPrefix(a.Type, "ENTIT") || strings.HasPrefix(a.Name, "xmlns")
+	if a.Declares() && a.Default != "" {
+		a.Fixed, a.Values = true, []string{a.Default}
+	}
+	needless := refers && w.firstID == "" || strings.HasPrefix(a.Type, "ENTIT") || a.Declares()
 	if !a.Required && !a.Fixed && (!w.owed || a.Type != "ID") && (needless || w.rng.IntN(3) > 0) {
 		return
 	}
-	w.put(" ", a.Name, `="`)
+	w.put(" ", a.Written, `="`)
 	switch {
 	case a.Values != nil:
 		w.put(strings.ReplaceAll(a.Values[w.rng.IntN(len(a.Values))], `"`, "&quot;"))
@@ -207,19 +210,19 @@ func (w *writer) attribute(e *dtd.Element, a dtd.Attribute) {
 		w.put(forwardID)
 		w.owed, w.forward = w.owed || !w.forward, true
 	case a.Type == "ID":
-		w.firstID = cmp.Or(w.firstID, e.Name)
-		w.put(e.Name, strconv.Itoa(w.ids[e.Name]))
-		w.ids[e.Name]++
+		w.firstID = cmp.Or(w.firstID, e.Written)
+		w.put(e.Written, strconv.Itoa(w.ids[e.Written]))
+		w.ids[e.Written]++
 	case refers:
-		target := a.Name
+		target := a.Written
 		if w.ids[target] == 0 {
 			target = w.firstID
 		}
 		w.put(target, strconv.Itoa(w.rng.IntN(max(1, w.ids[target]))))
-	case a.Type == "CDATA" && (a.Name == "from" || a.Name == "to"):
+	case a.Type == "CDATA" && (a.Written == "from" || a.Written == "to"):
 		w.scratch = w.value(w.scratch, "category")
 	case a.Type == "CDATA":
-		w.scratch = w.value(w.scratch, a.Name)
+		w.scratch = w.value(w.scratch, a.Written)
 	default:
 		w.scratch = w.words(w.scratch, 1)
 	}

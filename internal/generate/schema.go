@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 
-	"github.com/twigcast/twigcast/internal/dtd"
+	"github.com/twigcast/twigcast/internal/schema"
 )
 
 //go:embed *.dtd
@@ -16,10 +16,10 @@ var builtIn embed.FS
 
 // A Schema makes documents that are valid by a DTD.
 type Schema struct {
-	root *dtd.Element
+	root *schema.Element
 	// height is the fewest levels in which an element can be finished. Those that
 	// never can are absent.
-	height map[*dtd.Element]int
+	height map[*schema.Element]int
 	shares map[string]int // of a document's size, by element, where not equal
 }
 
@@ -47,17 +47,14 @@ func mustLoad(name string) *Schema {
 
 // FromDTD reads a schema. Without a root's name it guesses one.
 func FromDTD(folder fs.FS, name, root string) (*Schema, error) {
-	d, err := dtd.Parse(folder, name)
+	d, err := schema.Read(folder, name, root)
 	if err != nil {
 		return nil, err
 	}
-	s := &Schema{root: d.Root(), height: map[*dtd.Element]int{}}
-	if root != "" {
-		s.root = d.Element(root)
+	if d.XSD {
+		return nil, errors.New("documents are made from a DTD, and this is an XSD")
 	}
-	if s.root == nil {
-		return nil, errors.New("the DTD does not declare the root element " + root)
-	}
+	s := &Schema{root: d.Roots()[0], height: map[*schema.Element]int{}}
 	for changed := true; changed; {
 		changed = false
 		for _, e := range d.Elements {
@@ -67,7 +64,7 @@ func FromDTD(folder fs.FS, name, root string) (*Schema, error) {
 		}
 	}
 	if s.height[s.root] == 0 {
-		return nil, fmt.Errorf("no finite document has the root %s: it needs an undeclared element, or itself", s.root.Name)
+		return nil, fmt.Errorf("no finite document has the root %s: it needs an undeclared element, or itself", s.root.Written)
 	}
 	return s, nil
 }
@@ -75,15 +72,15 @@ func FromDTD(folder fs.FS, name, root string) (*Schema, error) {
 const never = 1000
 
 // least is the fewest levels that a particle needs.
-func (s *Schema) least(p *dtd.Particle) int {
-	if p == nil || p.Optional {
+func (s *Schema) least(p *schema.Particle) int {
+	if p == nil || p.Optional() {
 		return 0
 	}
 	return s.once(p)
 }
 
 // once is the fewest levels in which a particle can occur.
-func (s *Schema) once(p *dtd.Particle) int {
+func (s *Schema) once(p *schema.Particle) int {
 	if p.Element != nil {
 		if h := s.height[p.Element]; h > 0 {
 			return h

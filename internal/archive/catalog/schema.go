@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -9,7 +10,7 @@ import (
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/dtd"
+	"github.com/twigcast/twigcast/internal/schema"
 	"github.com/twigcast/twigcast/internal/xpath"
 )
 
@@ -17,56 +18,30 @@ import (
 // many of each. Proofs use no more of it than that, and Check enforces all of that.
 // Elements are known by their local names.
 type Schema struct {
-	children map[string]map[string]occurs // by parent, then child
-	mixed    map[string]bool              // the elements that may hold text
+	children map[string]map[string]schema.Occurs // by parent, then child
+	mixed    map[string]bool                     // the elements that may hold text
 }
 
-type occurs struct{ required, repeats bool }
-
 func readSchema(name string, root xpath.Test) (*Schema, error) {
-	d, err := dtd.Parse(os.DirFS(filepath.Dir(name)), filepath.Base(name))
-	if err != nil {
+	d, err := schema.Read(os.DirFS(filepath.Dir(name)), filepath.Base(name), "")
+	switch {
+	case err != nil:
 		return nil, fmt.Errorf("its schema: %w", err)
-	} else if d.Element(root.Local) == nil {
+	case d.XSD:
+		return nil, errors.New("its schema is an XSD, and a collection takes a DTD")
+	case d.Element("", root.Local) == nil:
 		return nil, fmt.Errorf("its schema does not declare %s", root.Local)
 	}
-	s := &Schema{map[string]map[string]occurs{}, map[string]bool{}}
-	anything := map[string]occurs{}
+	s := &Schema{map[string]map[string]schema.Occurs{}, map[string]bool{}}
 	for _, e := range d.Elements {
-		anything[e.Name] = occurs{repeats: true}
-		if e.Any {
-			s.children[e.Name], s.mixed[e.Name] = anything, true
-		} else if e.Declared {
-			s.children[e.Name], s.mixed[e.Name] = occurrences(e.Content), e.Text
+		if e.Declared {
+			s.children[e.Local], s.mixed[e.Local] = map[string]schema.Occurs{}, e.Text
+			for child, occurs := range e.Occurrences() {
+				s.children[e.Local][child.Local] = occurs
+			}
 		}
 	}
 	return s, nil
-}
-
-func occurrences(p *dtd.Particle) map[string]occurs {
-	all := map[string]occurs{}
-	if p == nil {
-		return all
-	} else if p.Element != nil {
-		all[p.Element.Name] = occurs{required: true}
-	}
-	required := map[string]int{} // in how many of the parts
-	for _, part := range p.Parts {
-		for name, o := range occurrences(part) {
-			before, seen := all[name]
-			if o.required {
-				required[name]++
-			}
-			all[name] = occurs{
-				required: required[name] == len(p.Parts) || required[name] > 0 && !p.Choice,
-				repeats:  before.repeats || o.repeats || seen && !p.Choice,
-			}
-		}
-	}
-	for name, o := range all {
-		all[name] = occurs{o.required && !p.Optional, o.repeats || p.Repeated}
-	}
-	return all
 }
 
 func (s *Schema) describe(w io.Writer) { fmt.Fprintln(w, s.children) }
@@ -76,13 +51,13 @@ func (s *Schema) describe(w io.Writer) { fmt.Fprintln(w, s.children) }
 func (s *Schema) bounds(path []xpath.Test, from int) (required, single bool) {
 	required, single = true, true
 	for i := max(from, 1); i < len(path); i++ {
-		o := occurs{repeats: path[i].Kind != xpath.Attribute}
-		if s != nil && o.repeats {
+		o := schema.Occurs{Repeats: path[i].Kind != xpath.Attribute}
+		if s != nil && o.Repeats {
 			o = s.children[path[i-1].Local][path[i].Local]
 		}
 		// The schema cannot tell which namespace a required child is in, but
 		// Check holds every child to its parent's.
-		required, single = required && o.required && path[i].Space == path[i-1].Space, single && !o.repeats
+		required, single = required && o.Required && path[i].Space == path[i-1].Space, single && !o.Repeats
 	}
 	return required, single
 }
@@ -102,7 +77,7 @@ func (s *Schema) Check(doc *codec.Document) error {
 		byName := map[string][]codec.PathID{} // a name has a path for each prefix
 		for _, child := range parent.Children {
 			if p := &paths[child]; p.Kind == codec.Element {
-				if o, ok := allowed[p.Local]; !ok || o.required && p.Space != parent.Space {
+				if o, ok := allowed[p.Local]; !ok || o.Required && p.Space != parent.Space {
 					return fmt.Errorf("the schema does not allow %s in %s", p.Name(), parent.Name())
 				}
 				byName[p.Local] = append(byName[p.Local], child)
@@ -117,9 +92,9 @@ func (s *Schema) Check(doc *codec.Document) error {
 			}
 			slices.Sort(owners)
 			count, distinct := len(owners), len(slices.Compact(owners))
-			if o := allowed[name]; o.required && distinct < parent.Count {
+			if o := allowed[name]; o.Required && distinct < parent.Count {
 				return fmt.Errorf("the schema requires a %s in each %s, and one has none", name, parent.Local)
-			} else if !o.repeats && distinct < count {
+			} else if !o.Repeats && distinct < count {
 				return fmt.Errorf("the schema allows one %s in each %s, and one has several", name, parent.Local)
 			}
 		}

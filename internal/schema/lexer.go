@@ -1,19 +1,17 @@
-package dtd
+package schema
 
 import (
 	"fmt"
-	"io/fs"
 	"path"
 	"strings"
 )
 
 const (
 	maxExpansion = 64 << 20
-	maxNesting   = 64
 	punctuation  = "()|,?*+>[]"
 )
 
-type entity struct{ text, file string }
+type entity struct{ text, system, file string }
 
 // input is the DTD, or an entity within it.
 type input struct {
@@ -23,8 +21,9 @@ type input struct {
 // lexer splits a DTD into tokens, expanding parameter entities as it meets them.
 // After an error it gives only empty tokens.
 type lexer struct {
-	folder   fs.FS
+	read     reader
 	inputs   []input
+	folder   string // of the main file
 	entities map[string]entity
 	expanded int
 	token    string
@@ -43,7 +42,7 @@ func (l *lexer) file() input {
 func (l *lexer) fail(format string, args ...any) {
 	if in := l.file(); l.err == nil {
 		line := 1 + strings.Count(in.text[:len(in.text)-len(in.rest)], "\n")
-		l.err = fmt.Errorf("%s:%d: %s", in.file, line, fmt.Sprintf(format, args...))
+		l.err = fmt.Errorf("%s:%d: %s", path.Base(in.file), line, fmt.Sprintf(format, args...))
 	}
 	l.token = ""
 }
@@ -108,9 +107,12 @@ func (l *lexer) resolve(name string) (entity, bool) {
 	if !ok {
 		l.fail("the entity %%%.40s; is not declared", name)
 	} else if e.file != "" {
-		data, err := fs.ReadFile(l.folder, path.Clean(e.file))
-		if e.text = string(data); err != nil {
-			l.fail("the entity %%%s; is not a file beside the DTD: %v", name, err)
+		if l.folder != "." && !strings.HasPrefix(e.file, strings.TrimSuffix(l.folder, "/")+"/") || !isLocal(e.system) || strings.HasPrefix(e.file, "../") {
+			l.fail("the entity %%%.40s; is not a file beside the DTD: %.200q", name, e.system)
+		} else if data, err := l.read(e.file); err != nil {
+			l.fail("the entity %%%.40s; is not a file beside the DTD: %v", name, err)
+		} else {
+			e.text = string(data)
 		}
 	}
 	if l.expanded += len(e.text) + 16; l.expanded > maxExpansion || len(l.inputs) > maxNesting {

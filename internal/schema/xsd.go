@@ -1,0 +1,369 @@
+package schema
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// A compiler turns the files of an XSD into the model. After an error it goes on
+// with stand-ins, and does no more than it must.
+type compiler struct {
+	*Schema
+	read         reader
+	err          error
+	parts, bytes int
+
+	targets  map[string]string  // by file, as written there
+	loaded   map[[2]string]bool // file and target namespace
+	supplied map[string]bool    // namespaces
+	globals  map[symbol]*tag
+	symbols  []symbol
+
+	members  map[*tag][]*tag // of a substitution group, by its head
+	declared map[*tag]*Element
+	untyped  []*tag // the elements whose types are still to be compiled
+	compiled map[*tag]*Type
+	groups   map[*tag]*Particle
+	// active has the definitions being compiled. An element's type is compiled
+	// apart, so to meet one again is a fault and not recursion.
+	active map[*tag]bool
+}
+
+func parseXSD(read reader, name, root string) (*Schema, error) {
+	c := compiler{
+		Schema: newSchema(), read: read, targets: map[string]string{}, loaded: map[[2]string]bool{}, supplied: map[string]bool{},
+		globals: map[symbol]*tag{}, members: map[*tag][]*tag{}, declared: map[*tag]*Element{},
+		compiled: map[*tag]*Type{}, groups: map[*tag]*Particle{}, active: map[*tag]bool{},
+	}
+	c.XSD = true
+	if err := c.load(name, nil); err != nil {
+		return nil, err
+	}
+	slices.Sort(c.Missing)
+	c.Missing = slices.DeleteFunc(slices.Compact(c.Missing), func(space string) bool { return c.supplied[space] })
+	if len(c.Missing) > maxFiles {
+		return nil, errTooMuch
+	}
+	for _, s := range c.symbols {
+		if t := c.globals[s]; s.kind == "element" {
+			c.elements[s.Name] = c.element(t)
+			c.Elements = append(c.Elements, c.elements[s.Name])
+			for head := range strings.FieldsSeq(t.attrs["substitutionGroup"]) {
+				found := c.find(t, "element", head)
+				c.members[found] = append(c.members[found], t)
+			}
+		}
+	}
+	for _, s := range c.symbols {
+		if s.kind == "type" {
+			c.types[s.Name] = c.typeOf(c.globals[s])
+		}
+	}
+	for i := 0; i < len(c.untyped) && c.err == nil; i++ {
+		c.declared[c.untyped[i]].Type = c.elementType(c.untyped[i])
+	}
+	if c.err != nil {
+		return nil, c.err
+	}
+	return c.Schema, c.finish(slices.DeleteFunc(slices.Clone(c.Elements), func(e *Element) bool { return e.Abstract }), root)
+}
+
+func (c *compiler) fail(t *tag, format string, args ...any) {
+	if c.err == nil {
+		c.err = t.errorf(format, args...)
+	}
+}
+
+func (c *compiler) spend(parts int) bool {
+	if c.parts += parts; c.parts > 2*maxParts {
+		c.err = cmp.Or(c.err, errTooLarge)
+	}
+	return c.err == nil
+}
+
+// enter marks a definition as being compiled, which the caller then undoes.
+func (c *compiler) enter(t *tag) bool {
+	if c.active[t] {
+		c.fail(t, "%s %.80q is defined by itself", t.kind, t.attrs["name"])
+	} else if len(c.active) > maxNesting {
+		c.fail(t, "definitions nest too deep")
+	}
+	c.active[t] = true
+	return c.spend(1)
+}
+
+// resolve expands a qualified name.
+func (c *compiler) resolve(t *tag, written string) Name {
+	prefix, local, prefixed := strings.Cut(written, ":")
+	if !prefixed {
+		prefix, local = "", written
+	}
+	space, bound := xmlSpace, prefix == "xml"
+	for at := t; at != nil && !bound; at = at.parent {
+		space, bound = at.prefixes[prefix]
+	}
+	if prefixed && !bound {
+		c.fail(t, "the prefix of %.80q is not declared", written)
+	} else if space == "" && t.file.chameleon {
+		space = t.file.target
+	}
+	return Name{Space: space, Local: local}
+}
+
+// find returns a global definition, or nil if it is built in or its namespace is missing.
+func (c *compiler) find(t *tag, kind, written string) *tag {
+	name := c.resolve(t, written)
+	found := c.globals[symbol{kind, name}]
+	for at := t; at != nil && found != nil; at = at.parent {
+		if at.replaces != nil && symbolOf(at) == symbolOf(found) && (t.kind != "element" || kind != "type") {
+			return at.replaces
+		}
+	}
+	if found == nil && name.Space != xsdSpace && !slices.Contains(c.Missing, name.Space) {
+		c.fail(t, "the %s %.200s is not defined", kind, name)
+	}
+	return found
+}
+
+// nameOf gives an element's or attribute's declaration its namespace.
+func (c *compiler) nameOf(t *tag) Name {
+	name := Name{Local: t.attrs["name"]}
+	if name.Local == "" {
+		c.fail(t, "this %s has neither name nor ref", t.kind)
+	}
+	global := t.parent == t.file.top || t.parent.kind == "override"
+	if global || cmp.Or(t.attrs["form"], t.file.top.attrs[t.kind+"FormDefault"]) == "qualified" {
+		name.Space = t.file.target
+	}
+	return name
+}
+
+func (c *compiler) element(t *tag) *Element {
+	if c.declared[t] == nil {
+		c.declared[t] = &Element{Name: c.nameOf(t), Declared: true, Nillable: t.is("nillable"), Abstract: t.is("abstract")}
+		c.untyped = append(c.untyped, t)
+	}
+	return c.declared[t]
+}
+
+func (c *compiler) elementType(t *tag) *Type {
+	defer delete(c.active, t)
+	heads := strings.Fields(t.attrs["substitutionGroup"])
+	switch inline := t.child("complexType", "simpleType"); {
+	case !c.enter(t):
+	case t.child("alternative") != nil:
+		c.fail(t, "alternative is not supported")
+	case inline != nil:
+		return c.typeOf(inline)
+	case t.attrs["type"] != "":
+		return c.typeNamed(t, t.attrs["type"])
+	case len(heads) > 0:
+		if head := c.find(t, "element", heads[0]); head != nil {
+			return c.elementType(head)
+		}
+	}
+	return c.anyType
+}
+
+func (c *compiler) typeNamed(t *tag, written string) *Type {
+	if found := c.find(t, "type", written); found != nil {
+		return c.typeOf(found)
+	}
+	return cmp.Or(c.namedType(c.resolve(t, written)), c.anyType)
+}
+
+func (c *compiler) typeOf(t *tag) *Type {
+	if t.kind == "simpleType" {
+		return c.simple
+	} else if done := c.compiled[t]; done != nil {
+		return done
+	}
+	defer delete(c.active, t)
+	if !c.enter(t) {
+		return c.anyType
+	}
+	typ, body := &Type{Text: t.is("mixed"), abstract: t.is("abstract")}, t
+	if content := t.child("simpleContent", "complexContent"); content != nil {
+		if body = content.child("extension", "restriction"); body == nil {
+			c.fail(content, "%s needs an extension or a restriction", content.kind)
+			return c.anyType
+		}
+		if _, said := content.attrs["mixed"]; said || content.kind == "simpleContent" {
+			typ.Text = content.is("mixed") || content.kind == "simpleContent"
+		}
+		// Any type may stand in the place of anyType, whose shape says so already.
+		if typ.Base = c.typeNamed(body, body.attrs["base"]); typ.Base != c.anyType {
+			typ.Base.derived = append(typ.Base.derived, typ)
+		}
+	}
+	if body.child("openContent") != nil {
+		c.fail(body, "openContent is not supported")
+	}
+	if model := body.child("sequence", "choice", "all", "group"); model != nil {
+		if p := c.particle(model); p.Max > 0 && (len(p.Parts) > 0 || p.Choice && p.Min > 0) {
+			typ.Content = p
+		}
+	}
+	said := map[Name]bool{}
+	c.attributes(typ, body, said)
+	if typ.Base != nil {
+		c.inherit(typ, body, said)
+	}
+	c.compiled[t] = typ
+	return typ
+}
+
+// inherit adds what a type has from its base, but for the attributes that it has
+// declared or prohibited itself.
+func (c *compiler) inherit(typ *Type, body *tag, said map[Name]bool) {
+	base := typ.Base
+	if !c.spend(len(base.Attributes) + len(base.AnyAttribute)) {
+		return
+	}
+	for _, a := range base.Attributes {
+		if !said[a.Name] {
+			typ.Attributes = append(typ.Attributes, a)
+		}
+	}
+	if body.kind == "restriction" {
+		return
+	}
+	typ.AnyAttribute, typ.Text = append(typ.AnyAttribute, base.AnyAttribute...), typ.Text || base.Text
+	if body.parent.kind == "simpleContent" {
+		return
+	}
+	if typ.Content != nil && base.Content != nil {
+		typ.Content = &Particle{Parts: []*Particle{base.Content, typ.Content}, Min: 1, Max: 1}
+	}
+	typ.Content = cmp.Or(typ.Content, base.Content)
+}
+
+func (c *compiler) attributes(typ *Type, parent *tag, said map[Name]bool) {
+	for i := 0; i < len(parent.children) && c.spend(1); i++ {
+		switch t := parent.children[i]; t.kind {
+		case "attribute":
+			var name Name
+			if ref := t.attrs["ref"]; ref != "" {
+				name = c.resolve(t, ref)
+			} else {
+				name = c.nameOf(t)
+			}
+			if !said[name] && t.attrs["use"] != "prohibited" {
+				typ.Attributes = append(typ.Attributes, Attribute{Name: name, Required: t.attrs["use"] == "required"})
+			}
+			said[name] = true
+		case "anyAttribute":
+			typ.AnyAttribute = append(typ.AnyAttribute, c.wildcard(t))
+		case "attributeGroup":
+			group := c.find(t, t.kind, t.attrs["ref"])
+			if group == nil {
+				typ.AnyAttribute = append(typ.AnyAttribute, c.anyType.AnyAttribute...)
+			} else if c.enter(group) {
+				c.attributes(typ, group, said)
+				delete(c.active, group)
+			}
+		}
+	}
+}
+
+func (c *compiler) wildcard(t *tag) *Wildcard {
+	how := cmp.Or(t.attrs["processContents"], "strict")
+	w := &Wildcard{Skip: how == "skip", Strict: how == "strict"}
+	spaces, said := t.attrs["namespace"]
+	w.Except = !said
+	for space := range strings.FieldsSeq(spaces) {
+		switch space {
+		case "##any":
+			w.Except = true
+		case "##other":
+			w.Except, w.Spaces = true, append(w.Spaces, "", t.file.target)
+		case "##local":
+			w.Spaces = append(w.Spaces, "")
+		case "##targetNamespace":
+			w.Spaces = append(w.Spaces, t.file.target)
+		default:
+			w.Spaces = append(w.Spaces, space)
+		}
+	}
+	if c.spend(len(w.Spaces)); len(w.Spaces) > maxNesting {
+		c.fail(t, "a wildcard lists more than %d namespaces", maxNesting)
+	}
+	return w
+}
+
+func (c *compiler) occurs(t *tag, attr string) int {
+	text := cmp.Or(t.attrs[attr], "1")
+	n, err := strconv.ParseFloat(text, 64) // a count may exceed any integer
+	if text == "unbounded" && attr == "maxOccurs" {
+		return Unbounded
+	} else if err != nil || strings.Trim(text, "+0123456789") != "" {
+		c.fail(t, "%s is %.40q, which is not a count", attr, text)
+		return 1
+	}
+	return int(min(n, Unbounded))
+}
+
+func (c *compiler) particle(t *tag) *Particle {
+	p := &Particle{Min: c.occurs(t, "minOccurs"), Max: c.occurs(t, "maxOccurs"), Choice: t.kind == "choice", All: t.kind == "all"}
+	if p.Min > p.Max && p.Max > 0 {
+		c.fail(t, "minOccurs exceeds maxOccurs")
+	}
+	defer delete(c.active, t)
+	switch ref := t.attrs["ref"]; {
+	case !c.enter(t):
+	case t.kind == "any":
+		p.Wildcard = c.wildcard(t)
+	case t.kind == "element" && ref == "":
+		p.Element = c.element(t)
+	case t.kind == "element" || t.kind == "group":
+		p.Parts = []*Particle{c.referred(t, ref)}
+	case t.kind == "sequence" || p.Choice || p.All:
+		for _, part := range t.children {
+			if q := c.particle(part); q.Max > 0 {
+				p.Parts = append(p.Parts, q)
+			}
+		}
+	default:
+		c.fail(t, "%s cannot stand in a content model", t.kind)
+	}
+	return p
+}
+
+// referred returns a named group, or a global element with its substitutes.
+func (c *compiler) referred(t *tag, ref string) *Particle {
+	found := c.find(t, t.kind, ref)
+	switch {
+	case found == nil && t.kind == "group":
+		return c.anyType.Content
+	case found == nil:
+		return choiceOf([]*Element{{Name: c.resolve(t, ref), Type: c.anyType, Declared: true, Nillable: true}})
+	case c.groups[found] != nil:
+	case t.kind == "element":
+		c.groups[found] = choiceOf(c.substitutes(found))
+	case len(found.children) != 1:
+		c.fail(found, "a group needs one sequence, choice or all")
+		return c.anyType.Content
+	default:
+		c.groups[found] = c.particle(found.children[0])
+	}
+	return c.groups[found]
+}
+
+func (c *compiler) substitutes(head *tag) (elements []*Element) {
+	block := cmp.Or(head.attrs["block"], head.file.top.attrs["blockDefault"])
+	blocked := strings.Contains(block, "substitution") || block == "#all"
+	seen := map[*tag]bool{}
+	for pending := []*tag{head}; len(pending) > 0 && c.spend(1); pending = pending[1:] {
+		if t := pending[0]; !seen[t] {
+			if seen[t] = true; !blocked {
+				pending = append(pending, c.members[t]...)
+			}
+			if e := c.element(t); !e.Abstract {
+				elements = append(elements, e)
+			}
+		}
+	}
+	return elements
+}
