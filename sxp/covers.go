@@ -5,8 +5,15 @@ import "slices"
 // Covers reports whether it can prove that, on every document, each result of
 // inner is a result of outer or lies inside one. A query that is not exact
 // covers only queries with its own key. The work is bounded: a pair too large
-// to decide gets false.
+// to decide gets false. Of queries from [Schema.Rewrite] it speaks only for valid
+// documents.
 func Covers(outer, inner *Query) bool {
+	// A union that a schema wrote out can hide what the plain form shows.
+	return covers(outer, inner) || outer.source != nil && covers(outer.original(), inner) ||
+		inner.source != nil && covers(outer.original(), inner.original())
+}
+
+func covers(outer, inner *Query) bool {
 	if outer.key == inner.key {
 		return true
 	}

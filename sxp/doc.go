@@ -9,4 +9,7 @@
 //
 // [Covers] and [Answerable] are sound but not complete: true is a proof, and
 // false means that none was found.
+//
+// A [Schema] rewrites queries for the documents that are valid by it, and finds
+// those that can never match.
 package sxp

@@ -12,6 +12,16 @@ func (p Pattern) String() string { return string(p.appendKey(nil)) }
 // of the same nodes. It is built on each call.
 func (c *Cond) Key() string { return string(c.appendKey(make([]byte, 0, c.size))) }
 
+func appendUnion(b []byte, patterns []Pattern) []byte {
+	for i, p := range patterns {
+		if i > 0 {
+			b = append(b, " | "...)
+		}
+		b = p.appendKey(b)
+	}
+	return b
+}
+
 func (p Pattern) appendKey(b []byte) []byte {
 	if len(p) == 0 {
 		return append(b, '/')

@@ -43,6 +43,7 @@ type Query struct {
 	bindings  []xpath.Binding
 	patterns  atomic.Pointer[[]Pattern] // nil after Compact
 	alone     *inexact                  // nil when the patterns are exact
+	source    *source                   // nil unless a schema rewrote it
 }
 
 type inexact struct {
@@ -63,7 +64,7 @@ func Parse(text string, ns Namespaces, opts ...Option) (*Query, error) {
 		return nil, err
 	}
 	q := &Query{text: text, key: text, bindings: parsed.Bindings}
-	patterns, reason := rewrite(parsed, room)
+	patterns, reason := rewrite(parsed, room, nil)
 	q.patterns.Store(&patterns)
 
 	key := room.key[:0]
@@ -71,12 +72,7 @@ func Parse(text string, ns Namespaces, opts ...Option) (*Query, error) {
 		q.alone = &inexact{q.reparse(nil).Expr, reason}
 		key = xpath.Append(key, parsed.Expr)
 	} else {
-		for i, p := range patterns {
-			if i > 0 {
-				key = append(key, " | "...)
-			}
-			key = p.appendKey(key)
-		}
+		key = appendUnion(key, patterns)
 	}
 	if string(key) != text { // most queries are written canonically, and share the bytes
 		q.key = string(key)
@@ -134,10 +130,13 @@ func (q *Query) Exact() (exact bool, reason string) {
 func (q *Query) Patterns() []Pattern {
 	if kept := q.patterns.Load(); kept != nil {
 		return *kept
+	} else if q.source != nil {
+		patterns, _, _ := q.source.schema.resolve(q.source.query)
+		return patterns
 	}
 	room := scratches.Get().(*scratch)
 	defer room.release()
-	patterns, _ := rewrite(q.reparse(&room.syntax), room)
+	patterns, _ := rewrite(q.reparse(&room.syntax), room, nil)
 	return patterns
 }
 
@@ -148,6 +147,9 @@ func (q *Query) Compact() {
 	const short = 512
 	if q.alone == nil && len(q.text) <= short {
 		q.patterns.Store(nil)
+	}
+	if q.source != nil {
+		q.source.query.Compact()
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 // exact, and otherwise they select a superset.
 type rewriter struct {
 	room   *scratch // holds the steps of branches; they are copied to be kept
+	schema *Schema  // may be nil
 	losses int
 	reason string // for the first loss
 	// Unions and upward steps multiply branches, so both the size of the
@@ -27,6 +28,7 @@ type branch struct {
 }
 
 const (
+	reasonNothing  = "it can select nothing in any document"
 	reasonTooLarge = "written out as patterns it would be too large"
 	// maxChain bounds the steps that become conditions nested in one another.
 	maxChain = 1024
@@ -35,11 +37,11 @@ const (
 )
 
 // rewrite returns the patterns of a query and, unless they are exact, why not.
-func rewrite(parsed xpath.Parsed, room *scratch) ([]Pattern, string) {
+func rewrite(parsed xpath.Parsed, room *scratch, s *Schema) ([]Pattern, string) {
 	if t := parsed.Expr.Type(); t != xpath.NodeSet {
 		return nil, "its result is a " + t.String() + ", not nodes"
 	}
-	r := rewriter{room: room, maxSize: min(2048+8*parsed.Size, 1<<26)}
+	r := rewriter{room: room, schema: s, maxSize: min(2048+8*parsed.Size, 1<<26)}
 	r.work = 1<<16 + 16*r.maxSize
 	branches, ok := r.nodes(parsed.Expr, false)
 	patterns := make([]Pattern, 0, len(branches))
@@ -56,7 +58,7 @@ func rewrite(parsed xpath.Parsed, room *scratch) ([]Pattern, string) {
 	case !ok:
 		return nil, r.reason
 	case len(patterns) == 0:
-		return nil, "it can select nothing in any document"
+		return nil, reasonNothing
 	case len(patterns) > 1:
 		patterns = sortedByKey(patterns, Pattern.String)
 	}
@@ -83,6 +85,17 @@ func (r *rewriter) spend(work int) bool {
 func (r *rewriter) settleRoot(b *branch) bool {
 	isTop := func(s *Step) bool { return !s.Descendant && s.Test.Kind == Element }
 	for _, c := range b.start {
+		if r.schema != nil {
+			s := r.schema.newResolver(r.maxSize)
+			simpler, possible := s.decide(s.top(), c)
+			if r.spend(resolveWork - s.work); s.work >= 0 {
+				if !possible {
+					return false
+				} else if c = simpler; c == nil {
+					continue
+				}
+			}
+		}
 		if c.Op != Has || !isTop(c.Step) || len(b.steps) == 0 || !isTop(&b.steps[0]) {
 			r.lose("it puts a condition on the root node")
 			continue
