@@ -1,0 +1,267 @@
+package sqit
+
+import (
+	"maps"
+	"runtime"
+	"slices"
+	"sync"
+	"unique"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// maxChunks keeps the picking of chunks cheap.
+const maxChunks = 256
+
+// WithChunks has a large document evaluated in up to n chunks and a potpourri,
+// several at a time and those with most queries first. The results are the same.
+func WithChunks(n int) Option { return func(o *options) { o.chunks = min(n, maxChunks) } }
+
+// A scheme shares out an index's patterns between chunks. It is a tree of the
+// chunks' prefixes, and never changes.
+type scheme struct {
+	root   *stop
+	chunks []*stop // by priority; the last is root, which stands for the potpourri
+}
+
+// A stop is a chunk's prefix, or one on the way to it.
+type stop struct {
+	parent *stop
+	link   unique.Handle[link]
+	next   map[unique.Handle[link]]*stop
+	owner  *stop // the chunk of the patterns that end here
+	aside  *stop // where any other step leads
+}
+
+func newScheme(prefixes []*prefix) *scheme {
+	s, stops := new(scheme), map[*prefix]*stop{}
+	var stopOf func(p *prefix) *stop
+	stopOf = func(p *prefix) *stop {
+		if stops[p] == nil {
+			at := &stop{link: p.link, next: map[unique.Handle[link]]*stop{}}
+			if stops[p], at.owner = at, at; p.parent != nil {
+				at.parent = stopOf(p.parent)
+				if at.parent.next[p.link] = at; !slices.Contains(prefixes, p) {
+					at.owner = at.parent.owner
+				}
+			}
+			at.aside = &stop{owner: at.owner}
+			at.aside.aside = at.aside
+		}
+		return stops[p]
+	}
+	for _, p := range prefixes {
+		s.root = stopOf(p)
+		s.chunks = append(s.chunks, s.root)
+	}
+	return s
+}
+
+func (n *node) isElementStep() bool { return n.cond == nil && n.link.Value().test.Kind == sxp.Element }
+
+// to returns the stop of a node, given that of its parent.
+func (at *stop) to(n *node) *stop {
+	if n.cond != nil {
+		return at
+	} else if next := at.next[n.link]; next != nil {
+		return next
+	}
+	return at.aside
+}
+
+func (s *scheme) stopOf(n *node) *stop {
+	if n.parent == nil {
+		return s.root
+	}
+	return s.stopOf(n.parent).to(n)
+}
+
+// holds reports whether a chunk has a pattern at or below a node. A predicate
+// above the chunk's prefix is decided only for the chunks that need it.
+func (chunk *stop) holds(n *node, at *stop) bool {
+	if at.owner == chunk && (n.ends != nil || len(at.next) == 0) {
+		return true
+	}
+	above := chunk
+	for above != nil && above != at {
+		above = above.parent
+	}
+	return (at.owner == chunk || above != nil) && slices.ContainsFunc(n.children, func(child *node) bool { return chunk.holds(child, at.to(child)) })
+}
+
+// A task is the evaluation of one chunk, or of everything when chunk is nil.
+type task struct {
+	chunk   *stop
+	helpers sync.WaitGroup // the goroutines that were given some of it
+}
+
+// enter returns the stop of a node that the task must evaluate: nil once all
+// that lies below is its own.
+func (t *task) enter(n *node, at *stop) (_ *stop, ok bool) {
+	if at == nil {
+		return nil, true
+	} else if at = at.to(n); len(at.next) == 0 {
+		return nil, at.owner == t.chunk
+	}
+	return at, t.chunk.holds(n, at)
+}
+
+// EvaluateChunks is Evaluate for a caller who can use early results. Whatever the
+// document's size, it goes through the chunks of [WithChunks], and hands over the
+// matches that each one completes. Those of the potpourri and of queries that are
+// evaluated alone may come last. The calls do not overlap.
+func (ix *Index) EvaluateChunks(doc *codec.Document, ready func([]Match)) {
+	e, handed := ix.begin(doc), map[ID]bool{}
+	var turn sync.Mutex
+	scheme, done := ix.scheme(), map[*stop]bool{}
+	e.chunked, e.finished = true, func(chunk *stop) {
+		turn.Lock()
+		defer turn.Unlock()
+		done[chunk] = true
+		unfinished := func(b branch) bool { return !done[scheme.stopOf(b.end).owner] }
+		var complete []Match
+		e.mu.Lock()
+		for i, q := range e.owners {
+			if exact, _ := q.Exact(); exact && !handed[q.id] && !slices.ContainsFunc(q.branches, unfinished) {
+				complete, handed[q.id] = append(complete, e.matches[i]), true
+			}
+		}
+		e.mu.Unlock()
+		if len(complete) > 0 {
+			ready(complete)
+		}
+	}
+	if rest := slices.DeleteFunc(e.run(), func(m Match) bool { return handed[m.ID] }); len(rest) > 0 {
+		ready(rest)
+	}
+}
+
+// visitChunks has each goroutine take the next chunk. One that finds none left
+// becomes idle, and so helps with those still under way.
+func (e *evaluation) visitChunks(budget int64) {
+	s := e.scheme()
+	queue := make(chan *stop, len(s.chunks))
+	for _, chunk := range s.chunks {
+		queue <- chunk
+	}
+	close(queue)
+	e.idle = make(chan *matcher, runtime.GOMAXPROCS(0))
+	var workers sync.WaitGroup
+	for range cap(e.idle) {
+		workers.Go(func() {
+			m := newMatcher(e.subject)
+			for chunk := range queue {
+				t := &task{chunk: chunk}
+				m.task, m.left = t, budget
+				e.visit(m, e.root, e.top(), s.root)
+				finish := func() {
+					if t.helpers.Wait(); e.finished != nil {
+						e.finished(chunk)
+					}
+				}
+				if len(queue) > 0 { // nobody was idle, so it has no helpers
+					finish()
+				} else {
+					workers.Go(finish)
+				}
+			}
+			e.idle <- m
+		})
+	}
+	workers.Wait()
+}
+
+// A Chunk is a part of every document, and the queries that need no more than it
+// for some of their patterns.
+type Chunk struct {
+	// Prefix selects the subtrees that make the chunk. It is empty for the
+	// potpourri, which is the whole document.
+	Prefix sxp.Pattern
+	// Filters select the further subtrees that predicates above the prefix read.
+	Filters []sxp.Pattern
+	Queries []ID
+}
+
+// Chunks returns the present scheme in order of priority, the potpourri last.
+func (ix *Index) Chunks() []Chunk {
+	s := ix.scheme()
+	chunks, filters := make([]Chunk, len(s.chunks)), make([]map[string]sxp.Pattern, len(s.chunks))
+	for i, chunk := range s.chunks {
+		chunks[i].Prefix, filters[i] = chunk.pattern(), map[string]sxp.Pattern{}
+	}
+	for _, id := range slices.Sorted(maps.Keys(ix.queries)) {
+		q := ix.queries[id]
+		if exact, _ := q.Exact(); !exact {
+			chunks[len(chunks)-1].Queries = append(chunks[len(chunks)-1].Queries, id)
+			continue
+		}
+		for _, b := range q.branches {
+			i := slices.Index(s.chunks, s.stopOf(b.end).owner)
+			c := &chunks[i]
+			if len(c.Queries) == 0 || c.Queries[len(c.Queries)-1] != id {
+				c.Queries = append(c.Queries, id)
+			}
+			for n := b.end; n != nil; n = n.parent {
+				if at := s.stopOf(n); n.cond != nil && at.owner != s.chunks[i] {
+					addFilters(filters[i], at.pattern(), n.cond)
+				}
+			}
+		}
+	}
+	for i := range chunks {
+		for _, key := range slices.Sorted(maps.Keys(filters[i])) {
+			chunks[i].Filters = append(chunks[i].Filters, filters[i][key])
+		}
+	}
+	return chunks
+}
+
+func (at *stop) pattern() sxp.Pattern {
+	if at.parent == nil {
+		return nil
+	}
+	l := at.link.Value()
+	return append(at.parent.pattern(), sxp.Step{Test: l.test, Descendant: l.descendant})
+}
+
+// addFilters adds the subtrees that a condition on a pattern's nodes reads. The
+// paper keeps a filter node without its subtree, and so loses its value.
+func addFilters(filters map[string]sxp.Pattern, on sxp.Pattern, c *sxp.Cond) {
+	inner := c.Args
+	switch c.Op {
+	case sxp.And, sxp.Or, sxp.Not:
+	case sxp.Has:
+		on, inner = append(slices.Clip(on), sxp.Step{Test: c.Step.Test, Descendant: c.Step.Descendant}), c.Step.Conds
+		if !slices.ContainsFunc(inner, isHas) { // else a node below it keeps it in the chunk
+			inner = nil
+		}
+	case sxp.First:
+		on, inner = append(slices.Clip(on), sxp.Step{Test: c.Path[0].Test, Descendant: c.Path[0].Descendant}), nil
+	}
+	if len(inner) == 0 {
+		filters[on.String()] = on
+	}
+	for _, arg := range inner {
+		addFilters(filters, on, arg)
+	}
+}
+
+// Select returns the chunk's subtrees in a document. [codec.Block.Cut] makes blocks
+// of them, on which its patterns select what they do in the whole. Evaluation has
+// no need to: it opens only the paths that a pattern leads to.
+func (c Chunk) Select(doc *codec.Document) (all codec.Selection) {
+	m := newMatcher(newSubject(doc))
+	for _, p := range append(slices.Clip(c.Filters), c.Prefix) {
+		set := m.top()
+		for i := range p {
+			m.left = 1 << 62 // steps alone cost no more than a pass over the paths
+			set = m.step(set, &p[i])
+		}
+		all = unionSets(all, set)
+	}
+	return all
+}
+
+// top is the root node.
+func (s *subject) top() codec.Selection { return codec.Selection{{Path: 0, Runs: s.all(0)}} }
