@@ -41,6 +41,7 @@ var sections = []struct {
 	{"brokers", (*bench).brokers},
 	{"ideas", (*bench).ideas},
 	{"fragments", (*bench).fragments},
+	{"chunks", (*bench).chunks},
 }
 
 func main() {

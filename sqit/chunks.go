@@ -90,15 +90,15 @@ func (chunk *stop) holds(n *node, at *stop) bool {
 	return (at.owner == chunk || above != nil) && slices.ContainsFunc(n.children, func(child *node) bool { return chunk.holds(child, at.to(child)) })
 }
 
-// A task is the evaluation of one chunk, or of everything when chunk is nil.
-type task struct {
+// A job is the evaluation of one chunk, or of everything when chunk is nil.
+type job struct {
 	chunk   *stop
 	helpers sync.WaitGroup // the goroutines that were given some of it
 }
 
-// enter returns the stop of a node that the task must evaluate: nil once all
+// enter returns the stop of a node that the job must evaluate: nil once all
 // that lies below is its own.
-func (t *task) enter(n *node, at *stop) (_ *stop, ok bool) {
+func (t *job) enter(n *node, at *stop) (_ *stop, ok bool) {
 	if at == nil {
 		return nil, true
 	} else if at = at.to(n); len(at.next) == 0 {
@@ -152,8 +152,8 @@ func (e *evaluation) visitChunks(budget int64) {
 		workers.Go(func() {
 			m := newMatcher(e.subject)
 			for chunk := range queue {
-				t := &task{chunk: chunk}
-				m.task, m.left = t, budget
+				t := &job{chunk: chunk}
+				m.job, m.left = t, budget
 				e.visit(m, e.root, e.top(), s.root)
 				finish := func() {
 					if t.helpers.Wait(); e.finished != nil {

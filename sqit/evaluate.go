@@ -34,7 +34,9 @@ type evaluation struct {
 	*subject
 	guarded bool
 	idle    chan *matcher // for further goroutines; nil stands for one not made yet
-	workers sync.WaitGroup
+
+	chunked  bool // whatever the document's size
+	finished func(chunk *stop)
 
 	mu      sync.Mutex
 	matches []Match
@@ -66,19 +68,11 @@ func (e *evaluation) run() []Match {
 	if e.guarded {
 		e.markCandidates(doc)
 	}
-	if doc.Size() > parallelSize {
-		e.idle = make(chan *matcher, runtime.GOMAXPROCS(0))
-		for range cap(e.idle) - 1 {
-			e.idle <- nil
-		}
+	if e.chunked || e.chunks > 0 && !e.guarded && doc.Size() > parallelSize {
+		e.visitChunks(budget)
+	} else {
+		e.visitWhole(budget)
 	}
-	first := newMatcher(e.subject)
-	first.left = budget
-	e.visit(first, e.root, codec.Selection{{Path: 0, Runs: e.all(0)}})
-	if e.idle != nil {
-		e.idle <- first
-	}
-	e.workers.Wait()
 	for _, q := range e.free {
 		e.record(q, Result{})
 	}
@@ -103,8 +97,25 @@ func (e *evaluation) run() []Match {
 	return matches
 }
 
-// visit hands a node's set to its queries, and tries its children within it.
-func (e *evaluation) visit(m *matcher, n *node, set codec.Selection) {
+func (e *evaluation) visitWhole(budget int64) {
+	if e.doc.Size() > parallelSize {
+		e.idle = make(chan *matcher, runtime.GOMAXPROCS(0))
+		for range cap(e.idle) - 1 {
+			e.idle <- nil
+		}
+	}
+	first, all := newMatcher(e.subject), new(job)
+	first.job, first.left = all, budget
+	e.visit(first, e.root, e.top(), nil)
+	if e.idle != nil {
+		e.idle <- first
+	}
+	all.helpers.Wait()
+}
+
+// visit hands a node's set to its queries, and tries its children within it. The
+// stop is nil unless some of that belongs to other chunks.
+func (e *evaluation) visit(m *matcher, n *node, set codec.Selection, at *stop) {
 	result := Result{Nodes: set}
 	if m.left < 0 {
 		result = Result{Err: errBudget}
@@ -112,20 +123,20 @@ func (e *evaluation) visit(m *matcher, n *node, set codec.Selection) {
 	if n.ends != nil && e.touchesPartial(set) {
 		return
 	}
-	for b := n.ends; b != nil; b = b.next {
+	for b := n.ends; b != nil && (at == nil || at.owner == m.job.chunk); b = b.next {
 		e.record(b.query, result)
 	}
 	if !e.guarded {
-		e.tryAll(m, m.left, n.children, set)
+		e.tryAll(m, m.left, n.children, set, at)
 	} else if n.marked == e.round {
 		for child, left := n.first, m.left; child != nil; child = child.following {
-			e.try(m, left, child, set)
+			e.try(m, left, child, set, at)
 		}
 	}
 }
 
 // tryAll gives half of what remains to another goroutine whenever one is idle.
-func (e *evaluation) tryAll(m *matcher, left int64, children []*node, set codec.Selection) {
+func (e *evaluation) tryAll(m *matcher, left int64, children []*node, set codec.Selection, at *stop) {
 	const worthSharing = 4
 	for ; len(children) > 0; children = children[1:] {
 		if len(children) >= worthSharing && len(e.idle) > 0 {
@@ -133,23 +144,29 @@ func (e *evaluation) tryAll(m *matcher, left int64, children []*node, set codec.
 			case other := <-e.idle:
 				half := children[len(children)/2:]
 				children = children[:len(children)/2]
-				e.workers.Go(func() {
+				shared := m.job
+				shared.helpers.Go(func() {
 					if other == nil {
 						other = newMatcher(e.subject)
 					}
-					e.tryAll(other, left, half, set)
+					other.job = shared
+					e.tryAll(other, left, half, set, at)
 					e.idle <- other
 				})
 			default:
 			}
 		}
-		e.try(m, left, children[0], set)
+		e.try(m, left, children[0], set, at)
 	}
 }
 
 // try evaluates a node within its parent's set, on the budget that its own
 // ancestors have left. Once that is spent, all below it get the error.
-func (e *evaluation) try(m *matcher, left int64, n *node, set codec.Selection) {
+func (e *evaluation) try(m *matcher, left int64, n *node, set codec.Selection, at *stop) {
+	at, ok := m.job.enter(n, at)
+	if !ok {
+		return
+	}
 	var within codec.Selection
 	switch m.left = left; {
 	case left < 0:
@@ -160,7 +177,7 @@ func (e *evaluation) try(m *matcher, left int64, n *node, set codec.Selection) {
 		within = m.filter(set, n.cond)
 	}
 	if len(within) > 0 || m.left < 0 {
-		e.visit(m, n, within)
+		e.visit(m, n, within, at)
 	}
 }
 

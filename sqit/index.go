@@ -14,17 +14,19 @@ type ID int
 // one goroutine at a time.
 type Index struct {
 	options
-	root    *node
-	edges   map[edge]*node // for the nodes with many children
-	queries map[ID]*query
-	free    []*query // those that no pattern covers, so always evaluated
-	nextID  ID
-	guards  *guards // built when a document first calls for them
-	round   uint64
+	root     *node
+	edges    map[edge]*node // for the nodes with many children
+	queries  map[ID]*query
+	free     []*query // those that no pattern covers, so always evaluated
+	nextID   ID
+	guards   *guards    // built when a document first calls for them
+	prefixes *queryTree // likewise
+	round    uint64
 }
 
 type options struct {
 	budget int64
+	chunks int
 }
 
 // An Option configures an Index.
@@ -128,6 +130,7 @@ func (ix *Index) Insert(q *sxp.Query) ID {
 		if ix.guards != nil {
 			ix.guards.add(b)
 		}
+		ix.prefixes.weigh(b, +1)
 	}
 	q.Compact() // the nodes now stand for its patterns
 	return entry.id
@@ -169,6 +172,7 @@ func (ix *Index) Delete(id ID) {
 		if ix.guards != nil {
 			ix.guards.remove(b)
 		}
+		ix.prefixes.weigh(b, -1)
 		if b.next != nil {
 			b.next.prev = b.prev
 		}

@@ -2,6 +2,7 @@ package sqit
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"unique"
 )
@@ -27,7 +28,9 @@ type queryTree struct {
 
 // weigh adds a pattern to the tree, or with -1 takes it out. It takes a nil tree.
 func (t *queryTree) weigh(b *branch, delta int) {
-	if exact, _ := b.query.Exact(); t == nil || !exact {
+	if t == nil {
+		return
+	} else if exact, _ := b.query.Exact(); !exact {
 		return
 	}
 	t.changes++
@@ -64,11 +67,10 @@ func (ix *Index) scheme() *scheme {
 	const smallTree, nodesPerChange = 4096, 64
 	if ix.prefixes == nil {
 		ix.prefixes = new(queryTree)
-		for id := range ix.nextID {
-			if q := ix.queries[id]; q != nil {
-				for i := range q.branches {
-					ix.prefixes.weigh(&q.branches[i], +1)
-				}
+		for _, id := range slices.Sorted(maps.Keys(ix.queries)) {
+			q := ix.queries[id]
+			for i := range q.branches {
+				ix.prefixes.weigh(&q.branches[i], +1)
 			}
 		}
 	}

@@ -69,6 +69,7 @@ type matcher struct {
 	condIDs map[*sxp.Cond]int32
 	keyIDs  map[string]int32
 	truths  map[truthKey]runs
+	job     *job
 	left    int64 // of the current query's budget
 }
 
