@@ -1,15 +1,11 @@
 package validate
 
 import (
-	"errors"
 	"fmt"
-	"io"
-	"math"
 	"slices"
 	"strings"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/xmlscan"
 )
 
 // A Violation is where and how a document breaks its schema.
@@ -52,26 +48,4 @@ func (v *validator) fail(element codec.Node, format string, args ...any) error {
 	slices.Reverse(steps)
 	e.Path = "/" + strings.Join(steps, "/")
 	return e
-}
-
-// Locate finds the line and column, given the input that the document was read
-// from. Keeping places for every document would slow those that are valid. It
-// finds none in a .twc.
-func (e *Violation) Locate(input io.Reader) {
-	seen := 0
-	options := xmlscan.Options{ // the input has passed its limits already
-		Limits: xmlscan.Limits{Size: math.MaxInt64 / 16, Node: codec.MaxNodeLimit, Depth: codec.MaxDepthLimit, Paths: math.MaxInt32, Expansion: math.MaxInt64 / 16},
-		Batch:  64 << 10,
-		Element: func(line, column int) {
-			if seen++; seen == e.element+1 {
-				e.Line, e.Column = line, column
-			}
-		},
-	}
-	_ = xmlscan.Scan(input, options, func(*xmlscan.Batch) error { // the path stands if this fails
-		if e.Line > 0 {
-			return errors.New("found")
-		}
-		return nil
-	})
 }
