@@ -5,6 +5,7 @@
 package schema
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -195,7 +196,7 @@ func (s *Schema) finish(candidates []*Element, root string) error {
 	if len(candidates) == 0 && root != "" {
 		return fmt.Errorf("the schema does not declare the root element %.80q", root)
 	} else if len(candidates) == 0 {
-		return fmt.Errorf("the schema declares no element")
+		return errors.New("the schema declares no root element")
 	}
 	s.Document = &Type{Content: choiceOf(candidates)}
 	return s.outline()
