@@ -7,6 +7,9 @@
 // exact intervals, so that matching a path compares integers. A [Selection] is a
 // set of nodes, and [Block.Cut] makes a block of just those.
 //
+// A [Cutter] makes blocks of a bounded size, which are fragments. A file of those
+// has a [Directory], so that a reader can pass over the ones that it does not need.
+//
 // [Compress] and [Decompress] convert between XML and .twc files in bounded
 // memory, and [Read] opens either. docs/format.md describes the bytes.
 package codec

@@ -12,6 +12,14 @@ const firstCollection = 128 << 20
 
 var tuned sync.Once
 
+// tuneForSmallDevice collects garbage early. The live memory of a peer that takes
+// fragments is a few megabytes, so that costs little.
+func tuneForSmallDevice() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(35)
+	}
+}
+
 // tuneForBatch suits a command that works through files and exits, where
 // getting memory costs more than using it. A short run never collects garbage;
 // after the first collection a long one goes on as usual. A user's own settings

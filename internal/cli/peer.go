@@ -120,6 +120,9 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 		return usagef("--changes needs whole results, so it goes with neither --notify-only nor --max-fragment")
 	}
 	c.NotifyOnly = c.NotifyOnly || format == render.Match && !c.Changes
+	if c.MaxFragment > 0 {
+		tuneForSmallDevice()
+	}
 	c.Notify = func(n peer.Notice) {
 		if o.logs.isJSON() {
 			log.Warnw(n.Text, "channel", n.Channel, "xpath", n.XPath)

@@ -70,7 +70,7 @@ func (f Form) Of(r sqit.Result) (sqit.Result, bool) {
 }
 
 // packedAlone reports whether a leaf's fragments are packed without the link's
-// model. On a long run the model saves a fifth of the bytes at four times the work,
+// model. On a long run the model saves a tenth of the bytes at twice the work,
 // and the receiver would have to pack them again to put them aside.
 func (l *leaf) packedAlone() bool { return l.limit > 0 && len(l.digests) > 16 }
 
