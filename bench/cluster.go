@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/twigcast/twigcast/internal/api"
@@ -20,10 +21,13 @@ import (
 )
 
 const (
-	clusterPeers    = 1000
-	clusterMessages = 80 // after as many to warm up on
+	clusterPeers    = 400
+	clusterMessages = 40 // after as many to warm up on
 	popularQueries  = 20
-	idleWindow      = 8 * time.Second
+	// rarePing keeps pings, which cost by the time that a run takes, out of what a
+	// message costs. They are measured by themselves.
+	rarePing   = "20s"
+	idleWindow = 10 * time.Second
 )
 
 // cluster measures each server's work as servers are added. Servers and NATS are
@@ -36,12 +40,12 @@ func (b *bench) cluster() error {
 	if err != nil {
 		return err
 	}
+	messages := w.earlier[:2*clusterMessages]
 	for _, distinct := range []int{clusterPeers, popularQueries} {
 		queries := make([]string, clusterPeers)
 		for i := range queries {
 			queries[i] = w.queries[i%distinct]
 		}
-		messages := w.earlier[:2*clusterMessages]
 		want, err := expect(queries, messages)
 		if err != nil {
 			return err
@@ -50,12 +54,19 @@ func (b *bench) cluster() error {
 		for _, e := range want[clusterMessages:] {
 			results += e.results
 		}
-		table(fmt.Sprintf("A server's work: %d peers, %d distinct queries, %d results a message", clusterPeers, distinct, results/clusterMessages),
-			"servers", "peers, fewest to most", "CPU a message", "sent a message", "CPU when idle", "sent when idle", "memory", "NATS CPU a message")
+		table(fmt.Sprintf("Each server's work for a message: %d peers, %d distinct queries, %d results", clusterPeers, distinct, results/clusterMessages),
+			"servers", "peers, fewest to most", "CPU", "sent", "NATS's CPU")
 		for _, servers := range []int{0, 1, 2, 4, 8} {
-			if err := b.clusterRun(servers, queries, messages, want); err != nil {
+			err := b.withFleet(servers, rarePing, queries, func(f *fleet) error { return f.messageRow(messages, want) })
+			if err != nil {
 				return fmt.Errorf("%d servers: %w", servers, err)
 			}
+		}
+	}
+	table(fmt.Sprintf("Each server's work between messages: %d peers", len(w.queries)), "servers", "peers, fewest to most", "CPU", "sent", "memory")
+	for _, servers := range []int{1, 2, 4, 8} {
+		if err := b.withFleet(servers, "1s", w.queries, (*fleet).idleRow); err != nil {
+			return fmt.Errorf("%d idle servers: %w", servers, err)
 		}
 	}
 	return nil
@@ -126,121 +137,138 @@ func (b *bench) startServer(ctx context.Context, data string, flags []string) (n
 	return n, errors.Join(err, ctx.Err())
 }
 
-// usage is what the servers together, and NATS, have used.
-type usage struct{ cpu, sent, nats, seconds float64 }
-
-// used runs work, and returns what that took. Asking for the bytes costs CPU
-// time, so it is done outside the part that is timed.
-func used(ctx context.Context, servers, nats []node, work func() error) (u usage, err error) {
-	count := func(sign float64) {
-		for _, s := range servers {
-			st, failed := s.status(ctx)
-			u.sent, err = u.sent+sign*float64(st.BytesSent), errors.Join(err, failed)
-		}
-	}
-	clock := func(sum *float64, nodes []node, sign float64) {
-		for _, n := range nodes {
-			cpu, failed := n.cpu()
-			*sum, err = *sum+sign*cpu.Seconds(), errors.Join(err, failed)
-		}
-	}
-	count(-1)
-	clock(&u.cpu, servers, -1)
-	clock(&u.nats, nats, -1)
-	start := time.Now()
-	failed := work()
-	u.seconds = time.Since(start).Seconds()
-	clock(&u.cpu, servers, 1)
-	clock(&u.nats, nats, 1)
-	count(1)
-	return u, errors.Join(err, failed)
+// A fleet is servers, their NATS if they have one, and peers that know them all.
+type fleet struct {
+	network
+	servers, nats []node
+	got           *arrivals
 }
 
-// clusterRun takes no servers to mean one with the embedded store.
-func (b *bench) clusterRun(count int, queries []string, messages [][]byte, want []expected) error {
+// withFleet takes no servers to mean one with the embedded store.
+func (b *bench) withFleet(count int, ping string, queries []string, measure func(*fleet) error) error {
 	dir, err := os.MkdirTemp(b.scratch, "cluster-")
 	if err != nil {
 		return err
 	}
-	n := new(network)
-	n.ctx, n.stop = context.WithTimeout(context.Background(), deadline)
-	defer n.stop()
-	var servers, nats []node
-	defer func() {
-		for _, p := range n.peers {
-			p.Close()
-		}
-		for _, process := range slices.Concat(servers, nats) {
-			process.stop()
-		}
-	}()
-	name, flags, addrs := "1, embedded", []string(nil), []string(nil)
+	f := &fleet{got: newArrivals()}
+	f.ctx, f.stop = context.WithTimeout(context.Background(), deadline)
+	defer f.dismiss()
+	flags, addrs := []string{"--ping", ping}, []string(nil)
 	if count > 0 {
 		process, url, err := b.startNATS(dir)
 		if err != nil {
 			return err
 		}
-		name, flags, nats = fmt.Sprint(count), []string{"--jetstream", url}, []node{process}
+		flags, f.nats = append(flags, "--jetstream", url), []node{process}
 	}
 	for i := range max(count, 1) {
-		s, err := b.startServer(n.ctx, filepath.Join(dir, fmt.Sprint(i)), flags)
+		s, err := b.startServer(f.ctx, filepath.Join(dir, fmt.Sprint(i)), flags)
 		if err != nil {
 			return err
 		}
-		servers = append(servers, s)
-		st, err := s.status(n.ctx)
+		f.servers = append(f.servers, s)
+		st, err := s.status(f.ctx)
 		if err != nil {
 			return err
 		}
 		addrs = append(addrs, st.Addrs[0])
 	}
-	got := newArrivals()
 	for _, q := range queries {
-		if err := n.join(peer.Config{Servers: addrs, Listen: []string{"/ip4/127.0.0.1/tcp/0"}, MaxChildren: 8, Handle: got.handle}, q); err != nil {
+		if err := f.join(peer.Config{Servers: addrs, Listen: []string{"/ip4/127.0.0.1/tcp/0"}, MaxChildren: 8, Handle: f.got.handle}, q); err != nil {
 			return err
 		}
 	}
+	return measure(f)
+}
+
+func (f *fleet) dismiss() {
+	f.stop()
+	for _, process := range slices.Concat(f.servers, f.nats) {
+		process.stop()
+	}
+	var closing sync.WaitGroup
+	for _, p := range f.peers {
+		closing.Go(func() { p.Close() })
+	}
+	closing.Wait()
+}
+
+// usage is what a server has used on average, and NATS, in seconds and bytes.
+type usage struct{ cpu, sent, nats float64 }
+
+// used runs work, and returns what that took. Asking for the bytes costs CPU
+// time, so it is done outside the part that is timed.
+func (f *fleet) used(work func() error) (u usage, err error) {
+	count := func(sign float64) {
+		for _, s := range f.servers {
+			st, failed := s.status(f.ctx)
+			u.sent, err = u.sent+sign*float64(st.BytesSent)/float64(len(f.servers)), errors.Join(err, failed)
+		}
+	}
+	clock := func(sum *float64, nodes []node, sign float64) {
+		for _, n := range nodes {
+			cpu, failed := n.cpu()
+			*sum, err = *sum+sign*cpu.Seconds()/float64(len(nodes)), errors.Join(err, failed)
+		}
+	}
+	count(-1)
+	clock(&u.cpu, f.servers, -1)
+	clock(&u.nats, f.nats, -1)
+	failed := work()
+	clock(&u.cpu, f.servers, 1)
+	clock(&u.nats, f.nats, 1)
+	count(1)
+	return u, errors.Join(err, failed)
+}
+
+func (f *fleet) row(cells ...string) error {
+	var peers []int
+	for _, s := range f.servers {
+		st, err := s.status(f.ctx)
+		if err != nil {
+			return err
+		}
+		peers = append(peers, len(st.Peers))
+	}
+	name := fmt.Sprint(len(f.servers))
+	if f.nats == nil {
+		name += ", embedded"
+	}
+	row(append([]string{name, fmt.Sprint(slices.Min(peers), " to ", slices.Max(peers))}, cells...)...)
+	return nil
+}
+
+// messageRow publishes through the servers in turn, and checks every result.
+func (f *fleet) messageRow(messages [][]byte, want []expected) error {
 	turn := 0
 	stream := func(from, to int) error {
-		_, err := got.oneByOne(n.ctx, func(message []byte) error {
+		_, err := f.got.oneByOne(f.ctx, func(message []byte) error {
 			turn++
-			_, err := servers[turn%len(servers)].client.Publish(n.ctx, channel, "", bytes.NewReader(message))
+			_, err := f.servers[turn%len(f.servers)].client.Publish(f.ctx, channel, "", bytes.NewReader(message))
 			return err
 		}, messages[from:to], want[from:to])
-		time.Sleep(2 * time.Second) // for the acknowledgements, and the saving of positions
 		return err
 	}
 	if err := stream(0, clusterMessages); err != nil {
 		return err
 	}
-	idle, idleErr := used(n.ctx, servers, nats, func() error { time.Sleep(idleWindow); return nil })
-	busy, err := used(n.ctx, servers, nats, func() error { return stream(clusterMessages, len(messages)) })
-	if err = errors.Join(idleErr, err); err != nil {
+	u, err := f.used(func() error { return stream(clusterMessages, len(messages)) })
+	if err != nil {
 		return err
 	}
-	return clusterRow(n.ctx, name, servers, idle, busy)
+	return f.row(fmt.Sprintf("%.1f ms", u.cpu/clusterMessages*1e3), fmt.Sprintf("%.1f kB", u.sent/clusterMessages/1e3), fmt.Sprintf("%.1f ms", u.nats/clusterMessages*1e3))
 }
 
-// clusterRow gives the mean of the servers. What a message costs is net of what
-// the same time costs when idle, so a busy machine does not add pings to it.
-func clusterRow(ctx context.Context, name string, servers []node, idle, busy usage) error {
-	var peers []int
+func (f *fleet) idleRow() error {
+	time.Sleep(2 * time.Second) // for the last subscriptions to be placed and saved
+	u, err := f.used(func() error { time.Sleep(idleWindow); return nil })
 	var memory int64
-	for _, s := range servers {
+	for _, s := range f.servers {
 		resident, unread := s.resident()
-		st, err := s.status(ctx)
-		if err = errors.Join(unread, err); err != nil {
-			return err
-		}
-		peers, memory = append(peers, len(st.Peers)), memory+resident
+		memory, err = memory+resident/int64(len(f.servers)), errors.Join(err, unread)
 	}
-	each := float64(len(servers))
-	aMessage := func(busyUse, idleUse float64) float64 {
-		return (busyUse - idleUse*busy.seconds/idle.seconds) / clusterMessages
+	if err != nil {
+		return err
 	}
-	row(name, fmt.Sprint(slices.Min(peers), " to ", slices.Max(peers)),
-		fmt.Sprintf("%.2f ms", aMessage(busy.cpu, idle.cpu)/each*1e3), fmt.Sprintf("%.1f kB", aMessage(busy.sent, idle.sent)/each/1e3),
-		fmt.Sprintf("%.1f ms/s", idle.cpu/idle.seconds/each*1e3), fmt.Sprintf("%.1f kB/s", idle.sent/idle.seconds/each/1e3),
-		fmt.Sprintf("%.0f MB", float64(memory)/each/1e6), fmt.Sprintf("%.2f ms", aMessage(busy.nats, idle.nats)*1e3))
-	return nil
+	return f.row(fmt.Sprintf("%.1f ms/s", u.cpu/idleWindow.Seconds()*1e3), fmt.Sprintf("%.1f kB/s", u.sent/idleWindow.Seconds()/1e3), fmt.Sprintf("%.0f MB", float64(memory)/1e6))
 }

@@ -39,6 +39,7 @@ var sections = []struct {
 	{"live", (*bench).live},
 	{"stream", (*bench).stream},
 	{"brokers", (*bench).brokers},
+	{"cluster", (*bench).cluster},
 	{"ideas", (*bench).ideas},
 	{"fragments", (*bench).fragments},
 	{"chunks", (*bench).chunks},

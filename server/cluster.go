@@ -47,7 +47,7 @@ const (
 	// A server's wish for retention counts for memberLife after it last renewed it.
 	memberRenewal, memberLife = time.Hour, 24 * time.Hour
 	// cutOffPings outlasts an election in NATS at the default pace.
-	cutOffPings = 15
+	cutOffPings, soonestCutOff = 15, 3 * time.Second
 )
 
 // clusterName says whose document numbers these are. Peers store it with their
@@ -68,10 +68,11 @@ type member struct {
 
 // cluster is a server's part in one. All is zero for a server on its own.
 type cluster struct {
-	id        string
-	store     *store.JetStream
-	announced time.Time
-	cutOff    atomic.Bool
+	id     string
+	store  *store.JetStream
+	member string    // the name of this server's record
+	renew  time.Time // when that is due to be written again
+	cutOff atomic.Bool
 }
 
 var errCutOff = api.Errorf(http.StatusServiceUnavailable, "this server cannot reach JetStream")
@@ -112,6 +113,10 @@ func (n clusterName) claim(ctx context.Context, records store.Records) (clusterN
 
 // joinCluster is given the cluster that the data folder belongs to, if any.
 func (s *Server) joinCluster(joined string) error {
+	id, err := peer.IDFromPrivateKey(s.key)
+	if err != nil {
+		return err
+	}
 	js, err := store.OpenJetStream(s.ctx, store.NATS(s.config.JetStream), s.dir.Path)
 	if err != nil {
 		return err
@@ -132,25 +137,21 @@ func (s *Server) joinCluster(joined string) error {
 	case joined == "":
 		err = markJoined(s.dir, name.ID)
 	}
-	s.cluster.id = name.ID
+	s.cluster.id, s.cluster.member = name.ID, memberRecord+id.String()
 	log.Infow("joined the cluster", "cluster", name.ID, "replicas", js.Replicas())
-	return errors.Join(err, s.announce(s.ctx, time.Now()))
-}
-
-func (s *Server) member(now time.Time) member {
-	return member{now.UTC().Truncate(time.Second), s.config.RetainAge, s.config.RetainCount, s.config.RetainBytes}
-}
-
-func (s *Server) announce(ctx context.Context, now time.Time) error {
-	id, err := peer.IDFromPrivateKey(s.key)
-	if err != nil {
-		return err
-	}
-	value, _ := json.Marshal(s.member(now)) // of numbers and the present time
-	if _, err = s.shared.Put(ctx, clusterKind, memberRecord+id.String(), value, store.AnyRevision); err == nil {
-		s.cluster.announced = now
-	}
+	s.announce(s.ctx, time.Now())
 	return err
+}
+
+// announce may fail without harm: a JetStream that is full refuses the record, and
+// must be served and trimmed all the same.
+func (s *Server) announce(ctx context.Context, now time.Time) {
+	value, _ := json.Marshal(member{now.UTC().Truncate(time.Second), s.config.RetainAge, s.config.RetainCount, s.config.RetainBytes}) // of numbers and the present time
+	if _, err := s.shared.Put(ctx, clusterKind, s.cluster.member, value, store.AnyRevision); err == nil {
+		s.cluster.renew = now.Add(memberRenewal)
+	} else if s.cluster.renew = now.Add(time.Minute); ctx.Err() == nil {
+		log.Warnw("cannot tell the cluster of this server's retention", "error", err)
+	}
 }
 
 // retention returns, for each bound, the most generous that any server has asked
@@ -160,16 +161,13 @@ func (s *Server) retention(ctx context.Context, now time.Time) (store.Retention,
 	if s.cluster.store == nil {
 		return keep, nil
 	}
-	if now.Sub(s.cluster.announced) > memberRenewal {
-		// A store that is full refuses this, and must be trimmed all the more.
-		if err := s.announce(ctx, now); err != nil && ctx.Err() == nil {
-			log.Warnw("cannot renew this server's retention in the cluster", "error", err)
-		}
+	if now.After(s.cluster.renew) {
+		s.announce(ctx, now)
 	}
 	records, err := s.shared.List(ctx, clusterKind)
 	for name, r := range records {
 		var m member
-		if !strings.HasPrefix(name, memberRecord) {
+		if !strings.HasPrefix(name, memberRecord) || name == s.cluster.member {
 			continue
 		} else if err := json.Unmarshal(r.Value, &m); err != nil {
 			return keep, fmt.Errorf("the cluster's record %q: %w", name, err)
@@ -197,7 +195,7 @@ func wider[T ~int64 | uint64](a, b T) T {
 func (s *Server) watchCluster() {
 	for s.cluster.store != nil && s.ctx.Err() == nil {
 		changed := s.rules.Changed()
-		ctx, cancel := context.WithTimeout(s.ctx, cutOffPings*s.pace.Ping())
+		ctx, cancel := context.WithTimeout(s.ctx, max(cutOffPings*s.pace.Ping(), soonestCutOff))
 		err := s.rules.Refresh(ctx)
 		cancel()
 		if s.ctx.Err() != nil {

@@ -218,6 +218,7 @@ func (j *JetStream) trimSome(ctx context.Context, channel string, keep Retention
 	}
 	c := j.channel(channel)
 	var drop []label
+	var unkept error
 	for oldest, _ := j.known(c); x.Dropped+1 < x.Head && len(drop) < trimStep; {
 		if oldest.Seq != x.Dropped+1 {
 			m, err := j.document(ctx, c, x.Dropped+1)
@@ -230,8 +231,8 @@ func (j *JetStream) trimSome(ctx context.Context, channel string, keep Retention
 			break
 		}
 		if oldest.key != "" && j.remembers(oldest) {
-			if err := j.keepKey(ctx, channel, oldest); err != nil {
-				return false, err
+			if unkept = j.keepKey(ctx, channel, oldest); unkept != nil {
+				break // JetStream may be full, and dropping the earlier ones makes room
 			}
 		}
 		drop = append(drop, oldest)
@@ -239,7 +240,7 @@ func (j *JetStream) trimSome(ctx context.Context, channel string, keep Retention
 		x.Bytes -= oldest.Size
 	}
 	if len(drop) == 0 {
-		return false, nil
+		return false, unkept
 	}
 	if err := c.purge(ctx, jetstream.WithPurgeSequence(x.Dropped+1)); err != nil {
 		return false, err
@@ -247,5 +248,5 @@ func (j *JetStream) trimSome(ctx context.Context, channel string, keep Retention
 	for _, l := range drop {
 		j.discard(ctx, c.stream, l)
 	}
-	return len(drop) == trimStep, nil
+	return len(drop) == trimStep, unkept
 }

@@ -74,3 +74,25 @@ func TestImportCarriesOnAndExportGivesItBack(t *testing.T) {
 		}
 	}
 }
+
+func TestExportThatRetentionOvertakesHasNoGap(t *testing.T) {
+	t.Parallel()
+	ctx, js := t.Context(), openJS(t, natstest.Start(t, "").URL)
+	const head = 200
+	for seq := range uint64(head) {
+		mustPut(t, js, "a", "", "text", seq+1)
+	}
+	log, _ := embedded(t.TempDir())(t)
+	to, done := log.(*Embedded), make(chan error)
+	go func() { done <- js.Export(ctx, to, "") }()
+	check(t, to.Wait(ctx, "a", 0))
+	to.writing.Lock() // holds the export up
+	copied := to.extent("a").Head
+	check(t, js.Trim(ctx, "a", Retention{Count: 2}, time.Now()))
+	to.writing.Unlock()
+	check(t, <-done)
+	if copied+1 < head-2 {
+		expectExtent(t, to, "a", Extent{head - 2, head, 8})
+	}
+	expect(t, to, "a", head, "text")
+}
