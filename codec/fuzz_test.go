@@ -3,7 +3,10 @@ package codec
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
+	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 
@@ -65,6 +68,18 @@ func FuzzReader(f *testing.F) {
 		blocks := doc.Blocks()
 		f.Add(unsealed(blocks[0]), unsealed(blocks[len(blocks)-1]), blocks[0].Pack(Best, nil))
 	}
+	for _, long := range []string{"<r>%s</r>", "<r a='%s' b='1'/>", "<r><!--%s--></r>"} {
+		doc, err := Read(strings.NewReader(fmt.Sprintf(long, strings.Repeat("x", 60))), Options{})
+		var pieces [][]byte
+		cutter := NewCutter(Cutting{MaxSize: 64}, func(b *Block) error {
+			pieces = append(pieces, unsealed(b))
+			return nil
+		})
+		if err := errors.Join(err, cutter.Add(doc.Blocks()[0]), cutter.Close()); err != nil {
+			f.Fatal(err)
+		}
+		f.Add(pieces[0], pieces[1], []byte{})
+	}
 	f.Fuzz(func(t *testing.T, first, second, packed []byte) {
 		o := Options{Limits: fuzzLimits}
 		for _, blocks := range [][][]byte{{seal(first)}, {seal(first), seal(second)}, {packed}} {
@@ -94,6 +109,19 @@ func exercise(t *testing.T, doc *Document) bool {
 		doc.Column(PathID(id))
 	}
 	tree.AppendText(nil, Node(tree.Len()/2))
+	if survey, err := doc.Survey(); err == nil {
+		survey.Labels()
+		_ = doc.WriteReplaced(io.Discard, len(survey.Headers)-1, doc)
+	}
+	cutter := NewCutter(Cutting{MaxSize: 100}, func(b *Block) error {
+		if got, err := Unpack(b.Pack(Fast, nil), nil, Limits{}); err != nil || got.Digest() != b.Digest() || b.FragmentSize() > 100 {
+			t.Fatalf("a fragment of %d bytes does not survive packing: %v", b.FragmentSize(), err)
+		}
+		return nil
+	})
+	if doc.Size() < 5000 && !slices.ContainsFunc(doc.Blocks(), func(b *Block) bool { return cutter.Add(b) != nil }) {
+		_ = cutter.Close()
+	}
 	for _, sel := range []Selection{doc.Marked(), tree.Select([]Node{Node(tree.Len() / 2)})} {
 		for i, share := range doc.Split(sel) {
 			if b := doc.Blocks()[i]; len(share) > 0 && b.Err() == nil {
