@@ -32,7 +32,7 @@ func TestRelayCannotAimChildrenElsewhere(t *testing.T) {
 
 // The resource manager only keeps accounts, so nothing is dialled here.
 func TestConnectionLimits(t *testing.T) {
-	resources, err := resourceManager()
+	resources, err := resourceManager(memoryPerPeer)
 	if err != nil {
 		t.Fatal(err)
 	}
