@@ -35,6 +35,7 @@ func covers(outer, inner *Query) bool {
 // the results whole, but of their ancestors only the names, so /a/b covers
 // /a[c]/b and cannot answer it.
 func Answerable(outer, inner *Query) bool {
+	outer, inner = outer.original(), inner.original() // a slice is not a valid document
 	if outer.alone != nil {
 		return false
 	}

@@ -230,7 +230,7 @@ func (r *resolver) decide(at place, c *Cond) (simpler *Cond, possible bool) {
 // certain reports whether steps lead to some node from every node of a place.
 func (r *resolver) certain(at place, steps []Step) bool {
 	for _, s := range steps {
-		if len(s.Conds) > 0 || slices.ContainsFunc(at, func(shape *schema.Shape) bool { return shape == nil || !requires(shape, s.Test) }) {
+		if r.schema.loose || len(s.Conds) > 0 || slices.ContainsFunc(at, func(shape *schema.Shape) bool { return shape == nil || !requires(shape, s.Test) }) {
 			return false
 		}
 		at = r.follow(at, s.Test)

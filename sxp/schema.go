@@ -13,6 +13,8 @@ import (
 type Schema struct {
 	model   *schema.Schema
 	parents [][]*schema.Shape // by shape
+	loose bool
+	loosened *Schema
 
 	mu    sync.Mutex
 	leads map[Test][]bool // by shape: whether the test can pass somewhere below
@@ -36,8 +38,14 @@ func ParseSchema(data []byte) (*Schema, error) {
 			s.parents[c.Shape.Index] = append(s.parents[c.Shape.Index], shape)
 		}
 	}
+	s.loosened = &Schema{model: model, parents: s.parents, leads: map[Test][]bool{}, loose: true}
+	s.loosened.loosened = s.loosened
 	return s, nil
 }
+
+// Loose returns the schema with nothing required: it says only which names and
+// text may stand in which elements. A document's paths show whether it obeys that.
+func (s *Schema) Loose() *Schema { return s.loosened }
 
 // Model returns the declarations, for validation. Its type is internal and no
 // part of this package's stable interface.

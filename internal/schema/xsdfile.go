@@ -27,6 +27,7 @@ type tag struct {
 	file     *xsdFile
 	parent   *tag
 	kind     string // the local name; empty outside the XSD namespace
+	line     int
 	attrs    map[string]string
 	prefixes map[string]string
 	children []*tag // without annotations
@@ -46,14 +47,16 @@ func (t *tag) child(kinds ...string) *tag {
 func (t *tag) is(attr string) bool { return t.attrs[attr] == "true" || t.attrs[attr] == "1" }
 
 func (t *tag) errorf(format string, args ...any) error {
-	return fmt.Errorf("%s: %s", path.Base(t.file.name), fmt.Sprintf(format, args...))
+	return fmt.Errorf("%s:%d: %s", path.Base(t.file.name), t.line, fmt.Sprintf(format, args...))
 }
 
 // scan reads the file's elements, and returns how many there are.
 func (f *xsdFile) scan(data []byte) (int, error) {
+	var lines []int
 	options := xmlscan.Options{
 		Limits: xmlscan.Limits{Size: MaxBytes, Node: MaxBytes, Depth: maxNesting, Paths: 100_000, Expansion: 1 << 20},
 		Batch:  xmlscan.DefaultBatch, Size: int64(len(data)),
+		Element: func(line, _ int) { lines = append(lines, line) },
 	}
 	open, count := map[uint32]*tag{}, 0 // the latest element of each path
 	err := xmlscan.Scan(bytes.NewReader(data), options, func(b *xmlscan.Batch) error {
@@ -65,7 +68,7 @@ func (f *xsdFile) scan(data []byte) (int, error) {
 			case p.Kind == xmlscan.Element && repeated > 0:
 				repeated--
 			case p.Kind == xmlscan.Element:
-				t := &tag{file: f, parent: parent}
+				t := &tag{file: f, parent: parent, line: lines[count]}
 				if open[token], count = t, count+1; count > maxParts {
 					return errTooLarge
 				} else if p.Space == xsdSpace {

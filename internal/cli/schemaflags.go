@@ -1,0 +1,88 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/schema"
+	"github.com/twigcast/twigcast/internal/schema/validate"
+	"github.com/twigcast/twigcast/internal/spool"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// schemaFlags are the flags of every command that can use a schema file.
+type schemaFlags struct {
+	file, root string
+	schema     *sxp.Schema // once loaded, if there is a file
+}
+
+func (f *schemaFlags) register(cmd *cobra.Command, use string) {
+	cmd.Flags().StringVar(&f.file, "schema", "", "a DTD, XSD or bundle `FILE`; "+use)
+	f.registerRoot(cmd)
+}
+
+func (f *schemaFlags) registerRoot(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.root, "root", "", "the `NAME` of the root element, where the schema leaves a choice")
+}
+
+// load reads the schema, and returns its bundle.
+func (f *schemaFlags) load(cmd *cobra.Command) (*schema.Bundle, error) {
+	if f.file == "" && (f.root != "" || cmd.Flag("schema") == nil) {
+		return nil, usagef("name the schema's file")
+	} else if f.file == "" {
+		return nil, nil
+	}
+	bundle, err := schema.Gather(f.file, f.root)
+	if err == nil {
+		f.schema, err = sxp.ParseSchema(bundle.Encode())
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, space := range f.schema.Model().Missing {
+		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: the namespace %.200q is imported from no local file, so what is in it is not checked\n", space)
+	}
+	return bundle, nil
+}
+
+// rewrite puts the rewritten queries in their places, and tells of those that can
+// never match.
+func (f *schemaFlags) rewrite(cmd *cobra.Command, queries []*sxp.Query) (never map[int]bool) {
+	never = map[int]bool{}
+	for i := 0; i < len(queries) && f.schema != nil; i++ {
+		var why string
+		if queries[i], why = f.schema.Rewrite(queries[i]); why != "" {
+			never[i] = true
+			fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: query %d %.200q can never match: %s\n", i, queries[i], why)
+		}
+	}
+	return never
+}
+
+// checked has use read a document only after it has been found valid.
+func (f *schemaFlags) checked(o codec.Options, use func(io.Reader) error) func(io.Reader) error {
+	if f.schema == nil {
+		return use
+	}
+	if o.Recover != nil {
+		o.Recover = func(codec.Mend) {} // they are reported on the second reading
+	}
+	return func(r io.Reader) error {
+		var input spool.Spool
+		defer input.Close()
+		r, rewind := input.Rewindable(r)
+		err := validate.Input(f.schema.Model(), r, o, rewind)
+		if v, ok := errors.AsType[*validate.Violation](err); ok && v.Line > 0 {
+			return &codec.SyntaxError{Line: v.Line, Column: v.Column, Cause: v.Describe()}
+		} else if err != nil {
+			return err
+		} else if r, err = rewind(); err != nil {
+			return err
+		}
+		return use(r)
+	}
+}
