@@ -31,11 +31,15 @@ type channel struct {
 	stale map[*query]struct{}
 	// unhinted has the subscriptions that have not yet met a document.
 	unhinted map[*subscription]struct{}
+	// schema is what its queries are rewritten with: all of them, unless mixed.
+	schema           *registered
+	mixed, hadSchema bool
 }
 
 // A query is shared by a channel's subscriptions with one canonical key and form.
 type query struct {
 	*sxp.Query
+	rewriting
 	id      delivery.QueryID
 	form    delivery.Form
 	channel *channel
@@ -90,6 +94,10 @@ func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
 		}
 		ids[i] = wire.NewID(string(se.peer), req.Channel, queries[i].Key())
 	}
+	rewritten, err := s.rewriteAll(req.Channel, queries)
+	if err != nil {
+		return err
+	}
 	extent, err := s.log.Extent(se.ctx, req.Channel)
 	if err != nil {
 		return err
@@ -113,7 +121,10 @@ func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
 		sub := se.subs[ids[i]]
 		if sub == nil {
 			doubt := s.restored.doubt(req.Channel, position, s.subscriptions[ids[i]])
-			sub = s.bringOnline(se, ids[i], s.openChannel(req.Channel, extent.Head), q, form, position)
+			sub = s.bringOnline(se, ids[i], s.openChannel(req.Channel, extent.Head), q, rewritten[i], form, position)
+			if rewritten[i].never != "" {
+				se.notify(sub, rewritten[i].never)
+			}
 			if doubt != "" && req.Queries[i].Position != nil {
 				se.notify(sub, doubt)
 			}
@@ -181,12 +192,13 @@ func (s *Server) openChannel(name string, head uint64) *channel {
 	return ch
 }
 
-func (s *Server) bringOnline(se *session, id wire.ID, ch *channel, parsed *sxp.Query, form delivery.Form, position uint64) *subscription {
+func (s *Server) bringOnline(se *session, id wire.ID, ch *channel, parsed *sxp.Query, r rewriting, form delivery.Form, position uint64) *subscription {
 	key := form.Key(parsed)
 	q := ch.queries[key]
 	if q == nil {
 		q = &query{Query: parsed, id: form.ID(parsed), form: form, channel: ch, subs: map[*subscription]struct{}{}, since: ch.claimed, before: ch.claimed, last: ch.claimed}
 		ch.queries[key] = q
+		s.adopt(q, r)
 		ch.stale[q] = struct{}{}
 	}
 	if s.subscriptions[id] == nil {

@@ -46,8 +46,16 @@ func (s *Server) publishAfter(ctx context.Context, channel, key string, after ui
 	})
 }
 
-// compress cuts a document if the server is set to, or else as cutting says.
+// compress fails for a document that breaks the channel's schema. Only one that is
+// published whole comes without a cutting, and has lines that its sender knows.
 func (s *Server) compress(w io.Writer, channel string, document io.Reader, cutting codec.Cutting) error {
+	return s.conforming(w, channel, document, cutting.MaxSize == 0, func(w io.Writer, document io.Reader) error {
+		return s.pack(w, channel, document, cutting)
+	})
+}
+
+// pack cuts a document if the server is set to, or else as cutting says.
+func (s *Server) pack(w io.Writer, channel string, document io.Reader, cutting codec.Cutting) error {
 	o := codec.Options{Limits: s.config.Limits, Cutting: cutting}
 	if o.Cutting.MaxSize = cmp.Or(s.config.MaxFragment, cutting.MaxSize); o.Cutting.MaxSize == 0 {
 		return codec.Compress(w, document, o)

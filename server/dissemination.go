@@ -21,8 +21,9 @@ type node struct {
 	// since is the last document that the parent is not expected to have supplied.
 	since uint64
 	// settled is when the relays above will have heard of its latest move.
-	settled time.Time
-	aborts  int // reported of this parent
+	settled  time.Time
+	aborts   int  // reported of this parent
+	bySchema bool // see leansOnSchema
 }
 
 // childNews is what a relay has yet to hear of one child.
@@ -46,7 +47,7 @@ func (s *Server) brokenEdges(ed *edition) map[edge]bool {
 			if sub.parent == nil || sub.parent.query == q {
 				continue
 			}
-			if hasResult(ed.sealed, sub.parent.query) && !s.places.Guessed(placement.ID(sub.id)) {
+			if hasResult(ed.sealed, sub.parent.query) && !sub.bySchema && !s.places.Guessed(placement.ID(sub.id)) {
 				continue // proved to cover it, so there is no need to cut and look
 			}
 			if e := (edge{sub.parent.query, q}); !broken[e] {
@@ -140,7 +141,7 @@ func (s *Server) place(sub *subscription) {
 	if sub.query.form != (delivery.Form{}) {
 		name += sub.id.String() // it holds no slice, so it must not serve even its own peer
 	}
-	s.move(s.places.Join(placement.ID(sub.id), name, sub.Channel, sub.query.Query))
+	s.move(s.places.Join(placement.ID(sub.id), name, sub.Channel, sub.query.placed))
 }
 
 func (s *Server) unplace(subs []*subscription) {
@@ -170,6 +171,7 @@ func (s *Server) move(moves []placement.Move) {
 		sub := s.subscriptions[wire.ID(m.Sub)]
 		sub.detach()
 		sub.attach(s.subscriptions[wire.ID(m.To)])
+		sub.bySchema = sub.leansOnSchema()
 		sub.settled = time.Now().Add(s.pace.Ping() / 2)
 	}
 }

@@ -25,6 +25,7 @@ type evaluator struct {
 	channel *channel
 	index   *sqit.Index
 	queries map[sqit.ID]*query
+	schema  *registered // what the index's queries are rewritten with, if anything
 }
 
 // A match is a query's result on a document.
@@ -34,7 +35,7 @@ type match struct {
 }
 
 func (s *Server) evaluateChannel(ctx context.Context, ch *channel, head uint64) {
-	e := evaluator{s, ch, sqit.New(), map[sqit.ID]*query{}}
+	e := evaluator{s, ch, newChannelIndex(), map[sqit.ID]*query{}, nil}
 	if newest, err := s.load(editionKey{ch.name, head}); err == nil {
 		s.mu.Lock()
 		if ctx.Err() == nil {
@@ -68,6 +69,9 @@ func isLost(err error) bool {
 func (e *evaluator) evaluate(seq uint64) error {
 	unhinted := e.claim(seq)
 	ed, sieve, err := e.sift(seq)
+	for err == nil && e.suit(ed.doc.Structure(), ed.doc.Size()) {
+		ed, sieve, err = e.sift(seq)
+	}
 	if err != nil {
 		return err
 	}
@@ -117,7 +121,7 @@ func (e *evaluator) claim(seq uint64) (unhinted []hintee) {
 			e.index.Delete(q.entry)
 			delete(e.queries, q.entry)
 		} else {
-			q.indexed, q.entry = true, e.index.Insert(q.Query)
+			q.indexed, q.entry = true, e.index.Insert(e.indexed(q))
 			e.queries[q.entry] = q
 		}
 	}

@@ -140,6 +140,10 @@ func (s *Server) getEvents(w http.ResponseWriter, r *http.Request) error {
 	if e.position, err = startOf(r, extent.Head); err != nil {
 		return err
 	}
+	rewritten, err := s.rewriteAll(e.channel, e.queries)
+	if err != nil {
+		return publishError(err)
+	}
 	ip, _, _ := net.SplitHostPort(r.RemoteAddr)
 	if !s.listeners.add(ip, 1) {
 		return api.Errorf(http.StatusTooManyRequests, "too many streams are open; subscribe as a peer")
@@ -161,6 +165,11 @@ func (s *Server) getEvents(w http.ResponseWriter, r *http.Request) error {
 	e.printf(": subscribed\n\n")
 	if e.position > extent.Head {
 		e.notice(eventNotice{Text: aheadOf(extent.Head, e.position)})
+	}
+	for i, query := range rewritten {
+		if query.never != "" {
+			e.notice(eventNotice{Text: overHTTP(fmt.Sprintf("query %d: %s", i, query.never))})
+		}
 	}
 	e.run(ctx, r)
 	return nil

@@ -57,6 +57,7 @@ type Server struct {
 	fragments, fragmentsRead atomic.Int64
 	listeners                listeners
 	restored                 restoration
+	schemas                  schemas
 	snapshots                snapshots
 	cluster                  cluster
 	compressing              chan struct{} // a token for each publish under way
@@ -85,6 +86,7 @@ func Start(config Config) (*Server, error) {
 		pace:          wire.Pace(config.Ping),
 		compressing:   make(chan struct{}, maxPublishes),
 		rereading:     make(chan struct{}, runtime.GOMAXPROCS(0)),
+		schemas:       schemas{review: wake.New()},
 		unsaved:       wake.New(),
 		sessions:      map[peer.ID]*session{},
 		channels:      map[string]*channel{},
@@ -104,6 +106,7 @@ func Start(config Config) (*Server, error) {
 	}
 	s.spawn(s.keepRecords)
 	s.spawn(s.keepHouse)
+	s.spawn(s.followSchemas)
 	s.spawn(s.keepTrimmed)
 	s.spawn(s.watchCluster)
 	return s, nil
@@ -124,6 +127,7 @@ func (s *Server) listenToPeers() error {
 	s.closers = append(s.closers, s.host)
 	s.host.SetStreamHandler(wire.ControlProtocol, s.handler(s.serveControl))
 	s.host.SetStreamHandler(wire.LinkProtocol, s.handler(s.serveLink))
+	s.host.SetStreamHandler(wire.SchemaProtocol, s.handler(s.serveSchema))
 	if s.circuits {
 		relay, err := p2p.ServeCircuits(s.host, func(id peer.ID) bool {
 			s.mu.Lock()

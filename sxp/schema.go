@@ -11,9 +11,9 @@ import (
 // A Schema is the structure that some documents are known to have. It is safe
 // for concurrent use.
 type Schema struct {
-	model   *schema.Schema
-	parents [][]*schema.Shape // by shape
-	loose bool
+	model    *schema.Schema
+	parents  [][]*schema.Shape // by shape
+	loose    bool
 	loosened *Schema
 
 	mu    sync.Mutex

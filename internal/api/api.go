@@ -44,6 +44,12 @@ type Trial struct {
 	Hint    string   `json:"hint,omitempty"`
 }
 
+// Registered answers a new schema.
+type Registered struct {
+	Roots   []string `json:"roots"`             // the elements that a document may start with
+	Missing []string `json:"missing,omitempty"` // namespaces imported from no local file
+}
+
 // Granted answers a new grant.
 type Granted struct {
 	access.Grant
@@ -54,10 +60,12 @@ type Granted struct {
 type Error struct {
 	Status  int    `json:"-"`
 	Message string `json:"error"`
-	// Line, Column and Cause are set for malformed XML.
+	// Line, Column and Cause are set for malformed XML, and with Path for a
+	// document that breaks its channel's schema.
 	Line   int    `json:"line,omitempty"`
 	Column int    `json:"column,omitempty"`
 	Cause  string `json:"cause,omitempty"`
+	Path   string `json:"path,omitempty"`
 }
 
 func (e *Error) Error() string { return e.Message }

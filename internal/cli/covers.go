@@ -10,6 +10,7 @@ import (
 
 func coversCommand() *cobra.Command {
 	var given queryFlags
+	var structure schemaFlags
 	var answerable bool
 	cmd := &cobra.Command{
 		Use:   "covers OUTER INNER",
@@ -24,11 +25,15 @@ lies inside one. Yes is a proof; no means that none was found.`,
 			if err != nil {
 				return err
 			}
+			if _, err := structure.load(cmd); err != nil {
+				return err
+			}
+			never := structure.rewrite(cmd, queries)
 			prove, answer := sxp.Covers, "no"
 			if answerable {
 				prove = sxp.Answerable
 			}
-			if prove(queries[0], queries[1]) {
+			if never[1] || prove(queries[0], queries[1]) {
 				answer = "yes"
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), answer)
@@ -37,5 +42,7 @@ lies inside one. Yes is a proof; no means that none was found.`,
 	}
 	given.registerSyntax(cmd)
 	cmd.Flags().BoolVar(&answerable, "answerable", false, "ask instead whether INNER can be evaluated on OUTER's slice alone")
+	structure.register(cmd, "speak only of documents that are valid by it")
+	cmd.MarkFlagsMutuallyExclusive("answerable", "schema")
 	return cmd
 }

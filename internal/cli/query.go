@@ -20,6 +20,7 @@ import (
 type queryOptions struct {
 	queries queryFlags
 	reading readFlags
+	schema  schemaFlags
 	format  string
 	budget  int64
 	stats   bool
@@ -40,6 +41,7 @@ A file that is refused is reported, the others go on, and the exit status is 1.`
 	}
 	o.queries.register(cmd)
 	o.reading.register(cmd)
+	o.schema.register(cmd, "refuse files that break it, and rewrite the queries with it")
 	cmd.Flags().StringVar(&o.format, "format", "xml", "xml, text, count, match or jsonl")
 	cmd.Flags().Int64Var(&o.budget, "budget", 20*sqit.DefaultBudget, "work that one query may do on a document, in about the nodes it visits")
 	cmd.Flags().BoolVar(&o.stats, "stats", false, "end standard error with a JSON line of statistics")
@@ -73,16 +75,21 @@ func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 	case slices.Contains(files, "-") && slices.Contains(o.queries.sources, querySource{"-", true}):
 		return errSharedInput
 	}
+	if _, err := o.schema.load(cmd); err != nil {
+		return err
+	}
 	tuneForBatch()
 	compiled := sync.OnceValues(func() (*search.Queries, error) {
 		list, err := o.queries.parse(cmd)
 		if err == nil && len(list) == 0 {
 			err = errNoQuery
 		}
+		o.schema.rewrite(cmd, list)
 		return search.Compile(list, sqit.WithBudget(o.budget)), err
 	})
-	// The queries compile while the first file is read, unless that may wait on a user.
-	if files[0] != "-" {
+	// The queries compile while the first file is read, unless that may wait on a
+	// user, or a schema may have something to say of them.
+	if files[0] != "-" && o.schema.file == "" {
 		go compiled() //nolint:errcheck // it is asked again for the outcome
 	} else if _, err := compiled(); err != nil {
 		return err
@@ -92,10 +99,10 @@ func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 	notes := queryNotes{cmd: cmd, hinted: map[string]bool{}}
 	for _, name := range files {
 		var outcome search.Outcome
-		err := withInput(cmd, name, func(r io.Reader) (err error) {
+		err := withInput(cmd, name, o.schema.checked(o.reading.options(cmd, name), func(r io.Reader) (err error) {
 			outcome, err = search.Search{Queries: compiled, Format: format, File: name, Options: o.reading.options(cmd, name)}.Run(out, r)
 			return err
-		})
+		}))
 		if _, err := compiled(); err != nil {
 			return err
 		}

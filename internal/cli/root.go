@@ -25,6 +25,7 @@ func commands() []*cobra.Command {
 		explainCommand(),
 		configurable(serverCommand()),
 		configurable(publishCommand()),
+		configurable(schemaCommand()),
 		configurable(statusCommand()),
 		configurable(peerCommand()),
 		configurable(accessCommand()),

@@ -301,8 +301,8 @@ func TestMigrationKeepsNumbersPositionsAndGrants(t *testing.T) {
 	wantError(t, err, "already holds cluster")
 	must(server.Migrate(t.Context(), restored, elsewhere))
 	p = newWorld(t, server.Config{JetStream: elsewhere}).join(config, 1, "/a/b")
-p.expectNumbered(8, 8)
-check(t, p.Close())
+	p.expectNumbered(8, 8)
+	check(t, p.Close())
 
 	// Running the command again must not bring back what has been revoked since.
 	second.revoke(invitation.ID)

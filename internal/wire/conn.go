@@ -21,6 +21,7 @@ import (
 const (
 	ControlProtocol = "/twigcast/control/1"
 	LinkProtocol    = "/twigcast/link/1"
+	SchemaProtocol  = "/twigcast/schema/1"
 )
 
 // The largest frames, by message; for Push see PushLimit.

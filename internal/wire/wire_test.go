@@ -40,6 +40,8 @@ func samples() []proto.Message {
 		&Pull{Cancel: []uint64{3}, Follow: []*Follow{{Subscription: 5, Slot: 1, Position: 8, Until: 9, Tickets: true, Ticket: ticket}}},
 		&Push{Slot: 1, Header: []byte("header"), Part: []byte("part"), Abort: true, Refused: true, Ticket: ticket},
 		&Push{Skip: &Skip{Slots: []uint64{1, 2}, Position: 9, Dropped: true}},
+		&SchemaRequest{Channel: "news", Invitation: "secret"},
+		&SchemaReply{Bundle: []byte("{}"), Refusal: "no"},
 	}
 }
 

@@ -21,7 +21,9 @@ type Violation struct {
 }
 
 // Describe is Error without the line and column.
-func (e *Violation) Describe() string { return fmt.Sprintf("the schema is broken at %s: %s", e.Path, e.Cause) }
+func (e *Violation) Describe() string {
+	return fmt.Sprintf("the schema is broken at %s: %s", e.Path, e.Cause)
+}
 
 func (e *Violation) Error() string {
 	if e.Line > 0 {
