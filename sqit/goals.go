@@ -112,9 +112,10 @@ func (g *goals) add(q *query, budget int64) {
 func join(decisive state, inputs []*goal) *goal {
 	joined := &goal{decisive: decisive}
 	for _, input := range inputs {
-		if input.state == decisive {
+		switch input.state {
+		case decisive:
 			return input
-		} else if input.state == undecided {
+		case undecided:
 			joined.inputs = append(joined.inputs, input)
 		}
 	}

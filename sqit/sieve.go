@@ -3,6 +3,7 @@ package sqit
 import (
 	"cmp"
 	"maps"
+	"runtime"
 	"slices"
 	"strconv"
 
@@ -30,14 +31,14 @@ type Sieve struct {
 	want     func(ID) Want
 	schedule Schedule
 
-	directory *codec.Directory
-	needed    pathSet
-	keyed     []keyed
-	goals     *goals
-	window    []*codec.Fragment // the best last
-	packed    int               // bytes in the window
-	arrived   int
-	opened    []bool
+	directory      *codec.Directory
+	needed         pathSet
+	keyed          []keyed
+	goals          *goals
+	window         []*codec.Fragment // the best last
+	packed         int               // bytes in the window
+	arrived, tried int
+	opened         []bool
 }
 
 // Sieve returns a sieve for the next document.
@@ -93,6 +94,7 @@ func (s *Sieve) Sift(f *codec.Fragment) (bool, error) {
 		s.window[len(s.window)-1], s.window, s.packed = nil, s.window[:len(s.window)-1], s.packed-best.Packed
 		if s.goals.wants(best.Number) {
 			s.opened[best.Number] = true
+			s.openAhead()
 			if err := s.goals.try(best); err != nil {
 				return false, err
 			}
@@ -101,6 +103,21 @@ func (s *Sieve) Sift(f *codec.Fragment) (bool, error) {
 	needed := s.directory.MayHold(f.Number, s.needed) || slices.ContainsFunc(s.keyed, func(k keyed) bool { return k.needs(s.directory, f.Number) })
 	s.opened[f.Number] = s.opened[f.Number] || needed
 	return needed, nil
+}
+
+// openAhead has other processors unpack the next fragments, once the answers have
+// proved not to come at once.
+func (s *Sieve) openAhead() {
+	const patience, ahead = 8, 4
+	if s.tried++; s.tried <= patience || runtime.GOMAXPROCS(0) == 1 {
+		return
+	}
+	for _, f := range s.window[max(0, len(s.window)-ahead):] {
+		if !s.opened[f.Number] && s.goals.wants(f.Number) {
+			s.opened[f.Number] = true
+			go f.Open() //nolint:errcheck // it is asked again if it is still wanted
+		}
+	}
 }
 
 // Fragments returns how many of the document's fragments were opened, and how

@@ -97,9 +97,10 @@ func TestAnyCutOrderAndPolicyGiveTheWholeDocumentsAnswers(t *testing.T) {
 		if !random.Plain {
 			cutting.MaxSize += 300
 		}
-		if seed%4 == 0 {
+		switch seed % 4 {
+		case 0:
 			cutting = cutAt(t, xml, detail, func(string) bool { return rng.IntN(2) == 0 })
-		} else if seed%4 == 1 {
+		case 1:
 			demands = []Demand{{query(), 1}, {query(), 5}}
 		}
 		packed := cutForTest(t, xml, cutting, demands...)
