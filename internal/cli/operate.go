@@ -98,21 +98,26 @@ func documentsCommand() *cobra.Command {
 	list.PersistentFlags().StringVar(&channel, "channel", wire.DefaultChannel, "the channel")
 	list.Flags().Var(countFlag{&limit}, "limit", "how many to list")
 
-	var remote apiFlags
-	out := "-"
-	get := &cobra.Command{
+	get := downloadCommand(path, &cobra.Command{
 		Use:     "get SEQ|latest",
 		Short:   "Print a stored document as XML",
 		Example: "  twigcast documents get --data feed --channel alerts latest",
-		Args:    cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return remote.download(cmd, path()+"/"+url.PathEscape(args[0]), out, 0o666)
-		},
-	}
-	remote.register(get)
-	get.Flags().StringVarP(&out, "output", "o", out, "the file to write")
+	})
 	list.AddCommand(get, fragmentCommands(path))
 	return list
+}
+
+// downloadCommand has a command write out what its argument names below a path.
+func downloadCommand(path func() string, cmd *cobra.Command) *cobra.Command {
+	var remote apiFlags
+	out := "-"
+	cmd.Args = cobra.ExactArgs(1)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		return remote.download(cmd, path()+"/"+url.PathEscape(args[0]), out, 0o666)
+	}
+	remote.register(cmd)
+	cmd.Flags().StringVarP(&out, "output", "o", out, "the file to write")
+	return cmd
 }
 
 func subscriptionsCommand() *cobra.Command {

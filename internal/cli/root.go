@@ -76,6 +76,14 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 		completion.Example = "  source <(twigcast completion bash)"
 	}
 
+	root.InitDefaultHelpCmd()
+	if help, _, err := root.Find([]string{"help"}); err == nil {
+		help.Args = func(_ *cobra.Command, topic []string) error {
+			_, _, err := root.Find(topic)
+			return err
+		}
+	}
+
 	// Whatever cobra refuses before a command's own code starts is wrong usage.
 	started := false
 	markStart(root, &started)

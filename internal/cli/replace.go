@@ -31,20 +31,13 @@ func fragmentCommands(documents func() string) *cobra.Command {
 	list.Flags().StringVarP(&xpath, "expr", "e", "", "list only the fragments that hold a result of `XPATH`")
 	list.Flags().StringArrayVarP(&bindings, "namespace", "N", nil, "bind `PREFIX=URI`")
 
-	var remote apiFlags
-	out := "-"
-	get := &cobra.Command{
+	get := downloadCommand(path, &cobra.Command{
 		Use:     "get LABEL",
 		Short:   "Print a fragment as XML, within the tags of its ancestors",
 		Example: "  twigcast documents fragments get --data feed --seq 12 -o part.xml 1.4",
-		Args:    cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return remote.download(cmd, path()+"/"+url.PathEscape(args[0]), out, 0o666)
-		},
-	}
-	remote.register(get)
-	get.Flags().StringVarP(&out, "output", "o", out, "the file to write")
+	})
 
+	var remote apiFlags
 	replace := &cobra.Command{
 		Use:   "replace LABEL FILE",
 		Short: "Publish the newest document again, with one fragment replaced",
