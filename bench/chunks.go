@@ -209,7 +209,7 @@ func (b *bench) chunkScenario(s scenario) ([]string, error) {
 	}
 	var validating []time.Duration
 	want := -1
-	for range 2*b.runs - 1 { // in turns, so that other load falls on all alike
+	for range b.runs { // in turns, so that other load falls on all alike
 		for i := range ways {
 			runtime.GC()
 			w, start, count := &ways[i], time.Now(), 0

@@ -48,7 +48,7 @@ func (r *resolver) pattern(p Pattern, limit int) []Pattern {
 		e := expander{resolver: *r, limit: limit}
 		e.work = min(r.work, branchWork)
 		r.work -= e.work
-		if e.expand(nil, r.top(), narrowed, nil); e.work >= 0 {
+		if e.expand(nil, r.top(), p, nil); e.work >= 0 {
 			all, r.work = e.found, r.work+e.work
 		}
 	}
