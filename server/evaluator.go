@@ -35,7 +35,7 @@ type match struct {
 }
 
 func (s *Server) evaluateChannel(ctx context.Context, ch *channel, head uint64) {
-	e := evaluator{s, ch, newChannelIndex(), map[sqit.ID]*query{}, nil}
+	e := evaluator{s, ch, newChannelIndex(nil), map[sqit.ID]*query{}, nil}
 	if newest, err := s.load(editionKey{ch.name, head}); err == nil {
 		s.mu.Lock()
 		if ctx.Err() == nil {

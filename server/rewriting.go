@@ -142,8 +142,12 @@ func (s *Server) review(ch *channel, r *registered) {
 // memory. A short message costs what its matches cost either way.
 const worthRewriting = 256 << 10
 
-func newChannelIndex() *sqit.Index {
+// newChannelIndex uses chunks where they measure faster: for queries as written.
+func newChannelIndex(r *registered) *sqit.Index {
 	const paperChunks = 5
+	if r != nil {
+		return sqit.New()
+	}
 	return sqit.New(sqit.WithChunks(max(paperChunks, runtime.GOMAXPROCS(0))))
 }
 
@@ -169,7 +173,7 @@ func (e *evaluator) suit(paths []codec.Path, size int) (rebuilt bool) {
 		return false
 	}
 	queries := slices.Collect(maps.Values(e.queries))
-	e.schema, e.index, e.queries = want, newChannelIndex(), make(map[sqit.ID]*query, len(queries))
+	e.schema, e.index, e.queries = want, newChannelIndex(want), make(map[sqit.ID]*query, len(queries))
 	for queries := range slices.Chunk(queries, 4096) {
 		forms := make([]*sxp.Query, len(queries))
 		parallel.For(len(queries), func(i int) { forms[i] = e.indexed(queries[i]) })

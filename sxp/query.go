@@ -43,7 +43,7 @@ type Query struct {
 	bindings  []xpath.Binding
 	patterns  atomic.Pointer[[]Pattern] // nil after Compact
 	alone     *inexact                  // nil when the patterns are exact
-	source    *source                   // nil unless a schema rewrote it
+	source    *Query                    // what a schema rewrote it from, or nil
 }
 
 type inexact struct {
@@ -130,9 +130,6 @@ func (q *Query) Exact() (exact bool, reason string) {
 func (q *Query) Patterns() []Pattern {
 	if kept := q.patterns.Load(); kept != nil {
 		return *kept
-	} else if q.source != nil {
-		patterns, _, _ := q.source.schema.resolve(q.source.query)
-		return patterns
 	}
 	room := scratches.Get().(*scratch)
 	defer room.release()
@@ -143,13 +140,11 @@ func (q *Query) Patterns() []Pattern {
 // Compact frees the patterns of a short exact query, which are most of its
 // memory. Nothing else changes: each later use derives them again from the
 // text. It is for those who hold very many queries and seldom look inside.
+// A rewritten query keeps its patterns, which cost too much to derive again.
 func (q *Query) Compact() {
 	const short = 512
-	if q.alone == nil && len(q.text) <= short {
+	if q.alone == nil && q.source == nil && len(q.text) <= short {
 		q.patterns.Store(nil)
-	}
-	if q.source != nil {
-		q.source.query.Compact()
 	}
 }
 

@@ -64,7 +64,7 @@ func (s *Schema) Rewrite(q *Query) (rewritten *Query, never string) {
 	if len(patterns) == 0 {
 		return q, never
 	}
-	rewritten = &Query{text: q.text, key: q.key, bindings: q.bindings, source: &source{s, q}}
+	rewritten = &Query{text: q.text, key: q.key, bindings: q.bindings, source: q}
 	if reason == "" {
 		rewritten.key = string(appendUnion(nil, patterns))
 	} else {
@@ -77,15 +77,9 @@ func (s *Schema) Rewrite(q *Query) (rewritten *Query, never string) {
 	return rewritten, ""
 }
 
-// source is what a rewritten query was made from.
-type source struct {
-	schema *Schema
-	query  *Query
-}
-
 func (q *Query) original() *Query {
 	if q.source != nil {
-		return q.source.query
+		return q.source
 	}
 	return q
 }

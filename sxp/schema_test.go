@@ -57,10 +57,6 @@ func TestRewriteWithSchema(t *testing.T) {
 		if got != c[2] {
 			t.Errorf("%s: got %s, want %s", c[1], got, c[2])
 		}
-		before := fmt.Sprint(q.Patterns())
-		if q.Compact(); fmt.Sprint(q.Patterns()) != before {
-			t.Errorf("%s: once compact it is %s", c[1], q.Patterns())
-		}
 	}
 }
 

@@ -96,7 +96,7 @@ func TestPublishThatRacesWithASchema(t *testing.T) {
 	w := newWorld(t, server.Config{})
 	relay := w.join(peer.Config{MaxChildren: 8}, peer.Latest, "/a/b[c]")
 	child := w.join(peer.Config{}, peer.Latest, "//d")
-	padding := strings.Repeat("<z>padding</z>", 30_000) // so that rewritten queries and chunks are used
+	padding := strings.Repeat("<z>padding</z>", 30_000) // so that rewritten queries are used, and chunks without them
 	padded := func(n int, more string) string {
 		return fmt.Sprintf("<a><b><c><d>%d</d></c></b>%s%s</a>", n, padding, more)
 	}
