@@ -137,11 +137,11 @@ func (s *Server) place(sub *subscription) {
 	if len(se.subs) == 1 {
 		s.places.Locate(string(se.peer), p2p.Site(se.ip))
 	}
-	name := string(se.peer)
+	join := s.places.Join
 	if sub.query.form != (delivery.Form{}) {
-		name += sub.id.String() // it holds no slice, so it must not serve even its own peer
+		join = s.places.JoinAsLeaf
 	}
-	s.move(s.places.Join(placement.ID(sub.id), name, sub.Channel, sub.query.placed))
+	s.move(join(placement.ID(sub.id), string(se.peer), sub.Channel, sub.query.placed))
 }
 
 func (s *Server) unplace(subs []*subscription) {

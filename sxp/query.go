@@ -6,6 +6,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"weak"
 
 	"github.com/twigcast/twigcast/internal/xpath"
 )
@@ -42,8 +43,11 @@ type Query struct {
 	text, key string
 	bindings  []xpath.Binding
 	patterns  atomic.Pointer[[]Pattern] // nil after Compact
-	alone     *inexact                  // nil when the patterns are exact
-	source    *Query                    // what a schema rewrote it from, or nil
+	// derived has them again, until the next collection. A few general queries take
+	// part in most proofs, and would otherwise be parsed for each.
+	derived atomic.Pointer[weak.Pointer[[]Pattern]]
+	alone   *inexact // nil when the patterns are exact
+	source  *Query   // what a schema rewrote it from, or nil
 }
 
 type inexact struct {
@@ -131,14 +135,20 @@ func (q *Query) Patterns() []Pattern {
 	if kept := q.patterns.Load(); kept != nil {
 		return *kept
 	}
+	if derived := q.derived.Load(); derived != nil {
+		if kept := derived.Value(); kept != nil {
+			return *kept
+		}
+	}
 	room := scratches.Get().(*scratch)
 	defer room.release()
 	patterns, _ := rewrite(q.reparse(&room.syntax), room, nil)
+	q.derived.Store(new(weak.Make(&patterns)))
 	return patterns
 }
 
 // Compact frees the patterns of a short exact query, which are most of its
-// memory. Nothing else changes: each later use derives them again from the
+// memory. Nothing else changes: a later use derives them again from the
 // text. It is for those who hold very many queries and seldom look inside.
 // A rewritten query keeps its patterns, which cost too much to derive again.
 func (q *Query) Compact() {

@@ -110,6 +110,9 @@ func (g *group) covers(inner *group) (covers, guessed bool) {
 
 func (g *group) seemsToCover(inner *group) bool { return g.total() && g.class().covers(inner.class()) }
 
+// above returns the group's parent in the containment tree, or nil.
+func (g *group) above() *group { return g.channel.byNode[g.channel.index.Parent(g.node)] }
+
 // covering returns some groups that provably cover g, itself first.
 func (g *group) covering() []*group {
 	found := []*group{g}
@@ -229,7 +232,7 @@ func (ch *channel) classify(review bool) {
 			if s.parent == nil {
 				g.class().addTop(s)
 			}
-			if g.total() {
+			if g.total() && !s.leaf {
 				g.class().offers.add(s)
 				g.class().relays = g.class().relays || s.peer.budget > 0
 			}

@@ -22,12 +22,14 @@ func (s *sub) fits(parent *sub) bool {
 		}
 		if a.parent == nil {
 			// A subtree that awaits a place has no depth yet, so it takes nobody.
-			return a.placed && !parent.gone && !s.peer.refuses[parent.peer]
+			return a.placed && !parent.leaf && !parent.gone && !s.peer.refuses[parent.peer]
 		}
 	}
 }
 
-func (s *sub) hasRoom(child *sub) bool { return s.peer == child.peer || s.peer.used < s.peer.budget }
+func (s *sub) hasRoom(child *sub) bool {
+	return !s.leaf && (s.peer == child.peer || s.peer.used < s.peer.budget)
+}
 
 func linkSlot(s *sub) *int32 { return &s.slot }
 

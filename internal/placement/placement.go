@@ -67,6 +67,7 @@ type sub struct {
 	peerSlot, groupSlot, slot int32
 	height                    int8
 	guessed                   bool // the parent covers it only on the known paths
+	leaf                      bool // it can be nobody's parent
 	placed, noted, gone       bool
 }
 
@@ -125,15 +126,27 @@ func (t *Tree) Locate(name, site string) { t.peer(name).site = site }
 // under a covering subscription of the same peer, free of budget, where there is
 // one. An ID that is in use is ignored.
 func (t *Tree) Join(id ID, peerName, channelName string, q *sxp.Query) []Move {
+	return t.join(id, peerName, channelName, q, false)
+}
+
+// JoinAsLeaf is Join for a subscription that holds no slice, and so can serve
+// nobody, not even its own peer.
+func (t *Tree) JoinAsLeaf(id ID, peerName, channelName string, q *sxp.Query) []Move {
+	return t.join(id, peerName, channelName, q, true)
+}
+
+func (t *Tree) join(id ID, peerName, channelName string, q *sxp.Query, leaf bool) []Move {
 	if id == Server || t.subs[id] != nil {
 		return nil
 	}
 	p, g := t.peer(peerName), t.channel(channelName).group(q)
 	t.serial++
-	s := &sub{id: id, serial: t.serial, peer: p, group: g, noted: true, peerSlot: int32(len(p.subs)), groupSlot: int32(len(g.subs))}
+	s := &sub{id: id, serial: t.serial, peer: p, group: g, leaf: leaf, noted: true, peerSlot: int32(len(p.subs)), groupSlot: int32(len(g.subs))}
 	t.subs[id], p.subs, g.subs = s, append(p.subs, s), append(g.subs, s)
 	t.moved = append(t.moved, origin{sub: s, joined: true})
-	t.settle(s)
+	if t.settle(s); leaf {
+		return t.moves()
+	}
 	if p.byGroup[g] == nil {
 		p.byGroup[g] = s
 	}

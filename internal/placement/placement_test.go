@@ -74,7 +74,7 @@ func checkInvariants(t *testing.T, tree *Tree, m mirror) {
 		if !tree.Guessed(id) {
 			covers = sxp.Covers(p.group.query, s.group.query)
 		}
-		if !covers || p.gone || p.group.channel != s.group.channel || s.peer.refuses[p.peer] || !slices.Contains(tree.Children(p.id), id) {
+		if !covers || p.leaf || p.gone || p.group.channel != s.group.channel || s.peer.refuses[p.peer] || !slices.Contains(tree.Children(p.id), id) {
 			t.Fatalf("%d (%s) may not be under %d (%s)", id, s.group.query, p.id, p.group.query)
 		}
 		if p.peer != s.peer {
@@ -105,7 +105,11 @@ func randomRun(t *testing.T, seed uint64) (all [][]Move) {
 		switch op := r.IntN(20); {
 		case op < 9:
 			live = append(live, ID(step+1))
-			moves = tree.Join(ID(step+1), somePeer(), channel, queries[r.IntN(1+r.IntN(len(queries)))])
+			join := tree.Join
+			if op == 0 {
+				join = tree.JoinAsLeaf
+			}
+			moves = join(ID(step+1), somePeer(), channel, queries[r.IntN(1+r.IntN(len(queries)))])
 		case op < 11:
 			r.Shuffle(len(live), func(i, j int) { live[i], live[j] = live[j], live[i] })
 			n := min(len(live), 1+r.IntN(4))

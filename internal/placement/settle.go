@@ -59,6 +59,14 @@ func (t *Tree) resettle(subs []*sub) {
 // settle places a detached subscription: in the cheapest free slot, else in the
 // slot of one that needs it less, else under the server.
 func (t *Tree) settle(s *sub) {
+	// Those above it in the containment tree cover it, with no search or proof.
+	steps := 0
+	for g := s.group; g != nil && steps < maxCovering; g, steps = g.above(), steps+1 {
+		if own := s.peer.byGroup[g]; own != nil && s.fits(own) {
+			s.attach(own, false)
+			return
+		}
+	}
 	var best cover
 	bestCost := 0
 	consider := func(guessed bool) func(*sub) {
@@ -152,7 +160,7 @@ func (t *Tree) displace(s *sub, parents iter.Seq[cover]) bool {
 
 // adopt offers a subscription's room to those under the server that it covers.
 func (t *Tree) adopt(s *sub) {
-	if s.peer.used >= s.peer.budget && len(s.peer.subs) == 1 {
+	if s.leaf || s.peer.used >= s.peer.budget && len(s.peer.subs) == 1 {
 		return
 	}
 	misses := 0
