@@ -188,3 +188,15 @@ func TestSchemaCommands(t *testing.T) {
 	s.command("schema", "delete").succeeds()
 	s.publish("<what/>")
 }
+
+func TestReplacedFragmentMustKeepTheSchema(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, server.Config{MaxFragment: 4096})
+	w.setSchema(numberedDTD)
+	w.publish(numbered(1))
+	const route = "/v1/channels/default/documents/1/fragments"
+	var fragments []api.Fragment
+	check(t, w.client().Call(t.Context(), http.MethodGet, route, nil, &fragments))
+	_, err := w.client().Replace(t.Context(), route+"/"+fragments[0].Label, "", strings.NewReader("<a><z/></a>"))
+	wantError(t, err, "the schema is broken at /a/z")
+}
