@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/twigcast/twigcast/internal/delivery"
@@ -264,22 +262,6 @@ func (s *Server) unsubscribe(se *session, ids []uint64) {
 	s.takeOffline(online)
 	for _, sub := range known {
 		s.forget(sub)
-	}
-}
-
-// dismiss takes all of a session's subscriptions offline.
-func (s *Server) dismiss(se *session) {
-	if se.ended {
-		return
-	}
-	se.ended = true
-	subs := slices.Collect(maps.Values(se.subs))
-	s.takeOffline(subs)
-	s.setBudget(se)
-	if se.transient {
-		for _, sub := range subs {
-			s.forget(sub)
-		}
 	}
 }
 

@@ -296,9 +296,8 @@ func (se *session) assignmentUpdates() (updates []*wire.Update) {
 	open := map[*session]*wire.Assignment{}
 	for sub := range se.moved {
 		var relay *session
-		var depth uint32
-		for above := sub.parent; above != nil; above = above.parent {
-			relay, depth = sub.parent.session, depth+1
+		if sub.parent != nil {
+			relay = sub.parent.session
 		}
 		a := open[relay]
 		if a == nil || len(a.Depths) == wire.Batch {
@@ -312,7 +311,7 @@ func (se *session) assignmentUpdates() (updates []*wire.Update) {
 			open[relay], updates = a, append(updates, &wire.Update{Assignments: []*wire.Assignment{a}})
 		}
 		a.Since.Add(sub.id, sub.since)
-		a.Depths = append(a.Depths, depth)
+		a.Depths = append(a.Depths, uint32(sub.depth()))
 	}
 	se.moved = map[*subscription]struct{}{}
 	return updates

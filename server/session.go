@@ -108,7 +108,7 @@ func (s *Server) serveControl(stream network.Stream) {
 	if se.ended {
 		err = nil
 	}
-	s.dismiss(se)
+	s.dismissGently(se)
 	if s.sessions[se.peer] == se {
 		delete(s.sessions, se.peer)
 	}
@@ -191,7 +191,7 @@ func (s *Server) readRequests(se *session, conn *wire.Conn) error {
 			s.judge(se, req.GetReport())
 		case req.GetLeave():
 			log.Infow("peer left", "peer", se.peer)
-			s.dismiss(se)
+			s.dismissGently(se)
 			se.released = true
 			se.wake.Raise()
 		}
@@ -240,6 +240,8 @@ func (s *Server) writeUpdates(se *session, conn *wire.Conn) error {
 func (se *session) updates(ping bool) (updates []*wire.Update) {
 	if se.released || se.refusal != "" {
 		return []*wire.Update{{Released: se.released, Refusal: se.refusal}}
+	} else if se.ended {
+		return nil // a ping would say of those already offline that they have no results
 	}
 	for _, reply := range se.answers {
 		updates = append(updates, &wire.Update{Subscribed: reply})

@@ -65,9 +65,7 @@ func (ix *Index) begin(doc *codec.Document) *evaluation {
 
 func (e *evaluation) run() []Match {
 	doc, budget := e.doc, e.budget+budgetPerByte*int64(e.doc.Size())
-	if e.guarded {
-		e.markCandidates(doc)
-	}
+	e.guarded = e.guarded && e.markCandidates(doc)
 	if e.chunked || e.chunks > 0 && !e.guarded && doc.Size() > parallelSize {
 		e.visitChunks(budget)
 	} else {

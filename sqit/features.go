@@ -11,8 +11,9 @@ import (
 )
 
 // A feature is the hash of something that a document may have: a name at some
-// distance below another, a run of names, a name with some value, or four bytes
-// of text. Equal hashes and ignored namespaces only wake a pattern needlessly.
+// distance below another, a run of names, a name with some value, two traits of
+// one element, or four bytes of text.
+// Equal hashes and ignored namespaces only wake a pattern needlessly.
 type feature uint64
 
 // What is said of a name.
@@ -23,6 +24,7 @@ const (
 	hasAtLeast
 	hasAtMost
 	inRun
+	paired
 	atDistance // plus the distance, up to maxDistance
 )
 
@@ -142,8 +144,8 @@ func (t documentText) of(element codec.Node) []byte {
 	return t.text[t.starts[element]:t.starts[t.tree.End(element)]]
 }
 
-// read replaces the features with a document's.
-func (f *features) read(doc *codec.Document, withGrams bool) {
+// read replaces the features with a document's, and reports false if they are too many.
+func (f *features) read(doc *codec.Document, withGrams bool, traits map[trait]int32) bool {
 	if f.seen == nil {
 		f.seen, f.levels = map[feature]struct{}{}, map[feature]float64{}
 	}
@@ -179,6 +181,7 @@ func (f *features) read(doc *codec.Document, withGrams bool) {
 			}
 		}
 	}
+	return len(traits) == 0 || f.addPairs(doc, names, traits)
 }
 
 // addPlace adds how a path's name lies to those above it, and returns the runs of

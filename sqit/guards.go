@@ -16,8 +16,9 @@ const maxGuardedSize = 1 << 20
 // statistics kept: the idea of watched literals in SAT solvers.
 type guards struct {
 	watchers map[feature]watchers
-	document features // of the present one; kept for its memory
-	grams    int      // how many patterns need a substring
+	document features        // of the present one; kept for its memory
+	grams    int             // how many patterns need a substring
+	traits   map[trait]int32 // how many needs have each
 }
 
 // A watcher is a pattern in the list of one feature. It carries the needs that
@@ -65,9 +66,7 @@ func (g *guards) add(b *branch) {
 	last, always := need{feature: anyDocument}, anyDocument.bit()
 	before := [...]bit{always, always, always, always}
 	eachNeed(b.end, func(n need) bool {
-		if n.feature.isGram() {
-			g.grams++
-		}
+		g.count(n, +1)
 		if n.byValue || !last.byValue {
 			last, n = n, last
 		}
@@ -77,15 +76,28 @@ func (g *guards) add(b *branch) {
 	g.start(b, last, before)
 }
 
+// count keeps track of the costly features that documents must be searched for.
+func (g *guards) count(n need, change int32) {
+	if n.feature.isGram() {
+		g.grams += int(change)
+	}
+	for _, t := range n.traits {
+		if t == 0 {
+			break
+		}
+		if g.traits[t] += change; g.traits[t] == 0 {
+			delete(g.traits, t)
+		}
+	}
+}
+
 func remember(before [4]bit, f feature) [4]bit {
 	return [4]bit{f.bit(), before[0], before[1], before[2]}
 }
 
 func (g *guards) remove(b *branch) {
 	eachNeed(b.end, func(n need) bool {
-		if n.feature.isGram() {
-			g.grams--
-		}
+		g.count(n, -1)
 		return true
 	})
 	g.stop(b)
@@ -108,10 +120,11 @@ func (g *guards) stop(b *branch) (before [4]bit) {
 	return before
 }
 
-// markCandidates marks the way to each pattern whose needs a document meets.
-func (ix *Index) markCandidates(doc *codec.Document) {
+// markCandidates marks the way to each pattern whose needs a document meets. It
+// reports false, and marks nothing, if the document has too many features.
+func (ix *Index) markCandidates(doc *codec.Document) bool {
 	if ix.guards == nil {
-		ix.guards = &guards{watchers: map[feature]watchers{}}
+		ix.guards = &guards{watchers: map[feature]watchers{}, traits: map[trait]int32{}}
 		for _, q := range ix.queries {
 			for i := range q.branches {
 				ix.guards.add(&q.branches[i])
@@ -120,7 +133,9 @@ func (ix *Index) markCandidates(doc *codec.Document) {
 	}
 	g := ix.guards
 	has := &g.document
-	has.read(doc, g.grams > 0)
+	if !has.read(doc, g.grams > 0, g.traits) {
+		return false
+	}
 	var woken []*branch
 	for _, f := range has.list {
 		woken = g.watchers[f].wake(0, has.levels[f], has, woken)
@@ -137,6 +152,7 @@ func (ix *Index) markCandidates(doc *codec.Document) {
 			ix.mark(b.end)
 		}
 	}
+	return true
 }
 
 func (ix *Index) mark(n *node) {

@@ -59,7 +59,7 @@ func TestIndexEqualsNaiveEvaluationUnderInsertsAndDeletes(t *testing.T) {
 		for id := range live {
 			ix.Delete(id)
 		}
-		if left := len(ix.root.children) + len(ix.edges) + len(ix.free) + len(ix.guards.watchers) + ix.guards.grams; left != 0 || ix.root.ends != nil {
+		if left := len(ix.root.children) + len(ix.edges) + len(ix.free) + len(ix.guards.watchers) + len(ix.guards.traits) + ix.guards.grams; left != 0 || ix.root.ends != nil {
 			t.Fatalf("seed %d: an emptied index still holds %d things", seed, left)
 		}
 	}

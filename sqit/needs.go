@@ -12,6 +12,7 @@ type need struct {
 	feature feature
 	level   float64
 	byValue bool
+	traits  [2]trait // of a pair
 }
 
 // eachNeed lists the needs of the pattern that ends at a node, until visit
@@ -28,7 +29,8 @@ type position struct {
 	distance int            // below the latest
 	exact    bool           // no // since that name
 	depth    int
-	floating bool // some // since the root
+	floating bool     // some // since the root
+	traits   [2]trait // the latest that were asked of the present node
 }
 
 func (at *position) reach(n *node, visit func(need) bool) bool {
@@ -42,13 +44,13 @@ func (at *position) reach(n *node, visit func(need) bool) bool {
 		return at.conditions(visit, n.cond)
 	}
 	step := n.step()
-	return at.follow(&step, visit)
+	return at.pair(&step, visit) && at.follow(&step, visit)
 }
 
 func (at *position) follow(s *sxp.Step, visit func(need) bool) bool {
-	at.distance, at.depth = at.distance+1, at.depth+1
+	at.distance, at.depth, at.traits = at.distance+1, at.depth+1, [2]trait{}
 	at.exact, at.floating = at.exact && !s.Descendant, at.floating || s.Descendant
-	if s.Test.Local != "" && (s.Test.Kind == sxp.Element || s.Test.Kind == sxp.Attribute) {
+	if isNamed(&s.Test) {
 		name := nameHash(nodeKind(&s.Test), s.Test.Local)
 		f := combine(at.names[0], below, name)
 		if at.distance <= maxDistance && at.exact {
@@ -69,6 +71,10 @@ func (at *position) follow(s *sxp.Step, visit func(need) bool) bool {
 	return at.conditions(visit, s.Conds...)
 }
 
+func isNamed(t *sxp.Test) bool {
+	return t.Local != "" && (t.Kind == sxp.Element || t.Kind == sxp.Attribute)
+}
+
 func (at *position) lastNames(n int) uint64 {
 	run := at.names[0]
 	for _, above := range at.names[1:n] {
@@ -84,7 +90,7 @@ func (at *position) conditions(visit func(need) bool, conds ...*sxp.Cond) bool {
 		case sxp.And:
 			ok = at.conditions(visit, c.Args...)
 		case sxp.Has:
-			ok = inner.follow(c.Step, visit)
+			ok = at.pair(c.Step, visit) && inner.follow(c.Step, visit)
 		case sxp.First:
 			if !c.Args[0].Accepts(nil) {
 				for i := 0; ok && i < len(c.Path); i++ {

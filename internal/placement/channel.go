@@ -175,6 +175,10 @@ func (g *group) coveredTop() []*sub {
 // reviewEvery is the most documents between two reviews of a channel's tree.
 const reviewEvery = 1024
 
+// maxReviewed is the most queries that a review goes through, since it holds up
+// all else. A channel with more keeps the guesses that it has.
+const maxReviewed = 20_000
+
 // Learn adds a document's paths to those known of a channel that has subscribers.
 // If that changed what is known, the tree is reviewed after the first document,
 // the second, the fourth and so on, so that a drifting feed moves little.
@@ -185,6 +189,12 @@ func (t *Tree) Learn(channelName string, paths []codec.Path) []Move {
 	}
 	ch.known.add(paths)
 	if n := ch.known.documents; !ch.known.changed || bits.OnesCount64(n) > 1 && n%reviewEvery != 0 {
+		return nil
+	}
+	if len(ch.groups) > maxReviewed {
+		if ch.known.reviewed == nil { // only newcomers' queries will be guessed at
+			ch.known.review()
+		}
 		return nil
 	}
 	ch.classify(true)
