@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/twigcast/twigcast/codec/internal/entropy"
 	"github.com/twigcast/twigcast/internal/parallel"
 	"github.com/twigcast/twigcast/internal/xmlscan"
 )
@@ -95,6 +96,9 @@ func Read(src io.Reader, o Options) (*Document, error) {
 // of a file, which no reader accepts.
 func Compress(dst io.Writer, src io.Reader, o Options) error {
 	frames := frameWriter{w: dst}
+	if o.Level == Default {
+		entropy.Prepare()
+	}
 	type packed struct {
 		*Block
 		data []byte // nil when the block is yet to be cut

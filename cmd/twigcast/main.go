@@ -5,6 +5,7 @@ import (
 	"os"
 
 	"github.com/twigcast/twigcast/internal/cli"
+	_ "github.com/twigcast/twigcast/internal/hugepages"
 )
 
 func main() {

@@ -30,7 +30,6 @@ func tuneForBatch() {
 	}
 	tuned.Do(func() {
 		percent := debug.SetGCPercent(-1)
-		preferHugePages(firstCollection * 3 / 4)
 		limit := debug.SetMemoryLimit(firstCollection)
 		runtime.AddCleanup(new([64]byte), func(struct{}) {
 			debug.SetGCPercent(percent)

@@ -118,6 +118,14 @@ func Zstd(dst, raw []byte, breaks []int, effort Effort, history []byte) []byte {
 	return append(out.Bytes()[:len(dst)], out.Bytes()[len(dst)+len(frameMagic):]...)
 }
 
+var prepared sync.Once
+
+// Prepare has the first Careful coder set up in the background. Its tables take as
+// long to clear as half a megabyte takes to parse, so the two are best done at once.
+func Prepare() {
+	prepared.Do(func() { go Zstd(nil, make([]byte, shortData), nil, Careful, nil) })
+}
+
 // Unzstd undoes Zstd, given the exact size, which also caps the memory used.
 func Unzstd(packed []byte, size int, history []byte) ([]byte, error) {
 	if size/maxRatio > len(packed) {
