@@ -20,8 +20,6 @@ type Config struct {
 	// at their ends are whom the peer trusts. It uses one at a time, chosen by its
 	// own ID, and carries on from its positions with another when that one fails.
 	Servers []string
-	// Server is one more of Servers.
-	Server string
 	// Invitation is the secret of an invitation, for a server that needs one.
 	Invitation string
 	// Data is the folder for the peer's identity and positions. Without one the

@@ -81,9 +81,6 @@ func Start(config Config) (*Peer, error) {
 
 func (p *Peer) checkConfig() (err error) {
 	c := &p.config
-	if c.Server != "" {
-		c.Servers = append(slices.Clip(c.Servers), c.Server)
-	}
 	if p.servers, err = parseServers(c.Servers); err != nil {
 		return err
 	}

@@ -10,6 +10,9 @@
 //   - dissemination.go keeps the delivery tree, and link.go sends results to
 //     its top and to whoever has to catch up.
 //
+// With Config.JetStream, the log and the grants are shared with other servers, and
+// each serves its own peers.
+//
 // One mutex guards all state, and is never held across I/O, evaluation or
 // packing. Nothing is queued for a peer: its goroutines are woken, and work out
 // from the state what to send, so a slow peer costs no memory.
