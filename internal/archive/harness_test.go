@@ -1,7 +1,6 @@
 package archive_test
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -13,6 +12,7 @@ import (
 	"github.com/twigcast/twigcast/internal/archive"
 	"github.com/twigcast/twigcast/internal/archive/workload"
 	"github.com/twigcast/twigcast/internal/cli"
+	"github.com/twigcast/twigcast/internal/cli/clitest"
 	"github.com/twigcast/twigcast/internal/testenv"
 )
 
@@ -87,33 +87,12 @@ func ownSite(t *testing.T, folder string, flags ...string) *workload.Site {
 	return s
 }
 
-type outcome struct {
-	status      int
-	out, errors string
-}
+func twigcast(args ...string) clitest.Outcome { return clitest.Run("", args...) }
 
-func twigcast(args ...string) outcome {
-	var out, errors bytes.Buffer
-	status := cli.Main(args, strings.NewReader(""), &out, &errors)
-	return outcome{status, out.String(), errors.String()}
-}
-
-func (o outcome) want(t *testing.T, status int, out string, inErrors ...string) {
+func statsOf(t *testing.T, o clitest.Outcome) (stats archive.Stats) {
 	t.Helper()
-	if o.status != status || o.out != out {
-		t.Errorf("got status %d and %.600q, want %d and %.600q; errors: %s", o.status, o.out, status, out, o.errors)
-	}
-	for _, part := range inErrors {
-		if !strings.Contains(o.errors, part) {
-			t.Errorf("%q is not in %q", part, o.errors)
-		}
-	}
-}
-
-func (o outcome) stats(t *testing.T) (stats archive.Stats) {
-	t.Helper()
-	if err := json.Unmarshal([]byte(o.errors), &stats); err != nil {
-		t.Fatalf("no statistics in %q", o.errors)
+	if err := json.Unmarshal([]byte(o.Errors), &stats); err != nil {
+		t.Fatalf("no statistics in %q", o.Errors)
 	}
 	return stats
 }
@@ -139,11 +118,11 @@ func catalogOf(t *testing.T, collection string, design []workload.Fragment, site
 	return writeFile(t, filepath.Join(t.TempDir(), "catalog.toml"), workload.Catalog(collection, design, sites))
 }
 
-func load(catalog, collection string, inputs ...string) outcome {
+func load(catalog, collection string, inputs ...string) clitest.Outcome {
 	return twigcast(append([]string{"archive", "load", "--catalog", catalog, "--collection", collection}, inputs...)...)
 }
 
-func ask(catalog, query string, flags ...string) outcome {
+func ask(catalog, query string, flags ...string) clitest.Outcome {
 	return twigcast(append([]string{"xquery", "--catalog", catalog, "-e", query}, flags...)...)
 }
 

@@ -57,14 +57,14 @@ string(C/r/b)
 			t.Errorf("%s: BaseX gave the error %v", query, err)
 		}
 		t.Log(query)
-		twigcast("xquery", "--collection", "c="+folder, "-e", query).want(t, statuses[i], answers[i])
+		twigcast("xquery", "--collection", "c="+folder, "-e", query).Want(t, statuses[i], answers[i])
 	}
 	onBothDrivers(t, 2, func(t *testing.T, sites []*workload.Site) {
 		catalog := catalogOf(t, "c", []workload.Fragment{{Name: "low", Path: "/r", Where: "@id < 2"}, {Name: "high", Path: "/r"}}, sites)
-		load(catalog, "c", folder).want(t, 0, loaded(3))
+		load(catalog, "c", folder).Want(t, 0, loaded(3))
 		for i, query := range queries {
 			t.Log(query)
-			ask(catalog, query).want(t, statuses[i], answers[i])
+			ask(catalog, query).Want(t, statuses[i], answers[i])
 		}
 	})
 }
@@ -92,7 +92,7 @@ func TestTheRestIsRefusedByName(t *testing.T) {
 		`<a>` + strings.Repeat("<a>", 1000): "nested deeper",
 		`let $a := (1, 1)` + doubling + `return $a`: "too much memory",
 	} {
-		twigcast("xquery", "-e", query).want(t, 1, "", name)
+		twigcast("xquery", "-e", query).Want(t, 1, "", name)
 	}
 }
 

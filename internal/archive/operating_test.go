@@ -37,22 +37,22 @@ func TestNoSectionOrSeveral(t *testing.T) {
 	sites := sitesOf(t, "twigcast", 2)
 	folder, _ := folderOf(t, item("CD"), item(), item("CD", "DVD"), item("CD", "Maps"), item("Maps"), "<Other/>", "<Item>")
 	file := catalogOf(t, "odd", workload.Horizontal(8), sites)
-	load(file, "odd", folder).want(t, 1, "2 loaded, 0 already there, 5 refused\n",
+	load(file, "odd", folder).Want(t, 1, "2 loaded, 0 already there, 5 refused\n",
 		"0001.xml: it fits no fragment", `0002.xml: it fits two fragments, "CD" and "DVD"`, "0004.xml: it fits no fragment", "0005.xml: its root element", "0006.xml:1:")
 	// No fragment is for Maps, and the one for CD does not rule them out.
-	ask(file, `collection("odd")/Item[Section = "Maps"]`).want(t, 0, item("CD", "Maps")+"\n")
-	ask(file, `count(collection("odd")/Item[Section != "CD"])`).want(t, 0, "1\n")
+	ask(file, `collection("odd")/Item[Section = "Maps"]`).Want(t, 0, item("CD", "Maps")+"\n")
+	ask(file, `count(collection("odd")/Item[Section != "CD"])`).Want(t, 0, "1\n")
 
-	load(catalogOf(t, "odd", workload.Horizontal(2), sites), "odd", folder).want(t, 1, "1 loaded, 0 already there, 6 refused\n",
+	load(catalogOf(t, "odd", workload.Horizontal(2), sites), "odd", folder).Want(t, 1, "1 loaded, 0 already there, 6 refused\n",
 		"0001.xml: it fits two fragments", "0002.xml: it fits no fragment")
 
 	folder, _ = folderOf(t, "<Store><Items>"+item("CD")+item("CD", "DVD")+"</Items></Store>")
 	file = catalogOf(t, "oddstore", workload.Hybrid(), sites)
-	load(file, "oddstore", folder).want(t, 1, "0 loaded, 0 already there, 1 refused\n", "(/Store/Items/Item)[2] fits two fragments")
-	ask(file, `count(collection("oddstore")/Store/Items/Item)`).want(t, 0, "0\n")
+	load(file, "oddstore", folder).Want(t, 1, "0 loaded, 0 already there, 1 refused\n", "(/Store/Items/Item)[2] fits two fragments")
+	ask(file, `count(collection("oddstore")/Store/Items/Item)`).Want(t, 0, "0\n")
 
 	folder, _ = folderOf(t, "<article><body/><body/></article>", "<article><notes/></article>", "<article>text</article>")
-	load(catalogOf(t, "oddarticles", workload.Vertical(), sites), "oddarticles", folder).want(t, 1, "0 loaded, 0 already there, 3 refused\n",
+	load(catalogOf(t, "oddarticles", workload.Vertical(), sites), "oddarticles", folder).Want(t, 1, "0 loaded, 0 already there, 3 refused\n",
 		"it has 2 body", "the notes in its article fits no fragment", "the text in its article fits no fragment")
 }
 
@@ -81,27 +81,27 @@ func TestASiteGoesDownInMidLoad(t *testing.T) {
 	if err == nil || !strings.Contains(err.Error(), `site "s1"`) {
 		t.Fatalf("the load ended with %v", err)
 	}
-	ask(file, `collection("cut")`).want(t, 1, "", `site "s1", fragment "body"`, "cannot reach")
-	load(file, "cut", folder).want(t, 1, "", `site "s1"`, "run the same command again")
+	ask(file, `collection("cut")`).Want(t, 1, "", `site "s1", fragment "body"`, "cannot reach")
+	load(file, "cut", folder).Want(t, 1, "", `site "s1"`, "run the same command again")
 
 	ownSite(t, data)
 	again := load(file, "cut", folder)
 	var added, before int
-	if _, err := fmt.Sscanf(again.out, "%d loaded, %d already", &added, &before); err != nil || before == 0 || added+before != 40 {
+	if _, err := fmt.Sscanf(again.Out, "%d loaded, %d already", &added, &before); err != nil || before == 0 || added+before != 40 {
 		t.Fatalf("the second load: %+v", again)
 	}
-	load(file, "cut", folder).want(t, 0, "0 loaded, 40 already there, 0 refused\n")
+	load(file, "cut", folder).Want(t, 0, "0 loaded, 40 already there, 0 refused\n")
 	for _, query := range []string{`collection("cut")`, `count(collection("cut")/article/prolog), count(collection("cut")/article/body), count(collection("cut"))`} {
-		ask(file, query).want(t, 0, twigcast("xquery", "--collection", "cut="+folder, "-e", query).out)
+		ask(file, query).Want(t, 0, twigcast("xquery", "--collection", "cut="+folder, "-e", query).Out)
 	}
 	writeFile(t, files[3], []byte(articles[4]))
-	load(file, "cut", files[3]).want(t, 1, "0 loaded, 0 already there, 1 refused\n", "a different document was loaded under its name")
+	load(file, "cut", files[3]).Want(t, 1, "0 loaded, 0 already there, 1 refused\n", "a different document was loaded under its name")
 }
 
 func TestTwoLoadsCannotBothStore(t *testing.T) {
 	onBothDrivers(t, 1, func(t *testing.T, sites []*workload.Site) {
 		file := catalogOf(t, "race", workload.Horizontal(1), sites)
-		ask(file, `count(collection("race"))`).want(t, 1, "", `site "s0"`, "nothing was loaded")
+		ask(file, `count(collection("race"))`).Want(t, 1, "", `site "s0"`, "nothing was loaded")
 		c := must(catalog.Read(file))
 		drivers := archive.NewSites(c)
 		defer drivers.Close()
@@ -109,13 +109,13 @@ func TestTwoLoadsCannotBothStore(t *testing.T) {
 		doc := must(codec.Read(strings.NewReader(item("CD")), codec.Options{}))
 		must(slow.Add(t.Context(), must(archive.SplitDocument(t.Context(), c.Collections["race"], "0000.xml", doc))))
 		folder, _ := folderOf(t, item("CD"))
-		load(file, "race", folder).want(t, 0, loaded(1))
+		load(file, "race", folder).Want(t, 0, loaded(1))
 		if err := slow.Flush(t.Context()); err == nil || !strings.Contains(err.Error(), "another load") {
 			t.Errorf("the overtaken load ended with %v", err)
 		}
-		ask(file, `count(collection("race"))`).want(t, 0, "1\n")
+		ask(file, `count(collection("race"))`).Want(t, 0, "1\n")
 		// What was checked against one design says nothing of another.
-		ask(catalogOf(t, "race", []workload.Fragment{{Name: "all", Path: "/Item", Where: "Section"}}, sites), `collection("race")`).want(t, 1, "", "nothing was loaded")
+		ask(catalogOf(t, "race", []workload.Fragment{{Name: "all", Path: "/Item", Where: "Section"}}, sites), `collection("race")`).Want(t, 1, "", "nothing was loaded")
 	})
 }
 
@@ -127,12 +127,12 @@ func TestValuesStayValues(t *testing.T) {
 		writeFile(t, filepath.Join(folder, `a" or '1'='1 & {x}.xml`), []byte(odd))
 		writeFile(t, filepath.Join(folder, "b.xml"), []byte(item("CD")))
 		file := catalogOf(t, "values", workload.Horizontal(2), sites)
-		load(file, "values", folder).want(t, 0, loaded(2))
+		load(file, "values", folder).Want(t, 0, loaded(2))
 		test := `$i/q:Name = "` + strings.ReplaceAll(value, `"`, `""`) + `"`
 		for _, order := range []string{"", "order by 1"} {
 			query := `for $i in collection("values")/Item where ` + test + order + ` return $i`
-			ask(file, query, "-N", "q="+space).want(t, 0, odd+"\n")
-			for line := range strings.Lines(ask(file, query, "-N", "q="+space, "--explain").out) {
+			ask(file, query, "-N", "q="+space).Want(t, 0, odd+"\n")
+			for line := range strings.Lines(ask(file, query, "-N", "q="+space, "--explain").Out) {
 				if strings.Contains(line, "send ") && strings.Contains(line, "true()") {
 					t.Errorf("the value is in a query's text: %s", line)
 				}
@@ -145,10 +145,10 @@ func TestBaseXIsDownOrRefusesThePassword(t *testing.T) {
 	good := *sitesOf(t, "basex", 1)[0]
 	wrong := good
 	wrong.Entry = strings.Replace(good.Entry, filepath.Join(good.Folder, "password"), writeFile(t, filepath.Join(t.TempDir(), "password"), []byte("wrong")), 1)
-	ask(catalogOf(t, "gone", workload.Horizontal(1), []*workload.Site{&wrong}), `collection("gone")`).want(t, 1, "", `site "s0"`, "did not accept the user")
+	ask(catalogOf(t, "gone", workload.Horizontal(1), []*workload.Site{&wrong}), `collection("gone")`).Want(t, 1, "", `site "s0"`, "did not accept the user")
 	stopped := must(workload.StartBaseX(t.TempDir(), "-XX:TieredStopAtLevel=1"))
 	stopped.Stop()
-	ask(catalogOf(t, "gone", workload.Horizontal(1), []*workload.Site{stopped}), `collection("gone")`).want(t, 1, "", `site "s0"`, "cannot reach")
+	ask(catalogOf(t, "gone", workload.Horizontal(1), []*workload.Site{stopped}), `collection("gone")`).Want(t, 1, "", `site "s0"`, "cannot reach")
 }
 
 func TestAccessRulesAndRetention(t *testing.T) {
@@ -157,25 +157,25 @@ func TestAccessRulesAndRetention(t *testing.T) {
 		s := workload.Site{Entry: fmt.Sprintf("twigcast = %q\n", server.Address)}
 		if key != "" {
 			secret := twigcast(slices.Concat([]string{"access"}, grant, []string{"--data", server.Folder})...)
-			s.Entry += fmt.Sprintf("%s = %q\n", key, writeFile(t, filepath.Join(t.TempDir(), "secret"), []byte(secret.out)))
+			s.Entry += fmt.Sprintf("%s = %q\n", key, writeFile(t, filepath.Join(t.TempDir(), "secret"), []byte(secret.Out)))
 		}
 		return catalogOf(t, "items", workload.Horizontal(1), []*workload.Site{&s})
 	}
 	publisher, reader := as("token_file", "token", "--channel", "items"), as("invitation_file", "invite", "--channel", "items")
 	folder, _ := folderOf(t, item("CD"))
 	for _, file := range []string{as(""), reader, as("token_file", "token", "--channel", "other")} {
-		load(file, "items", folder).want(t, 1, "", "needs a publisher's token")
+		load(file, "items", folder).Want(t, 1, "", "needs a publisher's token")
 	}
-	load(publisher, "items", folder).want(t, 0, loaded(1))
+	load(publisher, "items", folder).Want(t, 0, loaded(1))
 	for _, file := range []string{as(""), publisher, as("invitation_file", "invite", "--channel", "other")} {
-		ask(file, `collection("items")`).want(t, 1, "", "needs an invitation")
+		ask(file, `collection("items")`).Want(t, 1, "", "needs an invitation")
 	}
 	// Channels are trimmed in the order of their names, so the fragment's turn has come.
-	twigcast("publish", "--data", server.Folder, "--channel", "z", filepath.Join(folder, "0000.xml"), filepath.Join(folder, "0000.xml")).want(t, 0, "1\n2\n")
+	twigcast("publish", "--data", server.Folder, "--channel", "z", filepath.Join(folder, "0000.xml"), filepath.Join(folder, "0000.xml")).Want(t, 0, "1\n2\n")
 	eventually(t, "the channel is trimmed", func() bool {
-		return twigcast("xquery", "--data", server.Folder, "--channel", "z", "-e", `count(collection("z"))`).out == "1\n"
+		return twigcast("xquery", "--data", server.Folder, "--channel", "z", "-e", `count(collection("z"))`).Out == "1\n"
 	})
-	ask(reader, `collection("items")`).want(t, 0, item("CD")+"\n")
+	ask(reader, `collection("items")`).Want(t, 0, item("CD")+"\n")
 }
 
 func TestAChannelFeedsACollection(t *testing.T) {
@@ -185,22 +185,22 @@ func TestAChannelFeedsACollection(t *testing.T) {
 	channel := []string{"--data", sites[0].Folder, "--channel", "goods"}
 	feed := slices.Concat([]string{"archive", "feed", "--catalog", file, "--collection", "fed", "--interval", "20ms"}, channel)
 	holds := func(want string) func() bool {
-		return func() bool { return ask(file, `collection("fed")/Item/string(Section)`).out == want }
+		return func() bool { return ask(file, `collection("fed")/Item/string(Section)`).Out == want }
 	}
-	twigcast(slices.Concat([]string{"xquery", "-e", `count(collection("goods"))`}, channel)...).want(t, 0, "0\n", `"goods" has no documents`)
-	twigcast(append(feed, "--once")...).want(t, 0, "0 loaded, 0 already there, 0 refused\n", `"goods" has no documents`)
-	twigcast(slices.Concat([]string{"publish"}, channel, files[:1])...).want(t, 0, "1\n")
+	twigcast(slices.Concat([]string{"xquery", "-e", `count(collection("goods"))`}, channel)...).Want(t, 0, "0\n", `"goods" has no documents`)
+	twigcast(append(feed, "--once")...).Want(t, 0, "0 loaded, 0 already there, 0 refused\n", `"goods" has no documents`)
+	twigcast(slices.Concat([]string{"publish"}, channel, files[:1])...).Want(t, 0, "1\n")
 	feeder := exec.CommandContext(t.Context(), must(os.Executable()), feed...)
 	if err := feeder.Start(); err != nil {
 		t.Fatal(err)
 	}
 	eventually(t, "the history is loaded", holds("CD\n"))
-	twigcast(slices.Concat([]string{"publish"}, channel, files[1:2])...).want(t, 0, "2\n")
+	twigcast(slices.Concat([]string{"publish"}, channel, files[1:2])...).Want(t, 0, "2\n")
 	eventually(t, "the new document is loaded", holds("CD\nToys\n"))
 	_ = feeder.Process.Kill()
 	_ = feeder.Wait()
-	twigcast(slices.Concat([]string{"publish"}, channel, files[2:])...).want(t, 0, "3\n4\n")
-	twigcast(append(feed, "--once")...).want(t, 1, "1 loaded, 2 already there, 1 refused\n", "document 3 of channel goods: it fits no fragment")
-	ask(file, `collection("fed")/Item/string(Section)`).want(t, 0, "CD\nToys\nDVD\n")
-	twigcast(slices.Concat([]string{"xquery", "-e", `collection("goods")/Item/string(Section)`}, channel)...).want(t, 0, "CD\nToys\nMaps\nDVD\n")
+	twigcast(slices.Concat([]string{"publish"}, channel, files[2:])...).Want(t, 0, "3\n4\n")
+	twigcast(append(feed, "--once")...).Want(t, 1, "1 loaded, 2 already there, 1 refused\n", "document 3 of channel goods: it fits no fragment")
+	ask(file, `collection("fed")/Item/string(Section)`).Want(t, 0, "CD\nToys\nDVD\n")
+	twigcast(slices.Concat([]string{"xquery", "-e", `collection("goods")/Item/string(Section)`}, channel)...).Want(t, 0, "CD\nToys\nMaps\nDVD\n")
 }

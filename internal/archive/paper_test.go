@@ -38,18 +38,18 @@ func TestPaperQueries(t *testing.T) {
 			if answers[i] == "" {
 				t.Errorf("%s Q%d has an empty answer, which shows little", c.name, i+1)
 			}
-			twigcast("xquery", "--collection", c.name+"="+folder, "-e", query).want(t, 0, answers[i])
+			twigcast("xquery", "--collection", c.name+"="+folder, "-e", query).Want(t, 0, answers[i])
 		}
 		for _, design := range c.designs {
 			t.Run(fmt.Sprint(c.name, len(design)), func(t *testing.T) {
 				onBothDrivers(t, len(design), func(t *testing.T, sites []*workload.Site) {
 					catalog := catalogOf(t, c.name, design, sites)
-					load(catalog, c.name, folder).want(t, 0, loaded(len(files)))
+					load(catalog, c.name, folder).Want(t, 0, loaded(len(files)))
 					for i, query := range c.queries {
 						t.Run(fmt.Sprint("Q", i+1), func(t *testing.T) {
 							got := ask(catalog, query, "--stats")
-							got.want(t, 0, answers[i])
-							if asked := got.stats(t).Sites; slices.Contains(c.oneSite, i+1) && len(asked) != 1 {
+							got.Want(t, 0, answers[i])
+							if asked := statsOf(t, got).Sites; slices.Contains(c.oneSite, i+1) && len(asked) != 1 {
 								t.Errorf("asked %v, want one site", asked)
 							}
 						})

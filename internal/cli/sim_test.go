@@ -14,8 +14,8 @@ func TestSim(t *testing.T) {
 	var report struct {
 		Strategies map[string]map[string]float64
 	}
-	if err := json.Unmarshal([]byte(run.out), &report); err != nil {
-		t.Fatal(err, run.errors)
+	if err := json.Unmarshal([]byte(run.Out), &report); err != nil {
+		t.Fatal(err, run.Errors)
 	}
 	ours, direct := report.Strategies["cooperative"], report.Strategies["direct"]
 	if wrong, ok := ours["wrong_results"]; !ok || wrong != 0 || ours["results"] != 30 || ours["server_bytes"] >= direct["server_bytes"] ||
@@ -25,19 +25,19 @@ func TestSim(t *testing.T) {
 	if page, err := os.ReadFile("out.html"); err != nil || !strings.Contains(string(page), "<svg") {
 		t.Errorf("no page: %v", err)
 	}
-	if run := invoke("", "sim", "--generate", "news", "--count", "2", "--clients", "20", "--strategy", "direct", "--csv"); strings.Count(run.out, "\n") != 2 {
+	if run := invoke("", "sim", "--generate", "news", "--count", "2", "--clients", "20", "--strategy", "direct", "--csv"); strings.Count(run.Out, "\n") != 2 {
 		t.Errorf("CSV: %+v", run)
 	}
-	if run := invoke("//price\n", "sim", "--doc", "shop.xml", "--queries", "-"); !strings.Contains(run.errors, "no client had a result") || !strings.Contains(run.errors, "-N") {
+	if run := invoke("//price\n", "sim", "--doc", "shop.xml", "--queries", "-"); !strings.Contains(run.Errors, "no client had a result") || !strings.Contains(run.Errors, "-N") {
 		t.Errorf("no hint: %+v", run)
 	}
-	invoke("", "sim", "shop.xml").want(t, 2, "", "--doc")
-	invoke("", append(args, "--json", "--csv")...).want(t, 2, "", "not both")
-	invoke("", append(args, "--count", "3")...).want(t, 2, "", "--generate")
-	invoke("", "sim").want(t, 2, "", "doc")
-	invoke("", append(args, "--churn", "2")...).want(t, 2, "", "from 0 to 1")
-	invoke("", append(args, "--uplink", "20")...).want(t, 2, "", "20Mbit")
-	invoke("", append(args, "--strategy", "pigeon")...).want(t, 2, "", "pigeon")
-	invoke("", append(args, "--doc", "bad.xml")...).want(t, 1, "", "bad.xml:1:")
-	invoke("", "sim", "--generate", "nws").want(t, 1, "", "auction, news or a DTD")
+	invoke("", "sim", "shop.xml").Want(t, 2, "", "--doc")
+	invoke("", append(args, "--json", "--csv")...).Want(t, 2, "", "not both")
+	invoke("", append(args, "--count", "3")...).Want(t, 2, "", "--generate")
+	invoke("", "sim").Want(t, 2, "", "doc")
+	invoke("", append(args, "--churn", "2")...).Want(t, 2, "", "from 0 to 1")
+	invoke("", append(args, "--uplink", "20")...).Want(t, 2, "", "20Mbit")
+	invoke("", append(args, "--strategy", "pigeon")...).Want(t, 2, "", "pigeon")
+	invoke("", append(args, "--doc", "bad.xml")...).Want(t, 1, "", "bad.xml:1:")
+	invoke("", "sim", "--generate", "nws").Want(t, 1, "", "auction, news or a DTD")
 }

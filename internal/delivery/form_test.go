@@ -29,7 +29,9 @@ func sealForSmall(xml, xpath string, blockSize int) (*delivery.Delivery, deliver
 	index.Insert(q)
 	matches := index.Evaluate(doc)
 	answers := []delivery.Answer{{Query: id("/"), Result: matches[0].Result}, {Query: small.ID(q), Result: matches[1].Result, MaxFragment: small.MaxFragment}}
-	want := inEachFormat(func(w io.Writer, f render.Format) error { return render.Write(w, f, render.Label{}, doc, matches[1].Result) })
+	want := inEachFormat(func(w io.Writer, f render.Format) error {
+		return render.Write(w, f, render.Label{}, doc, matches[1].Result)
+	})
 	return must(delivery.Seal(keyOf(1), trust.Channel, 1, doc, answers)), small.ID(q), want + strings.Join(items(doc, matches[1].Result), "")
 }
 

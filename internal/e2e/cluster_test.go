@@ -138,7 +138,8 @@ func TestServerBehindThePeersPosition(t *testing.T) {
 }
 
 func statusOf(t *testing.T, url string) int {
-	resp := must(http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil))))
+	resp, err := http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)))
+	check(t, err)
 	resp.Body.Close()
 	return resp.StatusCode
 }

@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"bytes"
+	"context"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -97,4 +99,35 @@ func TestGoldenDataFolders(t *testing.T) {
 	p.subscribe(peer.New, "/a/b")
 	w.publishNumbered(4, 4)
 	p.expectNumbered(3, 4)
+}
+
+func TestGoldenSchemaAndChanges(t *testing.T) {
+	t.Parallel()
+	folders := func() (s, p folder) {
+		s, p = newFolder(t, "server"), newFolder(t, "peer")
+		s.golden, p.golden = "testdata/server-schema-v1.txt", "testdata/peer-changes-v1.txt"
+		return s, p
+	}
+	if *update {
+		s, p := folders()
+		w := newWorld(t, server.Config{Data: s.path})
+		check(t, w.SetSchema(t.Context(), channel, []byte("<!ELEMENT a (b*)><!ELEMENT b (#PCDATA)>")))
+		w.publish("<a><b>1</b></a>")
+		sub := w.join(peer.Config{Data: p.path, Changes: true}, 1, "/a/b")
+		w.awaitAcks(1)
+		check(t, errors.Join(sub.Close(), w.Close()))
+		s.dump(t)
+		p.dump(t)
+	}
+	s, p := folders()
+	w := newWorld(t, server.Config{Data: s.restore(t).path})
+	_, err := w.Publish(t.Context(), channel, "", strings.NewReader("<a><c/></a>"))
+	wantError(t, err, "the schema is broken")
+	w.publish("<a><b>1</b><b>2</b></a>")
+	w.join(peer.Config{Data: p.restore(t).path, Changes: true, Handle: func(_ context.Context, r peer.Result) error {
+		if len(r.Changes) != 1 || r.Changes[0].Text != "2" {
+			t.Errorf("got the changes %+v", r.Changes)
+		}
+		return nil
+	}}, 1, "/a/b").expect("2:1,2")
 }

@@ -87,7 +87,7 @@ func (r countingReader) Read(p []byte) (int, error) {
 func (c *Conn) Received() int64 { return c.received.Load() }
 
 // Read reads a frame of at most limit bytes, waiting as long as it takes.
-func (c *Conn) Read(m proto.Message, limit int) error { return ReadFrame(c.in, m, limit) }
+func (c *Conn) Read(m proto.Message, limit int) error { return readFrame(c.in, m, limit) }
 
 // ReadWithin is Read with a deadline. After a timeout the Conn is unusable.
 func (c *Conn) ReadWithin(m proto.Message, limit int, timeout time.Duration) error {
@@ -100,9 +100,9 @@ func (c *Conn) ReadWithin(m proto.Message, limit int, timeout time.Duration) err
 // chunk is the unit in which frames are written and buffers grow.
 const chunk = 64 << 10
 
-// ReadFrame reads one frame. Memory follows the bytes that arrive, not the
+// readFrame reads one frame. Memory follows the bytes that arrive, not the
 // length that the sender claims.
-func ReadFrame(r *bufio.Reader, m proto.Message, limit int) error {
+func readFrame(r *bufio.Reader, m proto.Message, limit int) error {
 	var length uint64
 	for shift := 0; ; shift += 7 {
 		b, err := r.ReadByte()

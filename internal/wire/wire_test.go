@@ -16,6 +16,9 @@ import (
 	"time"
 
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protopath"
+	"google.golang.org/protobuf/reflect/protorange"
+	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
 var update = flag.Bool("update", false, "rewrite the golden file")
@@ -26,12 +29,12 @@ func samples() []proto.Message {
 	ticket, id := &Ticket{Seq: 9, Data: []byte("ticket")}, []byte("0123456789abcdef")
 	return []proto.Message{
 		&Request{Body: &Request_Hello{&Hello{Invitation: "secret", MaxChildren: 8, Addrs: [][]byte{{4, 127, 0, 0, 1, 6, 0, 80}}, Transient: true}}},
-		&Request{Body: &Request_Subscribe{&Subscribe{Channel: "news", OnlyNew: true, Queries: []*Query{{Xpath: "/n:a", Namespaces: map[string]string{"n": "urn:n"}, Position: new(uint64(0))}}}}},
+		&Request{Body: &Request_Subscribe{&Subscribe{Channel: "news", OnlyNew: true, NotifyOnly: true, MaxFragment: 20_000, Queries: []*Query{{Xpath: "/n:a", Namespaces: map[string]string{"n": "urn:n"}, Position: new(uint64(0))}}}}},
 		&Request{Body: &Request_Unsubscribe{&Unsubscribe{Subscriptions: []uint64{3}}}},
 		&Request{Body: &Request_Ack{positions}},
 		&Request{Body: &Request_Report{&Report{Parent: []byte("relay"), Fault: Fault_FAULT_GAP, Wanted: positions}}},
 		&Request{Body: &Request_Leave{true}},
-		&Update{Welcome: &Welcome{PingMillis: 1000, Circuits: true}},
+		&Update{Welcome: &Welcome{PingMillis: 1000, Circuits: true, Cluster: "name"}},
 		&Update{Subscribed: &Subscribed{Refusal: "no", Positions: []uint64{7}, Subscriptions: []uint64{3}, Queries: [][]byte{id}}},
 		&Update{Children: []*Child{{Subscription: 3, Parent: 5, Peer: []byte("child"), Query: id, Add: [][]byte{id}, Remove: [][]byte{id}}}},
 		&Update{Assignments: []*Assignment{{Parent: []byte("relay"), Addrs: [][]byte{{1}}, Since: positions, Depths: []uint32{2}}}},
@@ -61,7 +64,7 @@ func frame(t testing.TB, m proto.Message) []byte {
 }
 
 func read(data []byte, m proto.Message, limit int) error {
-	return ReadFrame(bufio.NewReader(bytes.NewReader(data)), m, limit)
+	return readFrame(bufio.NewReader(bytes.NewReader(data)), m, limit)
 }
 
 func TestGoldenFrames(t *testing.T) {
@@ -81,6 +84,29 @@ func TestGoldenFrames(t *testing.T) {
 	}
 	if want, err := os.ReadFile(name); err != nil || string(want) != got.String() {
 		t.Errorf("the frames differ from %s (%v):\n%s", name, err, &got)
+	}
+}
+
+func TestSamplesHaveEveryField(t *testing.T) {
+	seen := map[protoreflect.FullName]bool{}
+	for _, m := range samples() {
+		err := protorange.Range(m.ProtoReflect(), func(at protopath.Values) error {
+			if field := at.Index(-1).Step.FieldDescriptor(); field != nil {
+				seen[field.FullName()] = true
+			}
+			return nil
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	for i := range File_wire_proto.Messages().Len() {
+		fields := File_wire_proto.Messages().Get(i).Fields()
+		for j := range fields.Len() {
+			if !seen[fields.Get(j).FullName()] {
+				t.Errorf("no golden frame has %s", fields.Get(j).FullName())
+			}
+		}
 	}
 }
 

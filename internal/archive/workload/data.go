@@ -9,8 +9,8 @@ import (
 	"strings"
 )
 
-// Sections returns the sections of the paper's Table 1.
-func Sections() []string {
+// paperSections returns the sections of the paper's Table 1.
+func paperSections() []string {
 	return strings.Fields("Toys Games Perfumes Electronics CD DVD Books Clothes")
 }
 
@@ -77,7 +77,7 @@ func (g *Generator) item(code int, sections []string) {
 
 // Item returns a document of the collection "items", of about 2 KB.
 func (g *Generator) Item(code int) []byte {
-	g.item(code, Sections())
+	g.item(code, paperSections())
 	return g.take()
 }
 

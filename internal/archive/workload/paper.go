@@ -15,7 +15,7 @@ func Horizontal(n int) (fragments []Fragment) {
 	if n == 1 {
 		return []Fragment{{"all", "/Item", ""}}
 	}
-	for group := range slices.Chunk(Sections(), 8/n) {
+	for group := range slices.Chunk(paperSections(), 8/n) {
 		where := `not(/Item/Section != "` + strings.Join(group, `" and /Item/Section != "`) + `")`
 		if len(group) == 1 {
 			where = fmt.Sprintf("/Item/Section = %q", group[0])
