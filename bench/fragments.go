@@ -20,7 +20,7 @@ const fragmentSize = 20_000
 // fragments prints the tables of docs/fragments.md. Times are within this
 // process, from the bytes of a .twc file to the answers.
 func (b *bench) fragments() error {
-	name, err := b.unzipped(filepath.Join(b.data, "xmark/xmark-11mb.xml.gz"), "xmark.xml")
+	name, err := b.xmark()
 	if err != nil {
 		return err
 	}

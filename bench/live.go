@@ -14,7 +14,7 @@ import (
 const (
 	subscriptionsAPeer = 100_000
 	publishers         = 8
-	liveMessages       = 16
+	liveMessages       = 32 // at most, in each of three stages
 )
 
 // live measures the whole way from publishing to delivery, in one process.
@@ -36,7 +36,10 @@ func (b *bench) live() error {
 }
 
 func (b *bench) liveRun(w *workload, subscriptions int) error {
-	messages := w.messages[:min(len(w.messages), liveMessages)]
+	// The first messages let the tree and the guards settle, the next give the
+	// waits, and the last the rate. None comes twice.
+	stage := min(len(w.messages)/3, liveMessages)
+	messages := w.messages[:3*stage]
 	want, err := expect(w.queries[:baseQueries], messages)
 	if err != nil {
 		return err
@@ -57,10 +60,11 @@ func (b *bench) liveRun(w *workload, subscriptions int) error {
 	}
 	subscribing := time.Since(start)
 	var waits []time.Duration
-	for range 2 { // the first pass lets the tree settle
-		if waits, err = got.oneByOne(n.ctx, n.publish, messages, want); err != nil {
+	for range 2 {
+		if waits, err = got.oneByOne(n.ctx, n.publish, messages[:stage], want); err != nil {
 			return err
 		}
+		messages, want = messages[stage:], want[stage:]
 	}
 
 	var total expected

@@ -57,7 +57,7 @@ func main() {
 	flag.StringVar(&b.data, "data", "../../shared/data", "the folder with xmark/ and feeds/")
 	flag.IntVar(&b.runs, "runs", 11, "the most runs of each command; slow ones get fewer")
 	flag.DurationVar(&b.timeout, "timeout", time.Minute, "when to give up on a command")
-	flag.IntVar(&b.most, "subscriptions", 1_000_000, "the most subscriptions in the scale section")
+	flag.IntVar(&b.most, "subscriptions", 1_000_000, "the most subscriptions in the scale and live sections")
 	flag.IntVar(&b.largest, "megabytes", 1000, "the largest document in the large section")
 	flag.Parse()
 	b.rivals = strings.Split(*rivals, ",")
@@ -75,6 +75,9 @@ func main() {
 func (b *bench) run(chosen []string) (err error) {
 	if b.root, err = filepath.Abs(".."); err != nil {
 		return err
+	}
+	if _, err := os.Stat(filepath.Join(b.data, "xmark")); err != nil {
+		return fmt.Errorf("-data must name a folder with xmark/ and feeds/, as docs/performance.md describes: %w", err)
 	}
 	if b.scratch, err = os.MkdirTemp("", "twigcast-bench-"); err != nil {
 		return err

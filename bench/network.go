@@ -17,7 +17,7 @@ import (
 const (
 	channel = "bench"
 	// deadline ends a run that has stalled.
-	deadline = 10 * time.Minute
+	deadline = 20 * time.Minute
 )
 
 // network is a real server, syncing to the scratch folder, and its peers.
