@@ -24,7 +24,7 @@ func command() string {
 	if err != nil {
 		return ""
 	}
-	defer syscall.Close(fd) //nolint:errcheck // it was only read
+	defer syscall.Close(fd)
 	var line [1024]byte
 	n, _ := syscall.Read(fd, line[:]) // after an error there is no argument
 	for i, start := 0, 0; i < n; i++ {

@@ -97,7 +97,7 @@ func (j *JetStream) prepare(ctx context.Context, replicas int) (err error) {
 	if j.js, err = jetstream.New(j.conn); err != nil {
 		return err
 	}
-	j.mirror.init(j.stream(recordStream))
+	j.init(j.stream(recordStream))
 	j.pieces, j.keys = j.stream(pieceStream), j.stream(keyStream)
 
 	// The first stream settles the number of replicas for all that follow.
