@@ -16,7 +16,8 @@ type held struct {
 }
 
 // cache bounds what all subscriptions hold together, dropping the oldest first.
-// Nothing waits for a child: one that falls behind the cache turns to the server.
+// Nothing waits for a child: one that falls behind the cache is refused, and
+// turns to the server.
 type cache struct {
 	limit, bytes int64
 	order        []*held
@@ -39,12 +40,17 @@ func (c *cache) begin(sub *subscription, d *delivery.Delivery) *held {
 	c.abandon(sub)
 	h := &held{Delivery: d, sub: sub, queries: d.Queries()}
 	sub.held = append(sub.held, h)
+	h.eachChild((*child).wake)
+	return h
+}
+
+// eachChild visits the children that the delivery has a leaf for.
+func (h *held) eachChild(visit func(*child)) {
 	for _, q := range h.queries {
-		for _, child := range sub.childrenByQuery[q] {
-			child.wake()
+		for _, c := range h.sub.childrenByQuery[q] {
+			visit(c)
 		}
 	}
-	return h
 }
 
 // abandon gives up the delivery that is arriving, if any.
@@ -65,5 +71,6 @@ func (c *cache) finish(h *held, size int64, forChildren bool) {
 		old := c.order[0]
 		c.order[0], c.order, c.bytes = nil, c.order[1:], c.bytes-old.size
 		old.sub.held[0], old.sub.held = nil, old.sub.held[1:]
+		old.eachChild(func(c *child) { c.dropped = old.Seq() })
 	}
 }

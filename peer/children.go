@@ -26,6 +26,8 @@ type child struct {
 	query  delivery.QueryID
 	below  map[delivery.QueryID]struct{}
 	cursor *cursor // nil until it asks
+	// dropped is the last document with a result for it that has left the cache.
+	dropped uint64
 }
 
 func (c *child) wake() {

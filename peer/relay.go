@@ -191,6 +191,10 @@ func (se *session) nextErrand(d *downlink) (errand, bool) {
 			se.closeCursor(d, cur.id)
 			return e, true
 		}
+		if cur.position < c.dropped {
+			se.closeCursor(d, cur.id)
+			return e, true
+		}
 		for _, h := range c.parent.heldAfter(cur.position) {
 			if _, ok := h.After(c.query); ok {
 				// After an abort the child asks anew, so the cursor can move now.

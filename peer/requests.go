@@ -87,7 +87,9 @@ func (se *session) requests() (requests []*wire.Request) {
 	}
 	se.pong = false
 	for g, wanted := range se.reports {
-		log.Warnw("a relay failed; fetching from the server", "relay", g.parent, "fault", g.fault.Name(), "subscriptions", len(wanted.Seqs))
+		if g.parent != se.host.ID() { // its own cache has only overflowed
+			log.Warnw("a relay failed; fetching from the server", "relay", g.parent, "fault", g.fault.Name(), "subscriptions", len(wanted.Seqs))
+		}
 		for _, part := range wanted.Batches() {
 			requests = append(requests, &wire.Request{Body: &wire.Request_Report{Report: &wire.Report{Parent: []byte(g.parent), Fault: g.fault, Wanted: part}}})
 		}

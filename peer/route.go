@@ -112,7 +112,7 @@ func (se *session) redeem(sub *subscription, ticket *wire.Ticket) {
 func (se *session) refused(sub *subscription) {
 	ticket := sub.request.Ticket
 	if ticket == nil {
-		se.report(sub, wire.Fault_FAULT_UNREACHABLE, sub.position+1)
+		se.report(sub, wire.Fault_FAULT_GAP, sub.position+1)
 		return
 	}
 	// A cache holds the latest documents. Trying it again after 1, 2, 4, ...

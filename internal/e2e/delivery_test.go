@@ -111,6 +111,19 @@ func TestFurtherQueryIsAnsweredLocally(t *testing.T) {
 	}
 }
 
+func TestFallingBehindTheCacheCostsNoWait(t *testing.T) {
+	t.Parallel()
+	// With no ping in the test's lifetime, nothing can be found to have stalled.
+	w, queries := newWorld(t, server.Config{Ping: time.Hour}), []string{"/a/b"}
+	for n := range 200 {
+		queries = append(queries, fmt.Sprintf("/a/b/c[.>%d]", n))
+	}
+	// The first child's result puts its parent's out of the cache.
+	p := w.join(peer.Config{CacheBytes: 1}, peer.New, queries...)
+	w.publish("<a><b><c>999</c></b></a>")
+	p.expect(slices.Repeat([]string{"1:999"}, len(queries))...)
+}
+
 func TestUnsubscribingRebuildsTheTree(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, server.Config{})
