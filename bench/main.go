@@ -1,5 +1,5 @@
 // Bench measures Twigcast beside other systems in one run, checks that their
-// answers agree, and prints the tables of docs/performance.md.
+// answers agree, and prints the tables for docs/.
 //
 //	cd bench && go run . [-only query,size,...] [-runs N]
 package main

@@ -62,8 +62,9 @@ func (b *bench) race(jobs ...*job) error {
 	return nil
 }
 
-// once runs a job under GNU time. Go starts a child without copying its memory,
-// and the kernel would then report this program's peak as the child's.
+// once runs a job. The first run is under GNU time, for the peak memory: Go starts
+// a child without copying its memory, and the kernel would then report this
+// program's peak as the child's. The others are not, since it adds some milliseconds.
 func (b *bench) once(j *job) error {
 	out, err := os.Create(j.output)
 	if err != nil {
@@ -72,8 +73,12 @@ func (b *bench) once(j *job) error {
 	defer out.Close()
 	ctx, cancel := context.WithTimeout(context.Background(), b.timeout)
 	defer cancel()
+	args, first := j.args, len(j.samples) == 0
+	if first {
+		args = append([]string{"/usr/bin/time", "-f", "%M"}, args...)
+	}
 	var stderr bytes.Buffer
-	cmd := exec.CommandContext(ctx, "/usr/bin/time", append([]string{"-f", "%M"}, j.args...)...)
+	cmd := exec.CommandContext(ctx, args[0], args[1:]...)
 	cmd.Stdout, cmd.Stderr = out, &stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
@@ -86,10 +91,13 @@ func (b *bench) once(j *job) error {
 	if err != nil {
 		return fmt.Errorf("%w: %s", err, &stderr)
 	}
+	j.samples = append(j.samples, sample{wall, cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()})
+	if !first {
+		return nil
+	}
 	words := strings.Fields(stderr.String())
 	kilobytes, err := strconv.ParseFloat(words[len(words)-1], 64)
-	j.peak = max(j.peak, kilobytes*1024/1e6)
-	j.samples = append(j.samples, sample{wall, cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()})
+	j.peak = kilobytes * 1024 / 1e6
 	return err
 }
 
