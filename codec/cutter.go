@@ -2,6 +2,7 @@ package codec
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -323,6 +324,9 @@ func (c *Cutter) errNoRoom(path PathID) error {
 		if p := &c.table.paths[path]; p.Kind.hasName() {
 			steps = append([]string{p.Name()}, steps...)
 		}
+	}
+	if shown := 3; len(steps) > 2*shown {
+		steps = slices.Replace(steps, shown, len(steps)-shown, "…")
 	}
 	return fmt.Errorf("fragments of %d bytes are too small: the names and namespace declarations down to %.200q fill one",
 		c.cutting.MaxSize, "/"+strings.Join(steps, "/"))

@@ -103,6 +103,9 @@ func (s *Server) putFragment(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	if r.PathValue("seq") == "latest" {
+		return api.Errorf(http.StatusBadRequest, "a label belongs to one document: give its number in place of latest")
+	}
 	key, err := s.named(r)
 	if err != nil {
 		return err

@@ -119,6 +119,9 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 	if c.Changes && (c.NotifyOnly || c.MaxFragment > 0) {
 		return usagef("--changes needs whole results, so it goes with neither --notify-only nor --max-fragment")
 	}
+	if c.NotifyOnly && format == render.Count {
+		return usagef("--notify-only brings no count, so it does not go with --format count")
+	}
 	c.NotifyOnly = c.NotifyOnly || format == render.Match && !c.Changes
 	if c.MaxFragment > 0 {
 		tuneForSmallDevice()

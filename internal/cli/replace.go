@@ -39,15 +39,18 @@ func fragmentCommands(documents func() string) *cobra.Command {
 
 	var remote apiFlags
 	replace := &cobra.Command{
-		Use:   "replace LABEL FILE",
+		Use:   "replace --seq NUMBER LABEL FILE",
 		Short: "Publish the newest document again, with one fragment replaced",
 		Long: `Publish the newest document again with one fragment replaced, and print its number.
 
-FILE has the form that 'get' prints. Labels belong to one document: give its number
-with --seq, and the command fails if another has been published since.`,
+FILE has the form that 'get' prints. Labels belong to one document, whose number
+--seq gives. The command fails if another has been published since.`,
 		Example: "  twigcast documents fragments replace --data feed --seq 12 1.4 part.xml",
 		Args:    cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if seq == "latest" {
+				return usagef("give --seq the number of the document that the label is from")
+			}
 			client, err := remote.client()
 			if err != nil {
 				return err

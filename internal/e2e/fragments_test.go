@@ -144,6 +144,7 @@ func TestPublisherReplacesOneFragment(t *testing.T) {
 	changed := strings.Replace(old, ">151<", ">0<", 1)
 	replace(list[0].Label, "<shop>\n<books></shop>").fails(1, "document.xml:2:")
 	replace(list[0].Label, "<shop><reviews/></shop>").fails(1, `start tags of "/shop/books"`)
+	replace(list[0].Label, changed, "--seq", "latest").fails(2, "give --seq the number")
 	replace("9.9", changed).fails(1, `no fragment "9.9"`)
 	for range 2 {
 		if seq := replace(list[0].Label, changed, "--key", "cheaper").succeeds(); seq != "2" {
@@ -172,6 +173,8 @@ func TestFragmentsNeedTheRightToSubscribeOrPublish(t *testing.T) {
 	wantError(t, stranger.Call(t.Context(), http.MethodGet, path+"/1", nil, nil), "needs an invitation")
 	_, err := stranger.Replace(t.Context(), path+"/1", "", strings.NewReader("<a/>"))
 	wantError(t, err, "publisher's token")
+	_, err = w.client().Replace(t.Context(), "/v1/channels/default/documents/latest/fragments/1", "", strings.NewReader("<a/>"))
+	wantError(t, err, "give its number")
 	_, err = peer.Start(peer.Config{Servers: w.Addrs(), Out: t.TempDir(), MaxFragment: codec.MinFragmentSize})
 	wantError(t, err, "from 1000 to")
 }

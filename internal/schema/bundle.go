@@ -13,6 +13,8 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+
+	"github.com/twigcast/twigcast/internal/xmlscan"
 )
 
 const (
@@ -26,6 +28,19 @@ const (
 
 // A reader gives a schema's files, by paths with slashes.
 type reader func(name string) ([]byte, error)
+
+// text reads a file of a DTD, in whatever encoding.
+func (read reader) text(name string) (string, error) {
+	data, err := read(name)
+	if err != nil {
+		return "", err
+	}
+	text, err := xmlscan.ToUTF8(data)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path.Base(name), err)
+	}
+	return text, nil
+}
 
 // A Bundle is a schema with every file that it refers to. It is the form in which
 // schemas are sent and stored, and reading it touches nothing else.
@@ -160,7 +175,7 @@ func parse(read reader, name, root string) (*Schema, error) {
 	if isXSD(data) {
 		return parseXSD(bounded, name, root)
 	}
-	return parseDTD(bounded, name, string(data), root)
+	return parseDTD(bounded, name, root)
 }
 
 var errTooMuch = errors.New("a schema may have at most 1,024 files and 16 MiB")
@@ -168,11 +183,12 @@ var errTooMuch = errors.New("a schema may have at most 1,024 files and 16 MiB")
 // xmlStart matches what only a document can start with: a DOCTYPE or a start tag,
 // after any comments and instructions.
 var xmlStart = sync.OnceValue(func() *regexp.Regexp {
-	return regexp.MustCompile(`^\x{FEFF}?(?:\s|<!--(?:[^-]|-[^-])*-->|<\?(?:[^?]|\?+[^?>])*\?+>)*<(?:!DOCTYPE|[^!?])`)
+	return regexp.MustCompile(`^(?:\s|<!--(?:[^-]|-[^-])*-->|<\?(?:[^?]|\?+[^?>])*\?+>)*<(?:!DOCTYPE|[^!?])`)
 })
 
 func isXSD(data []byte) bool {
-	return bytes.HasPrefix(data, []byte("\xff\xfe")) || bytes.HasPrefix(data, []byte("\xfe\xff")) || xmlStart().Match(data)
+	text, _ := xmlscan.ToUTF8(data) // either parser reports the error
+	return xmlStart().MatchString(text)
 }
 
 // isLocal tells a relative path from a URL or an absolute path.

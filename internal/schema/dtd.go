@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"fmt"
 	"path"
 	"slices"
 	"strings"
@@ -20,7 +21,11 @@ type parser struct {
 // parseDTD reads a DTD with its parameter entities and conditional sections. A
 // DTD names no root, so that is any element which no other holds, or else the
 // first that is declared.
-func parseDTD(read reader, name, text, root string) (*Schema, error) {
+func parseDTD(read reader, name, root string) (*Schema, error) {
+	text, err := read.text(name)
+	if err != nil {
+		return nil, err
+	}
 	p := parser{
 		lexer:  lexer{read: read, folder: path.Dir(name), inputs: []input{{text, text, name}}, entities: map[string]entity{}},
 		Schema: newSchema(), held: map[*Element]bool{}, listed: map[[2]string]bool{},
@@ -33,6 +38,9 @@ func parseDTD(read reader, name, text, root string) (*Schema, error) {
 	}
 	p.bindNames()
 	declared := slices.DeleteFunc(slices.Clone(p.Elements), func(e *Element) bool { return !e.Declared })
+	if len(declared) == 0 {
+		return nil, fmt.Errorf("%s declares no element", path.Base(name))
+	}
 	anything := choiceOf(declared)
 	anything.Min, anything.Max = 0, Unbounded
 	for _, e := range declared {
@@ -42,7 +50,7 @@ func parseDTD(read reader, name, text, root string) (*Schema, error) {
 	}
 	roots := slices.DeleteFunc(slices.Clone(declared), func(e *Element) bool { return p.held[e] })
 	if len(roots) == 0 {
-		roots = declared[:min(1, len(declared))]
+		roots = declared[:1]
 	}
 	return p.Schema, p.finish(roots, root)
 }

@@ -52,7 +52,7 @@ func (l *lexer) take() string {
 	taken := l.token
 	for l.token = ""; l.err == nil && l.token == ""; {
 		in := &l.inputs[len(l.inputs)-1]
-		if in.rest = strings.TrimLeft(in.rest, " \t\r\n\ufeff"); in.rest != "" {
+		if in.rest = strings.TrimLeft(in.rest, " \t\r\n"); in.rest != "" {
 			l.scan(in)
 		} else if len(l.inputs) == 1 {
 			break
@@ -109,10 +109,10 @@ func (l *lexer) resolve(name string) (entity, bool) {
 	} else if e.file != "" {
 		if l.folder != "." && !strings.HasPrefix(e.file, strings.TrimSuffix(l.folder, "/")+"/") || !isLocal(e.system) || strings.HasPrefix(e.file, "../") {
 			l.fail("the entity %%%.40s; is not a file beside the DTD: %.200q", name, e.system)
-		} else if data, err := l.read(e.file); err != nil {
+		} else if text, err := l.read.text(e.file); err != nil {
 			l.fail("the entity %%%.40s; is not a file beside the DTD: %v", name, err)
 		} else {
-			e.text = string(data)
+			e.text = text
 		}
 	}
 	if l.expanded += len(e.text) + 16; l.expanded > maxExpansion || len(l.inputs) > maxNesting {

@@ -63,7 +63,15 @@ func parseText(text string) (*Schema, error) {
 func TestBadAndHostileSchemas(t *testing.T) {
 	const inGroup = `<element name="a"><complexType><group ref="t:g0"/></complexType></element>`
 	for i, c := range [][2]string{
-		{"", "declares no root element"},
+		{"", "schema.dtd declares no element"},
+		{xsd(""), "declares no root element"},
+		{"<!DOCTYPE a [<!ELEMENT a EMPTY>]>", "only the declarations"},
+		{"\x1f\x8b", "schema.dtd: this is gzip data"},
+		{xsd(`<element name="a"><complexType>` + "\n<sequnce/></complexType></element>"), `schema.xsd:2: "sequnce" cannot stand in complexType`},
+		{xsd(`<element name="a"><complexType><element name="b"/></complexType></element>`), `"element" cannot stand in complexType`},
+		{xsd(`<element name="a"><complexType><all minoccurs="0"/></complexType></element>`), `all cannot have the attribute "minoccurs"`},
+		{xsd(`<attributeGroup name="g"><attribute name="b" use="Required"/></attributeGroup>`), `use is "Required", and must be one of`},
+		{xsd(`<element name="a" type="strng"/>`), "strng is not defined"},
 		{"<a/>", "neither a DTD nor an XSD"},
 		{"<a>", "schema.xsd:1:4: "},
 		{"<!ELEMENT a (b, c | d)>", `both "," and "|"`},
@@ -78,7 +86,7 @@ func TestBadAndHostileSchemas(t *testing.T) {
 		{xsd("\n" + `<element name="a" type="t:T"/>`), "schema.xsd:2: the type {urn:t}T is not defined"},
 		{xsd(`<element name="a" substitutionGroup="t:a"/>`), "defined by itself"},
 		{xsd(`<complexType name="T"><complexContent><extension base="t:T"/></complexContent></complexType>`), "defined by itself"},
-		{xsd(inGroup + `<group name="g0"><sequence><group ref="t:g0"/></sequence></group>`), "defined by itself"},
+		{xsd(inGroup + `<group name="g0"><sequence><group ref="t:g0"/></sequence></group>`), `group "g0" is defined by itself`},
 		{xsd(`<element name="a"><complexType><sequence maxOccurs="-1"/></complexType></element>`), "not a count"},
 		{xsd(inGroup + chain(60, `<group name="g%[1]d"><sequence><group ref="t:g%[2]d"/><group ref="t:g%[2]d"/></sequence></group>`) +
 			`<group name="g60"><choice><element name="b"/></choice></group>`), "<nil>"},
@@ -88,6 +96,26 @@ func TestBadAndHostileSchemas(t *testing.T) {
 	} {
 		if _, err := parseText(c[0]); !strings.Contains(fmt.Sprint(err), c[1]) {
 			t.Errorf("case %d: got %v, want %s", i, err, c[1])
+		}
+	}
+}
+
+func TestSchemasInOtherEncodings(t *testing.T) {
+	utf16 := func(text string) (wide []byte) {
+		for _, r := range "\ufeff" + text {
+			wide = append(wide, byte(r), byte(r>>8))
+		}
+		return wide
+	}
+	files := fstest.MapFS{
+		"wide.dtd":  {Data: utf16("<!ELEMENT café EMPTY>")},
+		"wide.xsd":  {Data: utf16(xsd(`<element name="café"/>`))},
+		"latin.dtd": {Data: []byte("<?xml encoding='ISO-8859-1'?><!ELEMENT caf\xe9 EMPTY>")},
+		"outer.dtd": {Data: []byte("\ufeff<!ENTITY % x SYSTEM 'wide.dtd'> %x;")},
+	}
+	for name := range files {
+		if s, err := Read(files, name, ""); err != nil || s.Roots()[0].Local != "café" {
+			t.Errorf("%s has no root café: %v", name, err)
 		}
 	}
 }

@@ -86,7 +86,11 @@ func (c *compiler) spend(parts int) bool {
 // enter marks a definition as being compiled, which the caller then undoes.
 func (c *compiler) enter(t *tag) bool {
 	if c.active[t] {
-		c.fail(t, "%s %.80q is defined by itself", t.kind, t.attrs["name"])
+		named := t
+		for named.attrs["name"] == "" && named.parent != nil {
+			named = named.parent
+		}
+		c.fail(named, "%s %.80q is defined by itself", named.kind, named.attrs["name"])
 	} else if len(c.active) > maxNesting {
 		c.fail(t, "definitions nest too deep")
 	}
@@ -121,7 +125,8 @@ func (c *compiler) find(t *tag, kind, written string) *tag {
 			return at.replaces
 		}
 	}
-	if found == nil && name.Space != xsdSpace && !slices.Contains(c.Missing, name.Space) {
+	builtIn := name.Space == xsdSpace && (kind != "type" || among(name.Local, builtInTypes))
+	if found == nil && !builtIn && !slices.Contains(c.Missing, name.Space) {
 		c.fail(t, "the %s %.200s is not defined", kind, name)
 	}
 	return found
@@ -319,14 +324,12 @@ func (c *compiler) particle(t *tag) *Particle {
 		p.Element = c.element(t)
 	case t.kind == "element" || t.kind == "group":
 		p.Parts = []*Particle{c.referred(t, ref)}
-	case t.kind == "sequence" || p.Choice || p.All:
+	default:
 		for _, part := range t.children {
 			if q := c.particle(part); q.Max > 0 {
 				p.Parts = append(p.Parts, q)
 			}
 		}
-	default:
-		c.fail(t, "%s cannot stand in a content model", t.kind)
 	}
 	return p
 }

@@ -88,11 +88,14 @@ func (f *xsdFile) scan(data []byte) (int, error) {
 		return nil
 	})
 	if err != nil {
+		if count == 0 && bytes.Contains(data, []byte("<!DOCTYPE")) {
+			err = fmt.Errorf("%w; a DTD has only the declarations, without <!DOCTYPE [ ]> around them", err)
+		}
 		return 0, fmt.Errorf("%s:%w", path.Base(f.name), err)
 	} else if f.top.kind != "schema" {
 		return 0, f.top.errorf("this is neither a DTD nor an XSD: its root element is not {%s}schema", xsdSpace)
 	}
-	return count, nil
+	return count, f.top.check(grammar())
 }
 
 func with(m map[string]string, key, value string) map[string]string {

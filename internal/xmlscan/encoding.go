@@ -83,6 +83,20 @@ func decode(r io.Reader, mend func(Fault)) (io.Reader, string, error) {
 	return decodeAsDeclared(br, declaredEncoding(head), mend)
 }
 
+// ToUTF8 returns a file that is encoded as a document may be, such as a DTD, in
+// UTF-8. It refuses gzipped data, whose size has no bound.
+func ToUTF8(data []byte) (string, error) {
+	if bytes.HasPrefix(data, []byte("\x1f\x8b")) {
+		return "", errors.New("this is gzip data; unpack it first")
+	}
+	r, _, err := decode(bytes.NewReader(data), nil)
+	if err != nil {
+		return "", err
+	}
+	text, err := io.ReadAll(r)
+	return string(text), err
+}
+
 func decodeAsDeclared(r io.Reader, label string, mend func(Fault)) (io.Reader, string, error) {
 	if label == "" || strings.EqualFold(label, utf8Name) {
 		return r, utf8Name, nil
