@@ -163,10 +163,7 @@ func (f *fragmented) headers() error {
 
 // kimAndKang reads the queries of Table 2 from their paper.
 func (f *fragmented) kimAndKang() ([]*sxp.Query, error) {
-	papers, _ := filepath.Glob(filepath.Join(f.data, "../papers/003_*.txt")) // the pattern is well-formed
-	if len(papers) == 0 {
-		return nil, fmt.Errorf("the paper of Kim and Kang is not in papers/ beside %s", f.data)
-	}
+	papers, _ := filepath.Glob(filepath.Join(f.data, paperText)) // check has found one
 	text, err := os.ReadFile(papers[0])
 	if err != nil {
 		return nil, err
@@ -274,7 +271,7 @@ func (f *fragmented) matching() error {
 		{"default, keeping unnecessary work", reading{file: file, schedule: sqit.Schedule{KeepUnnecessary: true}}},
 		{"default, a window of 16", reading{file: file, schedule: sqit.Schedule{Window: 16}}},
 	}
-	paper, err := os.ReadFile(filepath.Join(f.data, "xmark/paper-1k.xpath"))
+	paper, err := os.ReadFile(filepath.Join(f.data, paper1k))
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -12,7 +13,11 @@ import (
 // ideas runs the benchmark inside sqit, since only there can parts of the
 // evaluator be switched off.
 func (b *bench) ideas() error {
-	out, err := exec.Command("go", "test", "-C", b.root, "-run", "^$", "-bench", "Ideas", "./sqit").CombinedOutput()
+	xmark, err := filepath.Abs(filepath.Join(b.data, "xmark"))
+	if err != nil {
+		return err
+	}
+	out, err := exec.Command("go", "test", "-C", b.root, "-run", "^$", "-bench", "Ideas", "./sqit", "-xmark", xmark).CombinedOutput()
 	lines := regexp.MustCompile(`BenchmarkIdeas/([^/]+)/([a-z_]+)\S*\s+\d+\s+(\d+) ns/op`).FindAllStringSubmatch(string(out), -1)
 	if err != nil || len(lines) == 0 {
 		return fmt.Errorf("no figures: %s", out)

@@ -5,6 +5,7 @@
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"log"
@@ -28,21 +29,30 @@ type bench struct {
 	loads   []*workload
 }
 
+const (
+	xmarkFile = "xmark/xmark-11mb.xml.gz"
+	paper1k   = "xmark/paper-1k.xpath"
+	values10k = "xmark/values-10k.xpath"
+	feedFiles = "feeds/*/*.xml"
+	paperText = "../papers/003_*.txt"
+)
+
 var sections = []struct {
-	name string
-	run  func(*bench) error
+	name   string
+	run    func(*bench) error
+	inputs []string // patterns within -data
 }{
-	{"query", (*bench).queries},
-	{"size", (*bench).sizes},
-	{"large", (*bench).large},
-	{"scale", (*bench).scale},
-	{"live", (*bench).live},
-	{"stream", (*bench).stream},
-	{"brokers", (*bench).brokers},
-	{"cluster", (*bench).cluster},
-	{"ideas", (*bench).ideas},
-	{"fragments", (*bench).fragments},
-	{"chunks", (*bench).chunks},
+	{"query", (*bench).queries, []string{xmarkFile, paper1k, "xmark/values-1k.xpath", values10k}},
+	{"size", (*bench).sizes, []string{xmarkFile, feedFiles}},
+	{"large", (*bench).large, nil},
+	{"scale", (*bench).scale, []string{feedFiles}},
+	{"live", (*bench).live, []string{feedFiles}},
+	{"stream", (*bench).stream, streamFiles()},
+	{"brokers", (*bench).brokers, nil},
+	{"cluster", (*bench).cluster, nil},
+	{"ideas", (*bench).ideas, []string{xmarkFile, paper1k, values10k}},
+	{"fragments", (*bench).fragments, []string{xmarkFile, paper1k, paperText}},
+	{"chunks", (*bench).chunks, []string{xmarkFile, paper1k, values10k, "xmark/auction.dtd"}},
 }
 
 func main() {
@@ -53,7 +63,7 @@ func main() {
 		names = append(names, s.name)
 	}
 	only := flag.String("only", strings.Join(names, ","), "the sections to run")
-	rivals := flag.String("rivals", "pugixml,saxon,libxml2", "the XPath engines to compare with; the first is the yardstick")
+	rivals := flag.String("rivals", strings.Join(knownRivals, ","), "the XPath engines to compare with; the first is the yardstick")
 	flag.StringVar(&b.data, "data", "../../shared/data", "the folder with xmark/ and feeds/")
 	flag.IntVar(&b.runs, "runs", 11, "the most runs of each command; slow ones get fewer")
 	flag.DurationVar(&b.timeout, "timeout", time.Minute, "when to give up on a command")
@@ -67,17 +77,41 @@ func main() {
 			log.Fatalf("unknown section %q: use %s", name, strings.Join(names, ", "))
 		}
 	}
+	if err := b.check(chosen); err != nil {
+		log.Fatal(err)
+	}
 	if err := b.run(chosen); err != nil {
 		log.Fatal(err)
 	}
 }
 
+// check finds mistakes before any time is spent.
+func (b *bench) check(chosen []string) error {
+	if _, err := os.Stat("rivals"); err != nil {
+		return errors.New("run this in the folder bench/")
+	} else if flag.NArg() > 0 {
+		return fmt.Errorf("unexpected argument %q: name sections with -only", flag.Arg(0))
+	} else if b.runs < 1 || b.most < baseQueries || b.largest < 10 {
+		return fmt.Errorf("-runs must be at least 1, -subscriptions %d and -megabytes 10", baseQueries)
+	}
+	for _, name := range b.rivals {
+		if !slices.Contains(knownRivals, name) {
+			return fmt.Errorf("unknown rival %q: use %s", name, strings.Join(knownRivals, ", "))
+		}
+	}
+	for _, s := range sections {
+		for _, input := range s.inputs {
+			if found, _ := filepath.Glob(filepath.Join(b.data, input)); len(found) == 0 && slices.Contains(chosen, s.name) {
+				return fmt.Errorf("the section %s needs %s in -data, which is %s; see docs/performance.md", s.name, input, b.data)
+			}
+		}
+	}
+	return nil
+}
+
 func (b *bench) run(chosen []string) (err error) {
 	if b.root, err = filepath.Abs(".."); err != nil {
 		return err
-	}
-	if _, err := os.Stat(filepath.Join(b.data, "xmark")); err != nil {
-		return fmt.Errorf("-data must name a folder with xmark/ and feeds/, as docs/performance.md describes: %w", err)
 	}
 	if b.scratch, err = os.MkdirTemp("", "twigcast-bench-"); err != nil {
 		return err

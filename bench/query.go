@@ -10,6 +10,8 @@ import (
 
 const saxonJar = "/usr/share/java/Saxon-HE.jar"
 
+var knownRivals = []string{"pugixml", "saxon", "libxml2"}
+
 // rival builds a driver from rivals/, and returns how to start it.
 func (b *bench) rival(name string) ([]string, error) {
 	switch program := b.file(name); name {
@@ -17,14 +19,12 @@ func (b *bench) rival(name string) ([]string, error) {
 		return []string{program}, prepare("c++", "-O2", "-o", program, "rivals/pugixml.cpp", "-lpugixml")
 	case "libxml2":
 		return []string{program}, prepare("cc", "-O2", "-I/usr/include/libxml2", "-o", program, "rivals/libxml2.c", "-lxml2")
-	case "saxon":
-		return []string{"java", "-cp", saxonJar + ":" + b.scratch, "Saxon"}, prepare("javac", "-cp", saxonJar, "-d", b.scratch, "rivals/Saxon.java")
 	}
-	return nil, fmt.Errorf("unknown rival %q", name)
+	return []string{"java", "-cp", saxonJar + ":" + b.scratch, "Saxon"}, prepare("javac", "-cp", saxonJar, "-d", b.scratch, "rivals/Saxon.java")
 }
 
 func (b *bench) xmark() (string, error) {
-	return b.unzipped(filepath.Join(b.data, "xmark", "xmark-11mb.xml.gz"), "xmark.xml")
+	return b.unzipped(filepath.Join(b.data, xmarkFile), "xmark.xml")
 }
 
 // singles are a plain path, a search at any depth, and a test on a value.

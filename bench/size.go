@@ -22,7 +22,7 @@ func (b *bench) corpus() ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	feeds, err := filepath.Glob(filepath.Join(b.data, "feeds", "*", "*.xml"))
+	feeds, err := filepath.Glob(filepath.Join(b.data, feedFiles))
 	return append([]string{xmark, kanji}, slices.DeleteFunc(feeds, func(name string) bool {
 		size, err := sizeOf(name)
 		return err == nil && size < smallestFeed

@@ -29,6 +29,13 @@ var streams = []struct{ name, file, record string }{
 	{"OpenStreetMap ways", "osm/annotated_diff.xml", "//action[*/way]"},
 }
 
+func streamFiles() (files []string) {
+	for _, s := range streams {
+		files = append(files, "feeds/"+s.file)
+	}
+	return files
+}
+
 func records(file, xpath string) (messages [][]byte, err error) {
 	data, err := os.ReadFile(file)
 	if err != nil {

@@ -73,7 +73,7 @@ func newsWorkload(total int) (*workload, error) {
 // feedWorkload has real alerts, news items and traffic reports. Its further
 // queries test the same fields for values that do not occur.
 func (b *bench) feedWorkload(total int) (*workload, error) {
-	files, err := filepath.Glob(filepath.Join(b.data, "feeds", "*", "*.xml"))
+	files, err := filepath.Glob(filepath.Join(b.data, feedFiles))
 	w := &workload{name: "real feeds"}
 	for i := 0; i < len(files) && err == nil; i++ {
 		var data []byte
@@ -81,8 +81,10 @@ func (b *bench) feedWorkload(total int) (*workload, error) {
 			w.messages = append(w.messages, data)
 		}
 	}
-	if err != nil || len(w.messages) == 0 {
-		return nil, fmt.Errorf("no feeds in %s: %w", b.data, err)
+	if err != nil {
+		return nil, err
+	} else if len(w.messages) < 6 {
+		return nil, fmt.Errorf("%s has fewer than 6 feeds of 2 to 20 kB", b.data)
 	}
 	mix := generate.PaperMix()
 	mix.Predicate = 0.5

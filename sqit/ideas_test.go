@@ -2,8 +2,10 @@ package sqit
 
 import (
 	"bytes"
+	"flag"
 	"math"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -34,6 +36,8 @@ func unpruned(m *matcher, n *node, set, reachable codec.Selection) (count int) {
 	return count
 }
 
+var xmarkFolder = flag.String("xmark", "", "the folder with the inputs of BenchmarkIdeas")
+
 // BenchmarkIdeas switches off one idea of the paper at a time. Each run starts
 // from the bytes of a .twc file and parsed queries, and counts all results.
 func BenchmarkIdeas(b *testing.B) {
@@ -42,7 +46,11 @@ func BenchmarkIdeas(b *testing.B) {
 			b.Fatal(err)
 		}
 	}
-	zipped, err := os.ReadFile(testenv.Shared(b, "data/xmark/xmark-11mb.xml.gz"))
+	folder := *xmarkFolder
+	if folder == "" {
+		folder = testenv.Shared(b, "data/xmark")
+	}
+	zipped, err := os.ReadFile(filepath.Join(folder, "xmark-11mb.xml.gz"))
 	check(err)
 	var twc bytes.Buffer
 	check(codec.Compress(&twc, bytes.NewReader(zipped), codec.Options{}))
@@ -54,7 +62,7 @@ func BenchmarkIdeas(b *testing.B) {
 		return count
 	}
 	for _, work := range []string{"paper-1k", "values-10k"} {
-		text, err := os.ReadFile(testenv.Shared(b, "data/xmark/"+work+".xpath"))
+		text, err := os.ReadFile(filepath.Join(folder, work+".xpath"))
 		check(err)
 		together := New()
 		var apart []*Index
