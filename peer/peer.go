@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"os"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -165,11 +166,14 @@ func (p *Peer) listen() (err error) {
 // Identity returns the ID of the peer that keeps its state in a data folder,
 // making one if need be, so that it can be allowed before it first connects.
 func Identity(data string) (string, error) {
-	dir, err := datadir.Open(data, dataFormat)
-	if err != nil {
-		return "", err
+	// A key that exists never changes, so it needs no lock, which its peer may hold.
+	dir := &datadir.Dir{Path: data}
+	if _, err := os.Stat(filepath.Join(data, p2p.KeyFile)); err != nil {
+		if dir, err = datadir.Open(data, dataFormat); err != nil {
+			return "", err
+		}
+		defer dir.Close()
 	}
-	defer dir.Close()
 	key, err := p2p.Key(dir)
 	if err != nil {
 		return "", err

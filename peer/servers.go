@@ -130,7 +130,7 @@ func (s *trusted) complain(err error) {
 	case errors.As(err, new(refusal)):
 		log.Errorw("a server cannot be used; trying the others", "address", s.Addrs[0], "cause", err)
 	default:
-		log.Warnw("the server is out of reach; trying until it is back", "address", s.Addrs[0], "cause", err)
+		log.Warnw("a server is out of reach; trying until one answers", "address", s.Addrs[0], "cause", err)
 	}
 	s.complained = true
 }

@@ -18,6 +18,11 @@ func (s *Server) metrics(ctx context.Context) (api.Samples, error) {
 	m.Counter("fragments_read", "Those of them that were opened.", s.fragmentsRead.Load())
 	m.Gauge("peers", "Peers online.", int64(len(st.Peers)))
 	m.Gauge("event_streams", "Open streams of Server-Sent Events.", int64(s.listeners.count()))
+	var cutOff int64
+	if st.CutOff {
+		cutOff = 1
+	}
+	m.Gauge("cut_off", "1 while JetStream does not answer.", cutOff)
 	type tally struct {
 		online, away, direct int64
 		slowest              uint64

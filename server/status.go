@@ -3,8 +3,10 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -17,6 +19,8 @@ type Status struct {
 	HTTP  string   `json:"http"`
 	// Cluster names the cluster whose documents the server has, if any.
 	Cluster string `json:"cluster,omitempty"`
+	// CutOff says that JetStream does not answer. Channels is then empty.
+	CutOff bool `json:"cut_off,omitempty"`
 	// Open says that every peer is admitted.
 	Open bool `json:"open"`
 	// BytesSent counts every frame sent to peers since the server started,
@@ -67,18 +71,16 @@ type SubscriptionStatus struct {
 // Status describes the server now.
 func (s *Server) Status(ctx context.Context) (Status, error) {
 	st := Status{Addrs: s.Addrs(), HTTP: s.url, Cluster: s.cluster.id, Open: s.admitsAll(), BytesSent: s.sent.Load(), BytesSaved: s.saved.Load()}
-	names, err := s.log.Channels(ctx)
-	if err != nil {
-		return Status{}, err
-	}
 	s.mu.Lock()
-	names = slices.AppendSeq(names, maps.Keys(s.channels))
+	followed := slices.Collect(maps.Keys(s.channels))
 	st.Peers, st.Subscriptions = s.peerStatus(), s.subscriptionStatus()
 	st.Reports = append([]Report{}, s.standing.reports...)
 	s.mu.Unlock()
 
-	slices.Sort(names)
-	if st.Channels, err = channelStatus(ctx, s.log, slices.Compact(names)); err != nil {
+	var err error
+	if st.Channels, err = s.storedChannels(ctx, followed); errors.Is(err, store.ErrUnavailable) {
+		st.CutOff, st.Channels = true, []ChannelStatus{}
+	} else if err != nil {
 		return Status{}, err
 	}
 	slices.SortFunc(st.Peers, func(a, b PeerStatus) int { return cmp.Compare(a.ID, b.ID) })
@@ -86,6 +88,28 @@ func (s *Server) Status(ctx context.Context) (Status, error) {
 		return cmp.Or(cmp.Compare(a.Channel, b.Channel), cmp.Compare(a.XPath, b.XPath), cmp.Compare(a.ID, b.ID))
 	})
 	return st, nil
+}
+
+// statusPatience is less than an election in NATS may take, and less than the
+// time after which Prometheus gives up.
+const statusPatience = 5 * time.Second
+
+// storedChannels describes the log's channels, and those that are only followed.
+func (s *Server) storedChannels(ctx context.Context, followed []string) ([]ChannelStatus, error) {
+	if s.cluster.cutOff.Load() {
+		return nil, store.ErrUnavailable
+	} else if s.cluster.store != nil {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, statusPatience)
+		defer cancel()
+	}
+	names, err := s.log.Channels(ctx)
+	if err != nil {
+		return nil, err
+	}
+	names = append(names, followed...)
+	slices.Sort(names)
+	return channelStatus(ctx, s.log, slices.Compact(names))
 }
 
 func channelStatus(ctx context.Context, log store.Log, names []string) ([]ChannelStatus, error) {

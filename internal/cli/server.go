@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -78,7 +79,7 @@ func (o *serverOptions) run(cmd *cobra.Command) error {
 	}
 	ctx, stop := untilSignal(cmd)
 	defer stop()
-	s, err := server.Start(o.config)
+	s, err := startServer(ctx, o.config)
 	if err != nil {
 		return err
 	}
@@ -89,6 +90,30 @@ func (o *serverOptions) run(cmd *cobra.Command) error {
 	o.announce(cmd, s)
 	<-ctx.Done()
 	return errors.Join(wait(), s.Close())
+}
+
+// startServer gives up soon after a signal, since Start may wait long for
+// JetStream. The process then ends, which leaves no more harm than a crash.
+func startServer(ctx context.Context, config server.Config) (*server.Server, error) {
+	type outcome struct {
+		server *server.Server
+		err    error
+	}
+	done := make(chan outcome, 1)
+	go func() {
+		s, err := server.Start(config)
+		done <- outcome{s, err}
+	}()
+	for signal, late := ctx.Done(), (<-chan time.Time)(nil); ; {
+		select {
+		case o := <-done:
+			return o.server, o.err
+		case <-signal:
+			signal, late = nil, time.After(3*time.Second)
+		case <-late:
+			return nil, errors.New("stopped before the server had started")
+		}
+	}
 }
 
 func (o *serverOptions) announce(cmd *cobra.Command, s *server.Server) {

@@ -58,6 +58,9 @@ func printStatus(out io.Writer, st server.Status) error {
 	if st.Cluster != "" {
 		fmt.Fprintf(w, "cluster\t%s\n", treeview.Text(st.Cluster))
 	}
+	if st.CutOff {
+		fmt.Fprintln(w, "JetStream\tdoes not answer, so the channels are not shown")
+	}
 	if err := w.Flush(); err != nil {
 		return err
 	}

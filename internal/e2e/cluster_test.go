@@ -158,6 +158,9 @@ func TestServerWithoutJetStreamSendsItsPeersAway(t *testing.T) {
 	if health, events := statusOf(t, a.URL()+"/healthz"), statusOf(t, a.URL()+"/v1/channels/default/events?xpath=/a"); health != 503 || events != 503 {
 		t.Errorf("the server answers %d and %d", health, events)
 	}
+	if st := a.status(); !st.CutOff || len(st.Addrs) == 0 || b.status().CutOff {
+		t.Errorf("the status is %+v", st)
+	}
 	link.Mend()
 	loyal.expectNumbered(1, 4)
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -138,6 +139,17 @@ func TestKillingAnyOneProcessLosesNothing(t *testing.T) {
 	for _, p := range append(peers, subscribe("//c")) {
 		p.expectOutput(want.String())
 	}
+}
+
+func TestServerThatWaitsForJetStreamCanBeStopped(t *testing.T) {
+	t.Parallel()
+	link := natstest.Start(t, "").Link(t)
+	link.LoseAnswer("stream_create_response")
+	waiting := start(t, "server", "--data", t.TempDir(), "--jetstream", link.URL)
+	eventually(t, "the server has connected", link.Lost)
+	link.Cut()
+	waiting.signal(syscall.SIGTERM)
+	waiting.fails(1, "stopped before the server had started")
 }
 
 func TestMigrateCommandSurvivesBeingKilled(t *testing.T) {

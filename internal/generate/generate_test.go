@@ -49,7 +49,7 @@ func TestDocumentsAreValidAndOfTheirSize(t *testing.T) {
 
 func TestBadDTDs(t *testing.T) {
 	for text, want := range map[string]string{
-		"":                                "root element",
+		"":                                "declares no element",
 		"<!ELEMENT a (a)>":                "no finite document",
 		"\n<!ELEMENT a (b,>":              "a.dtd:2: expected a name",
 		"<!ELEMENT a %b;>":                "%b; is not declared",

@@ -61,7 +61,7 @@ func OpenJetStream(ctx context.Context, config NATS, data string) (*JetStream, e
 	background, stop := context.WithCancel(context.Background())
 	j.stop = stop
 	if err := j.prepare(ctx, config.Replicas); err != nil {
-		if refusal := conn.LastError(); refusal != nil {
+		if refusal := conn.LastError(); refusal != nil && !errors.Is(err, refusal) {
 			err = fmt.Errorf("%w (%w)", err, refusal)
 		}
 		return nil, errors.Join(err, j.Close())
@@ -91,6 +91,9 @@ func (j *JetStream) prepare(ctx context.Context, replicas int) (err error) {
 	} else if j.pieceSize < labelRoom {
 		return fmt.Errorf("NATS's max_payload is %d bytes, and at least %d are needed", j.conn.MaxPayload(), 2*labelRoom)
 	}
+	if err := checkPermissions(j.conn); err != nil {
+		return err
+	}
 	if err := errors.Join(os.RemoveAll(j.spool), os.MkdirAll(j.spool, 0o700)); err != nil {
 		return err
 	}
@@ -108,7 +111,7 @@ func (j *JetStream) prepare(ctx context.Context, replicas int) (err error) {
 	if replicas == 0 && hasCode(err, codeNotClustered) { // a leaf node has a cluster's name too
 		info, err = j.records.create(ctx, streamConfig(recordStream, 1))
 	}
-	if hasCode(err, codeNoPeers) {
+	if hasCode(err, codeNoPeers, codeNotClustered) {
 		return fmt.Errorf("%w; start more NATS nodes, or ask for fewer than %d replicas with --jetstream-replicas", err, j.replicas)
 	} else if err != nil {
 		return err

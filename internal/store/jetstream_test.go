@@ -184,7 +184,7 @@ func TestFullJetStreamRefusesAndGoesOn(t *testing.T) {
 	t.Parallel()
 	node := natstest.Start(t, "accounts {A {jetstream {max_file: 500KB}, users [{user: a, password: a}]}}\nno_auth_user: a\n"+smallMessages)
 	log := openJS(t, node.URL)
-	if _, err := put(t, log, "a", "k", large); !errors.Is(err, ErrWrite) {
+	if _, err := put(t, log, "a", "k", large); !errors.Is(err, ErrWrite) || !errors.Is(err, errFull) {
 		t.Fatalf("got %v", err)
 	}
 	mustPut(t, log, "a", "k", "one", 1)

@@ -103,3 +103,26 @@ func (c NATS) connect(ctx context.Context) (*nats.Conn, error) {
 		}
 	}
 }
+
+// checkPermissions tries each kind of subject. NATS answers nothing to a request
+// that is not allowed, which would otherwise look like an election.
+func checkPermissions(conn *nats.Conn) error {
+	for _, subject := range []string{newsSubject + ">", conn.NewRespInbox()} {
+		sub, err := conn.SubscribeSync(subject)
+		if err != nil {
+			return err
+		} else if err := sub.Unsubscribe(); err != nil {
+			return err
+		}
+	}
+	for _, subject := range []string{"twigcast.hello", "$JS.API.STREAM.NAMES"} {
+		if err := conn.Publish(subject, nil); err != nil {
+			return err
+		}
+	}
+	_ = conn.Flush() // refusals come before its answer; later calls outlast other failures
+	if err := conn.LastError(); errors.Is(err, nats.ErrPermissionViolation) {
+		return fmt.Errorf("the NATS user must be allowed to publish to twigcast.> and $JS.API.STREAM.>, and to subscribe to twigcast.> and _INBOX.>: %w", err)
+	}
+	return nil
+}

@@ -58,6 +58,14 @@ func TestPasswordsAndTokens(t *testing.T) {
 	refused(t, NATS{URLs: []string{"nats://s3cret2@" + addr}}, "Authorization Violation")
 }
 
+func TestMissingPermissionsAreNamed(t *testing.T) {
+	t.Parallel()
+	for _, denied := range []string{`publish {deny: "twigcast.>"}`, `publish {deny: "$JS.>"}`, `subscribe {deny: "twigcast.>"}`, `subscribe {deny: "_INBOX.>"}`} {
+		addr := natstest.Start(t, "authorization {users [{user: me, password: s3cret, permissions {"+denied+"}}]}").Addr
+		refused(t, NATS{URLs: []string{"nats://me:s3cret@" + addr}}, "must be allowed to publish")
+	}
+}
+
 func TestBadSettingsAreNamedWithoutSecrets(t *testing.T) {
 	for _, url := range []string{"", "me:s3cret@host", "http://s3cret@host", "nats://me:s3cret/x@host", "nats://me:1/s3cret@host",
 		"nats://s3cret,x@host", "nats://me:s3cret%@host", "nats://me:s3cret@", "nats://s3cret#@host"} {

@@ -26,9 +26,11 @@ const (
 
 // Errors of JetStream's API that nats.go has no names for.
 const (
+	codeAccountFull  jetstream.ErrorCode = 10002
 	codeNoPeers      jetstream.ErrorCode = 10005
 	codeNotAvailable jetstream.ErrorCode = 10008
 	codeNotLeader    jetstream.ErrorCode = 10009
+	codeFull         jetstream.ErrorCode = 10023
 	codeNotClustered jetstream.ErrorCode = 10074
 	codeOffline      jetstream.ErrorCode = 10118
 )
@@ -36,6 +38,7 @@ const (
 var (
 	// errNotYet asks for another attempt: the node that answered is behind.
 	errNotYet = errors.New("the stream's leader is behind")
+	errFull   = errors.New("JetStream is full: give it more storage, or retain less")
 	// errOvertaken reports that another message got the sequence number.
 	errOvertaken = errors.New("another server wrote first")
 )
@@ -65,7 +68,9 @@ func persist(ctx context.Context, call func(context.Context) error) error {
 			limit = min(limit*3/2, longestAttempt)
 		}
 		cancel()
-		if err == nil || errors.Is(err, ErrUnavailable) || !passes(err) && ctx.Err() == nil {
+		if hasCode(err, codeFull, codeAccountFull) {
+			return errFull
+		} else if err == nil || errors.Is(err, ErrUnavailable) || !passes(err) && ctx.Err() == nil {
 			return err
 		}
 		if time.Since(start) > patience || !wake.Sleep(ctx, pause) {
