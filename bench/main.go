@@ -117,7 +117,8 @@ func (b *bench) run(chosen []string) (err error) {
 		return err
 	}
 	defer os.RemoveAll(b.scratch)
-	if err := prepare("go", "build", "-C", b.root, "-o", b.twigcast(), "./cmd/twigcast"); err != nil {
+	// Without cgo, as releases are built.
+	if err := prepare("env", "CGO_ENABLED=0", "go", "build", "-C", b.root, "-o", b.twigcast(), "./cmd/twigcast"); err != nil {
 		return err
 	}
 	for _, s := range sections {
