@@ -166,13 +166,13 @@ func (p *Peer) listen() (err error) {
 // Identity returns the ID of the peer that keeps its state in a data folder,
 // making one if need be, so that it can be allowed before it first connects.
 func Identity(data string) (string, error) {
-	// A key that exists never changes, so it needs no lock, which its peer may hold.
-	dir := &datadir.Dir{Path: data}
-	if _, err := os.Stat(filepath.Join(data, p2p.KeyFile)); err != nil {
-		if dir, err = datadir.Open(data, dataFormat); err != nil {
-			return "", err
-		}
+	dir, err := datadir.Open(data, dataFormat)
+	if err == nil {
 		defer dir.Close()
+	} else if _, noKey := os.Stat(filepath.Join(data, p2p.KeyFile)); errors.Is(err, datadir.ErrInUse) && noKey == nil {
+		dir = &datadir.Dir{Path: data} // a key never changes, so reading it needs no lock
+	} else {
+		return "", err
 	}
 	key, err := p2p.Key(dir)
 	if err != nil {

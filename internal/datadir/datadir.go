@@ -28,6 +28,9 @@ const (
 	lockWait = time.Second
 )
 
+// ErrInUse is Open's error for a folder that is locked.
+var ErrInUse = errors.New("in use by another process")
+
 // Open creates or opens a data folder and locks it. format names the owner and
 // the version of what is stored, such as "server 1"; a folder that was made
 // with another format is refused.
@@ -37,7 +40,7 @@ func Open(path, format string) (*Dir, error) {
 	}
 	db, err := bolt.Open(filepath.Join(path, databaseName), 0o600, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType})
 	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, fmt.Errorf("data folder %s is in use by another process", path)
+		return nil, fmt.Errorf("data folder %s is %w", path, ErrInUse)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("data folder %s: %w", path, err)

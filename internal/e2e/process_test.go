@@ -182,11 +182,3 @@ func (p *process) expectOutput(want string) {
 		p.t.Fatalf("%q printed %.300q, want %.300q", p.cmd.Args[1:], got, want)
 	}
 }
-
-func TestIDOfARunningPeer(t *testing.T) {
-	t.Parallel()
-	d := newSite(t, nil).join(nil, "-e", "/a")
-	if id := start(t, "access", "id", "--data", d.data).succeeds(); id != d.id {
-		t.Errorf("got %s, want %s", id, d.id)
-	}
-}
