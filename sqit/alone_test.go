@@ -165,3 +165,11 @@ func TestHint(t *testing.T) {
 		}
 	}
 }
+
+func TestCommentsInTheDTDAreNoNodes(t *testing.T) {
+	doc := readForTest(t, "<!DOCTYPE a [<!--in-->]><!--out--><a/>", codec.Options{})
+	r := evaluateAlone(parseForTest(t, "//comment()"), doc, DefaultBudget)
+	if got := strings.Join(itemTexts(doc, r), "|"); r.Err != nil || got != "out" {
+		t.Errorf("got %q, %v", got, r.Err)
+	}
+}
