@@ -72,12 +72,7 @@ func main() {
 	flag.Parse()
 	b.rivals = strings.Split(*rivals, ",")
 	chosen := strings.Split(*only, ",")
-	for _, name := range chosen {
-		if !slices.Contains(names, name) {
-			log.Fatalf("unknown section %q: use %s", name, strings.Join(names, ", "))
-		}
-	}
-	if err := b.check(chosen); err != nil {
+	if err := b.check(chosen, names); err != nil {
 		log.Fatal(err)
 	}
 	if err := b.run(chosen); err != nil {
@@ -86,7 +81,12 @@ func main() {
 }
 
 // check finds mistakes before any time is spent.
-func (b *bench) check(chosen []string) error {
+func (b *bench) check(chosen, names []string) error {
+	for _, name := range chosen {
+		if !slices.Contains(names, name) {
+			return fmt.Errorf("unknown section %q: use %s", name, strings.Join(names, ", "))
+		}
+	}
 	if _, err := os.Stat("rivals"); err != nil {
 		return errors.New("run this in the folder bench/")
 	} else if flag.NArg() > 0 {
@@ -100,8 +100,11 @@ func (b *bench) check(chosen []string) error {
 		}
 	}
 	for _, s := range sections {
+		if !slices.Contains(chosen, s.name) {
+			continue
+		}
 		for _, input := range s.inputs {
-			if found, _ := filepath.Glob(filepath.Join(b.data, input)); len(found) == 0 && slices.Contains(chosen, s.name) {
+			if found, _ := filepath.Glob(filepath.Join(b.data, input)); len(found) == 0 {
 				return fmt.Errorf("the section %s needs %s in -data, which is %s; see docs/performance.md", s.name, input, b.data)
 			}
 		}

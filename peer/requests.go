@@ -87,7 +87,8 @@ func (se *session) requests() (requests []*wire.Request) {
 	}
 	se.pong = false
 	for g, wanted := range se.reports {
-		if g.parent != se.host.ID() { // its own cache has only overflowed
+		// Falling behind its own cache is nothing to warn a peer's user of.
+		if g.parent != se.host.ID() {
 			log.Warnw("a relay failed; fetching from the server", "relay", g.parent, "fault", g.fault.Name(), "subscriptions", len(wanted.Seqs))
 		}
 		for _, part := range wanted.Batches() {

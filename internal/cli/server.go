@@ -104,15 +104,16 @@ func startServer(ctx context.Context, config server.Config) (*server.Server, err
 		s, err := server.Start(config)
 		done <- outcome{s, err}
 	}()
-	for signal, late := ctx.Done(), (<-chan time.Time)(nil); ; {
-		select {
-		case o := <-done:
-			return o.server, o.err
-		case <-signal:
-			signal, late = nil, time.After(3*time.Second)
-		case <-late:
-			return nil, errors.New("stopped before the server had started")
-		}
+	select {
+	case o := <-done:
+		return o.server, o.err
+	case <-ctx.Done():
+	}
+	select {
+	case o := <-done:
+		return o.server, o.err
+	case <-time.After(3 * time.Second):
+		return nil, errors.New("stopped before the server had started")
 	}
 }
 

@@ -11,7 +11,10 @@ const (
 	punctuation  = "()|,?*+>[]"
 )
 
-type entity struct{ text, system, file string }
+type entity struct {
+	text, system, file string
+	loaded             bool // text has the file's
+}
 
 // input is the DTD, or an entity within it.
 type input struct {
@@ -106,13 +109,14 @@ func (l *lexer) resolve(name string) (entity, bool) {
 	e, ok := l.entities[name]
 	if !ok {
 		l.fail("the entity %%%.40s; is not declared", name)
-	} else if e.file != "" {
+	} else if e.file != "" && !e.loaded {
 		if l.folder != "." && !strings.HasPrefix(e.file, strings.TrimSuffix(l.folder, "/")+"/") || !isLocal(e.system) || strings.HasPrefix(e.file, "../") {
 			l.fail("the entity %%%.40s; is not a file beside the DTD: %.200q", name, e.system)
 		} else if text, err := l.read.text(e.file); err != nil {
 			l.fail("the entity %%%.40s; is not a file beside the DTD: %v", name, err)
 		} else {
-			e.text = text
+			e.text, e.loaded = text, true
+			l.entities[name] = e
 		}
 	}
 	if l.expanded += len(e.text) + 16; l.expanded > maxExpansion || len(l.inputs) > maxNesting {
