@@ -8,9 +8,11 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/api"
@@ -42,7 +44,8 @@ func (w *world) counter(name string) int {
 func TestSmallDeviceGetsWhatAnyPeerGets(t *testing.T) {
 	t.Parallel()
 	for _, stored := range []int{0, 5000} {
-		w := newWorld(t, server.Config{MaxFragment: stored})
+		// Without pings a slow relay is not reported, and one that forgets a child is not replaced.
+		w := newWorld(t, server.Config{MaxFragment: stored, Ping: time.Hour})
 		relay := w.join(peer.Config{MaxChildren: 8}, peer.New, "/shop")
 		queries := []string{"/shop", "//review[@of='b7']|/shop/terms", "/shop/books/book/price"}
 		outs := [2]string{t.TempDir(), t.TempDir()}
@@ -54,7 +57,7 @@ func TestSmallDeviceGetsWhatAnyPeerGets(t *testing.T) {
 			ids[i] = peers[i].subscribe(1, queries...)
 		}
 		w.publish(shop(1)) // which the others fetch by ticket or from the server
-		w.awaitAcks(1)
+		eventually(t, "the relay has it", func() bool { return len(relay.got()) == 1 })
 		join(0, peer.Config{MaxFragment: 2000, MaxChildren: 8})
 		join(1, peer.Config{})
 		for _, sub := range w.status().Subscriptions {
@@ -62,17 +65,21 @@ func TestSmallDeviceGetsWhatAnyPeerGets(t *testing.T) {
 				t.Errorf("%s of %s is under %s", sub.XPath, sub.Peer, sub.Parent)
 			}
 		}
-		w.awaitAcks(w.publish(shop(2)))
+		w.publish(shop(2))
 		for q := range queries {
-			files := must(filepath.Glob(filepath.Join(outs[1], ids[1][q], "*.jsonl")))
-			for _, file := range files {
-				got := must(os.ReadFile(filepath.Join(outs[0], ids[0][q], filepath.Base(file))))
-				if string(got) != string(must(os.ReadFile(file))) {
-					t.Errorf("%s differs in %s", queries[q], filepath.Base(file))
+			var got [2][]string
+			for i := range got {
+				var files []string
+				eventually(t, "both files are written", func() bool {
+					files = must(filepath.Glob(filepath.Join(outs[i], ids[i][q], "*.jsonl")))
+					return len(files) == 2
+				})
+				for _, file := range files {
+					got[i] = append(got[i], filepath.Base(file), string(must(os.ReadFile(file))))
 				}
 			}
-			if len(files) != 2 {
-				t.Errorf("%s has %d files", queries[q], len(files))
+			if !slices.Equal(got[0], got[1]) {
+				t.Errorf("%s gives the small device %.200q, and the other peer %.200q", queries[q], got[0], got[1])
 			}
 		}
 		if st := w.status(); len(st.Reports) > 0 {
