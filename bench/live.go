@@ -19,7 +19,7 @@ const (
 
 // live measures the whole way from publishing to delivery, in one process.
 func (b *bench) live() error {
-	loads, err := b.workloads()
+	loads, err := b.workloads(b.most)
 	if err != nil {
 		return err
 	}

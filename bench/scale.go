@@ -10,15 +10,17 @@ import (
 	"github.com/twigcast/twigcast/sqit"
 )
 
-func (b *bench) workloads() ([]*workload, error) {
-	if b.loads != nil {
+// workloads returns both streams with some number of queries. Those take long to
+// draw, so the last ones are kept.
+func (b *bench) workloads(queries int) ([]*workload, error) {
+	if b.loads != nil && len(b.loads[0].queries) == queries {
 		return b.loads, nil
 	}
-	news, err := newsWorkload(b.most)
+	news, err := newsWorkload(queries)
 	if err != nil {
 		return nil, err
 	}
-	feeds, err := b.feedWorkload(b.most)
+	feeds, err := b.feedWorkload(queries)
 	b.loads = []*workload{news, feeds}
 	return b.loads, err
 }
@@ -33,7 +35,7 @@ func liveBytes() float64 {
 // scale measures the index alone: reading and evaluating messages that it has
 // not seen before.
 func (b *bench) scale() error {
-	loads, err := b.workloads()
+	loads, err := b.workloads(b.most)
 	if err != nil {
 		return err
 	}

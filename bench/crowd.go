@@ -1,0 +1,103 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/twigcast/twigcast/internal/wake"
+	"github.com/twigcast/twigcast/peer"
+)
+
+const (
+	// crowdRest is the length of a stage in which nobody comes or goes.
+	crowdRest = 5 * time.Second
+	// crowdPause lies between messages, so that publishing does not fill a core.
+	crowdPause = 20 * time.Millisecond
+)
+
+// crowd measures what very many subscriptions cost a server's process: its memory,
+// and the waits of another subscriber while they come and go.
+func (b *bench) crowd() error {
+	loads, err := b.workloads(min(b.most, baseQueries+subscriptionsAPeer))
+	if err != nil {
+		return err
+	}
+	for _, w := range loads {
+		if len(w.queries) == baseQueries {
+			return fmt.Errorf("-subscriptions must be above %d", baseQueries)
+		}
+		if err := b.withFleet(0, "1s", []string{"/*"}, func(f *fleet) error { return f.crowdTable(w) }); err != nil {
+			return fmt.Errorf("%s: %w", w.name, err)
+		}
+	}
+	return nil
+}
+
+func (f *fleet) crowdTable(w *workload) error {
+	server, queries := f.servers[0], w.queries[baseQueries:]
+	st, err := server.status(f.ctx)
+	if err != nil {
+		return err
+	}
+	rest := func() error { wake.Sleep(f.ctx, crowdRest); return f.ctx.Err() }
+	come := func() error {
+		return f.join(peer.Config{Servers: st.Addrs[:1], Handle: f.got.handle, Notify: func(peer.Notice) {}}, queries...)
+	}
+	leave := func() error {
+		err := f.peers[1].Close()
+		for left := false; err == nil && !left; left = len(st.Subscriptions) == 1 {
+			wake.Sleep(f.ctx, time.Second)
+			st, err = server.status(f.ctx)
+		}
+		return err
+	}
+	table(fmt.Sprintf("One subscriber's waits beside %d other subscriptions, on %s", len(queries), w.name),
+		"the others", "time", "messages", "p50", "p99", "longest", "server's memory", "for each")
+	var alone int64
+	for _, stage := range []struct {
+		name string
+		work func() error
+	}{{"not yet there", rest}, {"subscribing", come}, {"subscribed", rest}, {"leaving", leave}} {
+		start := time.Now()
+		waits, err := f.publishDuring(w.messages, stage.work)
+		if err != nil {
+			return err
+		}
+		memory, err := server.resident()
+		if err != nil {
+			return err
+		}
+		alone = cmp.Or(alone, memory)
+		row(stage.name, duration(time.Since(start)), fmt.Sprint(len(waits)), percentile(waits, 50), percentile(waits, 99), duration(slices.Max(waits)),
+			fmt.Sprintf("%.0f MB", float64(memory)/1e6), fmt.Sprintf("%d B", (memory-alone)/int64(len(queries))))
+	}
+	return nil
+}
+
+// publishDuring returns the sorted waits of a lone subscriber to whole messages.
+func (f *fleet) publishDuring(messages [][]byte, work func() error) (waits []time.Duration, err error) {
+	done := make(chan error, 1)
+	go func() { done <- work() }()
+	for i := 0; ; i++ {
+		start := time.Now()
+		var more []time.Duration
+		if _, err = f.servers[0].client.Publish(f.ctx, channel, "", bytes.NewReader(messages[i%len(messages)])); err == nil {
+			more, err = f.got.await(f.ctx, start, expected{1, 1})
+		}
+		if err != nil {
+			f.stop()
+			<-done
+			return nil, err
+		}
+		waits = append(waits, more...)
+		select {
+		case err := <-done:
+			slices.Sort(waits)
+			return waits, err
+		case <-time.After(crowdPause):
+		}
+	}
+}
