@@ -72,15 +72,12 @@ type SubscriptionStatus struct {
 func (s *Server) Status(ctx context.Context) (Status, error) {
 	st := Status{Addrs: s.Addrs(), HTTP: s.url, Cluster: s.cluster.id, Open: s.admitsAll(), BytesSent: s.sent.Load(), BytesSaved: s.saved.Load()}
 	s.mu.Lock()
-	followed := slices.Collect(maps.Keys(s.channels))
 	st.Peers, st.Subscriptions = s.peerStatus(), s.subscriptionStatus()
 	st.Reports = append([]Report{}, s.standing.reports...)
 	s.mu.Unlock()
 
 	var err error
-	if st.Channels, err = s.storedChannels(ctx, followed); errors.Is(err, store.ErrUnavailable) {
-		st.CutOff, st.Channels = true, []ChannelStatus{}
-	} else if err != nil {
+	if st.Channels, st.CutOff, err = s.describeChannels(ctx); err != nil {
 		return Status{}, err
 	}
 	slices.SortFunc(st.Peers, func(a, b PeerStatus) int { return cmp.Compare(a.ID, b.ID) })
@@ -88,6 +85,17 @@ func (s *Server) Status(ctx context.Context) (Status, error) {
 		return cmp.Or(cmp.Compare(a.Channel, b.Channel), cmp.Compare(a.XPath, b.XPath), cmp.Compare(a.ID, b.ID))
 	})
 	return st, nil
+}
+
+// describeChannels has none to describe while the server is cut off from JetStream.
+func (s *Server) describeChannels(ctx context.Context) (channels []ChannelStatus, cutOff bool, err error) {
+	s.mu.Lock()
+	followed := slices.Collect(maps.Keys(s.channels))
+	s.mu.Unlock()
+	if channels, err = s.storedChannels(ctx, followed); errors.Is(err, store.ErrUnavailable) {
+		return []ChannelStatus{}, true, nil
+	}
+	return channels, false, err
 }
 
 // statusPatience is less than an election in NATS may take, and less than the
