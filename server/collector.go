@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/twigcast/twigcast/internal/delivery"
@@ -41,7 +42,7 @@ type query struct {
 	id      delivery.QueryID
 	form    delivery.Form
 	channel *channel
-	subs    map[*subscription]struct{}
+	subs    []*subscription // most have one, for which a map would be dear
 	// The evaluator includes the query for every document after since. No
 	// document after last, up to the channel's head, has a result for it, and
 	// none between before and last.
@@ -52,12 +53,19 @@ type query struct {
 	entry   sqit.ID
 }
 
+func (q *query) remove(sub *subscription) {
+	last := len(q.subs) - 1
+	q.subs[sub.slot], q.subs[last].slot = q.subs[last], sub.slot
+	q.subs = slices.Delete(q.subs, last, last+1)
+}
+
 // A subscription is online while it has a session; otherwise only its record counts.
 type subscription struct {
 	id wire.ID
 	record
 	session *session
 	query   *query
+	slot    int     // in query.subs
 	cursor  *cursor // set while it pulls from the server
 	node
 }
@@ -194,7 +202,7 @@ func (s *Server) bringOnline(se *session, id wire.ID, ch *channel, parsed *sxp.Q
 	key := form.Key(parsed)
 	q := ch.queries[key]
 	if q == nil {
-		q = &query{Query: parsed, id: form.ID(parsed), form: form, channel: ch, subs: map[*subscription]struct{}{}, since: ch.claimed, before: ch.claimed, last: ch.claimed}
+		q = &query{Query: parsed, id: form.ID(parsed), form: form, channel: ch, since: ch.claimed, before: ch.claimed, last: ch.claimed}
 		ch.queries[key] = q
 		s.adopt(q, r)
 		ch.stale[q] = struct{}{}
@@ -202,9 +210,9 @@ func (s *Server) bringOnline(se *session, id wire.ID, ch *channel, parsed *sxp.Q
 	if s.subscriptions[id] == nil {
 		s.held[se.peer]++
 	}
-	sub := &subscription{id: id, session: se, query: q, record: record{Peer: se.peer, Channel: ch.name, XPath: parsed.String(), Acked: position, Restored: s.restored.Time}}
+	sub := &subscription{id: id, session: se, query: q, slot: len(q.subs), record: record{Peer: se.peer, Channel: ch.name, XPath: parsed.String(), Acked: position, Restored: s.restored.Time}}
 	s.subscriptions[id], se.subs[id] = sub, sub
-	q.subs[sub], ch.unhinted[sub], s.changed[id] = struct{}{}, struct{}{}, struct{}{}
+	q.subs, ch.unhinted[sub], s.changed[id] = append(q.subs, sub), struct{}{}, struct{}{}
 	if se.channels[ch.name] == nil {
 		se.channels[ch.name] = &membership{channel: ch}
 	}
@@ -232,7 +240,7 @@ func (s *Server) takeOffline(subs []*subscription) {
 			delete(se.channels, ch.name)
 		}
 		delete(ch.unhinted, sub)
-		if delete(q.subs, sub); len(q.subs) > 0 {
+		if q.remove(sub); len(q.subs) > 0 {
 			continue
 		}
 		delete(ch.queries, q.form.Key(q.Query))

@@ -43,7 +43,7 @@ func (s *Server) brokenEdges(ed *edition) map[edge]bool {
 	broken, children := map[edge]bool{}, map[*query][]*query{}
 	s.mu.Lock()
 	for _, q := range ed.matched {
-		for sub := range q.subs {
+		for _, sub := range q.subs {
 			if sub.parent == nil || sub.parent.query == q {
 				continue
 			}
@@ -73,7 +73,7 @@ func (s *Server) brokenEdges(ed *edition) map[edge]bool {
 func (s *Server) disseminate(ed *edition, broken map[edge]bool, now time.Time) {
 	for _, q := range ed.matched {
 		s.advance(q, ed.key.seq)
-		for sub := range q.subs {
+		for _, sub := range q.subs {
 			if sub.parent != nil && broken[edge{sub.parent.query, q}] {
 				sub.fetchFromServer(ed.key.seq)
 				continue
@@ -96,7 +96,7 @@ func (s *Server) advance(q *query, seq uint64) {
 	if q.last >= seq {
 		return
 	}
-	for sub := range q.subs {
+	for _, sub := range q.subs {
 		if !sub.behind() {
 			sub.Acked = max(sub.Acked, seq-1)
 		}

@@ -140,12 +140,11 @@ func (e *evaluator) answers(matches []match, ed *edition) []delivery.Answer {
 	defer e.mu.Unlock()
 	for i, m := range matches {
 		all[i].match = m
-		for sub := range m.query.subs {
-			for ; sub != nil; sub = sub.parent {
+		if subs := m.query.subs; len(subs) > 0 {
+			for sub := subs[0]; sub != nil; sub = sub.parent {
 				all[i].path = append(all[i].path, sub.id)
 			}
 			slices.Reverse(all[i].path)
-			break
 		}
 	}
 	slices.SortFunc(all, func(a, b placed) int { return slices.Compare(a.path, b.path) })
@@ -176,7 +175,7 @@ func (e *evaluator) passOver(seq uint64) {
 	for _, q := range e.channel.queries {
 		e.advance(q, seq)
 		q.since = seq
-		for sub := range q.subs {
+		for _, sub := range q.subs {
 			if sub.parent != nil {
 				sub.fetchFromServer(seq)
 			}

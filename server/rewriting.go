@@ -120,7 +120,7 @@ func (s *Server) review(ch *channel, r *registered) {
 		s.mu.Lock()
 		var moved []*subscription
 		for i, q := range queries {
-			for sub := range q.subs {
+			for _, sub := range q.subs {
 				if fresh[i].never != "" && q.never == "" {
 					sub.session.notify(sub, fresh[i].never)
 				}
