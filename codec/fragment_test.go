@@ -177,6 +177,11 @@ func TestLimitTooSmallForTheAncestorsIsNamed(t *testing.T) {
 	if err == nil || !strings.Contains(err.Error(), `240 bytes are too small`) || !strings.Contains(err.Error(), `"/a`) {
 		t.Errorf("got %v", err)
 	}
+	deep := "<top>" + strings.Repeat("<n>", 200) + strings.Repeat("</n>", 200) + "</top>"
+	err = codec.Compress(io.Discard, strings.NewReader(deep), codec.Options{Cutting: codec.Cutting{MaxSize: 240}})
+	if err == nil || !strings.Contains(err.Error(), `"/top/n/n/…/n/n/n"`) {
+		t.Errorf("got %v", err)
+	}
 }
 
 // A slice that is cut again can be written a fragment at a time.

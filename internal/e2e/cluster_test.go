@@ -161,6 +161,9 @@ func TestServerWithoutJetStreamSendsItsPeersAway(t *testing.T) {
 	if st := a.status(); !st.CutOff || len(st.Addrs) == 0 || b.status().CutOff {
 		t.Errorf("the status is %+v", st)
 	}
+	if cut, whole := a.metric("cut_off"), b.metric("cut_off"); cut != 1 || whole != 0 {
+		t.Errorf("the metric is %d, and on the other server %d", cut, whole)
+	}
 	link.Mend()
 	loyal.expectNumbered(1, 4)
 }

@@ -79,6 +79,7 @@ func TestCommandErrors(t *testing.T) {
 	start(t, "peer", "-e", "/a").fails(2, "--server")
 	start(t, "peer", "--server", "/ip4/127.0.0.1/tcp/1", "-e", "/a").fails(2, "/p2p/ID")
 	start(t, append(peer, "-e", "/a", "--from", "soon")...).fails(2, "--from")
+	start(t, append(peer, "-e", "/a", "--notify-only", "--format", "count")...).fails(2, "--notify-only brings no count")
 	start(t, append(peer, "-e", "/a[")...).fails(1, "/a[")
 	s.command("publish", "--channel", "../x", "-").fails(2, "channel name")
 	s.command("publish", writeFile(t, "<a>\n</b>")).fails(1, "document.xml:2:")

@@ -7,9 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -33,12 +31,6 @@ func shop(price int) string {
 	}
 	b.WriteString("</reviews><terms>" + strings.Repeat("é ", 20_000) + "</terms></shop>")
 	return strings.ReplaceAll(b.String(), "&", "&amp;")
-}
-
-func (w *world) counter(name string) int {
-	var page strings.Builder
-	check(w, w.client().Call(w.Context(), http.MethodGet, "/metrics", nil, &page))
-	return must(strconv.Atoi(regexp.MustCompile(`(?m)^twigcast_` + name + `_total (\d+)$`).FindStringSubmatch(page.String())[1]))
 }
 
 func TestSmallDeviceGetsWhatAnyPeerGets(t *testing.T) {
@@ -100,7 +92,7 @@ func TestNotifyOnlyStopsAtTheAnswer(t *testing.T) {
 	w.publish(shop(1), shop(5), shop(4))
 	watcher.expect("1:true", "3:true")
 	w.awaitAcks(3)
-	if read, all := w.counter("fragments_read"), w.counter("fragments"); read == 0 || read > all/20 || w.status().BytesSent > 20_000 {
+	if read, all := w.metric("fragments_read_total"), w.metric("fragments_total"); read == 0 || read > all/20 || w.status().BytesSent > 20_000 {
 		t.Errorf("%d of %d fragments were read, and %d bytes sent", read, all, w.status().BytesSent)
 	}
 	// What was passed over is there for whoever comes later.

@@ -6,8 +6,11 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"net/http"
 	"os"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -139,6 +142,12 @@ func inBlocks(document string, blockSize int) string {
 }
 
 func (w *world) status() server.Status { return must(w.Status(context.Background())) }
+
+func (w *world) metric(name string) int {
+	var page strings.Builder
+	check(w, w.client().Call(w.Context(), http.MethodGet, "/metrics", nil, &page))
+	return must(strconv.Atoi(regexp.MustCompile(`(?m)^twigcast_` + name + ` (\d+)$`).FindStringSubmatch(page.String())[1]))
+}
 
 func find(st server.Status, peerID string) server.SubscriptionStatus {
 	for _, sub := range st.Subscriptions {

@@ -204,6 +204,7 @@ func TestReplicasAndDiscovery(t *testing.T) {
 	t.Parallel()
 	_, err := OpenJetStream(t.Context(), NATS{URLs: []string{natstest.Start(t, "").URL}, Replicas: 3}, t.TempDir())
 	wantError(t, err, "non-clustered")
+	wantError(t, err, "fewer than 3 replicas with --jetstream-replicas")
 
 	nodes := natstest.StartCluster(t, 3)
 	log := openJS(t, nodes[0].URL)
