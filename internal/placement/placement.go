@@ -169,7 +169,8 @@ func (t *Tree) Leave(ids ...ID) []Move {
 	}
 	var orphans, relieved []*sub
 	for _, s := range leavers {
-		if s.parent != nil && !s.parent.gone {
+		// A child of the same peer used no budget, so it leaves no room to offer.
+		if s.parent != nil && !s.parent.gone && s.parent.peer != s.peer {
 			relieved = append(relieved, s.parent)
 		}
 		orphans = append(orphans, t.vacate(s)...)
