@@ -113,13 +113,20 @@ func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
 		start--
 	}
 
+	se.answering.Lock()
+	defer se.answering.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := s.admitQueries(se, req.Channel, ids); err != nil {
 		return err
 	}
-	reply := &wire.Subscribed{}
+	reply, turn := &wire.Subscribed{}, s.newTurn()
 	for i, q := range queries {
+		if turn.yield(); se.ended {
+			return errClosed
+		} else if err := s.checkOwner(ids[i], se, req.Channel); err != nil {
+			return err
+		}
 		position := start
 		if p := req.Queries[i].Position; p != nil {
 			position = *p
@@ -162,12 +169,13 @@ func (s *Server) admitQueries(se *session, channel string, ids []wire.ID) error 
 	}
 	added, unknown := 0, 0
 	for _, id := range ids {
+		if err := s.checkOwner(id, se, channel); err != nil {
+			return err
+		}
 		switch sub := s.subscriptions[id]; {
 		case sub == nil:
 			added++
 			unknown++
-		case sub.Peer != se.peer || sub.Channel != channel:
-			return fmt.Errorf("subscription ID %s is taken", id)
 		case sub.session == nil:
 			added++
 		}
@@ -182,6 +190,14 @@ func (s *Server) admitQueries(se *session, channel string, ids []wire.ID) error 
 				s.forget(sub)
 			}
 		}
+	}
+	return nil
+}
+
+// checkOwner fails only where the hashes of two subscriptions collide.
+func (s *Server) checkOwner(id wire.ID, se *session, channel string) error {
+	if sub := s.subscriptions[id]; sub != nil && (sub.Peer != se.peer || sub.Channel != channel) {
+		return fmt.Errorf("subscription ID %s is taken", id)
 	}
 	return nil
 }
@@ -255,22 +271,6 @@ func (s *Server) takeOffline(subs []*subscription) {
 		}
 	}
 	s.unsaved.Raise()
-}
-
-func (s *Server) unsubscribe(se *session, ids []uint64) {
-	known, online := map[wire.ID]*subscription{}, []*subscription(nil)
-	for _, id := range ids {
-		if sub := s.subscriptions[wire.ID(id)]; sub != nil && sub.Peer == se.peer && known[sub.id] == nil {
-			known[sub.id] = sub
-			if sub.session != nil {
-				online = append(online, sub)
-			}
-		}
-	}
-	s.takeOffline(online)
-	for _, sub := range known {
-		s.forget(sub)
-	}
 }
 
 func (s *Server) acknowledge(se *session, positions *wire.Positions) {

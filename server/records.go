@@ -3,6 +3,8 @@ package server
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -60,7 +62,7 @@ func (s *Server) keepRecords() {
 		}
 		start := time.Now()
 		err := s.saveRecords()
-		// A large commit rewrites most pages, and holds up publishes meanwhile.
+		// Many changes rewrite most pages, and slow publishing meanwhile.
 		if rest = max(s.pace.Ack(), 4*time.Since(start)); err != nil {
 			log.Errorw("cannot save subscriptions", "error", err)
 			rest = s.pace.Silence()
@@ -68,16 +70,37 @@ func (s *Server) keepRecords() {
 	}
 }
 
+// recordsACommit bounds the wait of a publisher, whose log is in the same database.
+const recordsACommit = 2048
+
 func (s *Server) saveRecords() error {
+	s.saving.Lock()
+	defer s.saving.Unlock()
 	s.mu.Lock()
-	records := make(map[wire.ID]*record, len(s.changed))
-	for id := range s.changed {
+	changed := s.changed
+	s.changed = map[wire.ID]struct{}{}
+	s.mu.Unlock()
+	// In order, so that each commit rewrites other pages.
+	for ids := range slices.Chunk(slices.Sorted(maps.Keys(changed)), recordsACommit) {
+		if err := s.commitRecords(ids); err != nil {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			maps.Copy(s.changed, changed)
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Server) commitRecords(ids []wire.ID) error {
+	s.mu.Lock()
+	records := make(map[wire.ID]*record, len(ids))
+	for _, id := range ids {
 		records[id] = nil
 		if sub := s.subscriptions[id]; sub != nil {
 			records[id] = new(sub.record)
 		}
 	}
-	s.changed = map[wire.ID]struct{}{}
 	s.mu.Unlock()
 
 	batch := datadir.Batch{}
@@ -91,15 +114,7 @@ func (s *Server) saveRecords() error {
 		}
 		batch.Set(recordsBucket, id.String(), value)
 	}
-	err := s.dir.Apply(batch)
-	if err != nil {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		for id := range records {
-			s.changed[id] = struct{}{}
-		}
-	}
-	return err
+	return s.dir.Apply(batch)
 }
 
 // expire forgets subscriptions whose peer has been away too long.

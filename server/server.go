@@ -63,6 +63,7 @@ type Server struct {
 	compressing              chan struct{} // a token for each publish under way
 	rereading                chan struct{} // a token for each old document being evaluated
 	unsaved                  wake.Signal
+	saving                   sync.Mutex // held, before mu, while records are written
 
 	mu            sync.Mutex
 	sessions      map[peer.ID]*session

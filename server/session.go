@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -36,6 +37,9 @@ type session struct {
 	ctx        context.Context
 	end        context.CancelFunc
 	wake       wake.Signal
+	// answering is held, before Server.mu, all through a request to subscribe. It
+	// keeps news of a subscription from overtaking the answer that accepts it.
+	answering sync.Mutex
 
 	// Server.mu guards the rest.
 	ended    bool // its subscriptions are offline, and it can get no more
@@ -217,9 +221,11 @@ func (s *Server) writeUpdates(se *session, conn *wire.Conn) error {
 		case <-se.ctx.Done():
 			return nil
 		}
+		se.answering.Lock()
 		s.mu.Lock()
 		updates := se.updates(ping)
 		s.mu.Unlock()
+		se.answering.Unlock()
 		for _, u := range updates {
 			if err := conn.Queue(u); err != nil {
 				return err

@@ -146,7 +146,7 @@ func (w *world) status() server.Status { return must(w.Status(context.Background
 func (w *world) metric(name string) int {
 	var page strings.Builder
 	check(w, w.client().Call(w.Context(), http.MethodGet, "/metrics", nil, &page))
-	return must(strconv.Atoi(regexp.MustCompile(`(?m)^twigcast_` + name + ` (\d+)$`).FindStringSubmatch(page.String())[1]))
+	return must(strconv.Atoi(regexp.MustCompile(`(?m)^twigcast_` + regexp.QuoteMeta(name) + ` (\d+)$`).FindStringSubmatch(page.String())[1]))
 }
 
 func find(st server.Status, peerID string) server.SubscriptionStatus {
