@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/twigcast/twigcast/internal/wake"
@@ -48,9 +50,11 @@ func (f *fleet) crowdTable(w *workload) error {
 	}
 	leave := func() error {
 		err := f.peers[1].Close()
-		for left := false; err == nil && !left; left = len(st.Subscriptions) == 1 {
-			wake.Sleep(f.ctx, time.Second)
-			st, err = server.status(f.ctx)
+		var page strings.Builder
+		for err == nil && !strings.Contains(page.String(), `state="online"} 1`+"\n") {
+			wake.Sleep(f.ctx, time.Second/4)
+			page.Reset()
+			err = server.client.Call(f.ctx, http.MethodGet, "/metrics", nil, &page)
 		}
 		return err
 	}
