@@ -111,8 +111,15 @@ func blockOf(batch *xmlscan.Batch) *Block {
 	return b.prepare(func() (rows, error) { return values, nil })
 }
 
-// Size returns about the bytes that the block takes as XML, and in memory.
+// Size returns about the bytes that the block takes as XML.
 func (b *Block) Size() int { return b.bytes + xmlscan.NodeWeight*len(b.tokens) }
+
+// Memory estimates the bytes that the block takes with all its values opened. In
+// a small block its paths are most of that.
+func (b *Block) Memory() int {
+	const perBlock, perPath, perXMLByte = 2 << 10, 400, 3
+	return perBlock + perPath*len(b.paths) + perXMLByte*b.Size()
+}
 
 // Marked returns the results that a slice's block holds, local to the block.
 func (b *Block) Marked() Selection { return b.marks }

@@ -46,8 +46,11 @@ type cache struct {
 }
 
 func (s *Server) remember(ed *edition, now time.Time) {
-	const perEdition, perXMLByte, perMatch = 4 << 10, 3, 300
-	ed.added, ed.size = now, perEdition+perMatch*int64(len(ed.matched))+perXMLByte*int64(ed.doc.Size())
+	const perEdition, perPath, perMatch = 4 << 10, 300, 300
+	ed.added, ed.size = now, int64(perEdition+perPath*len(ed.doc.Paths())+perMatch*len(ed.matched))
+	for _, b := range ed.doc.Blocks() {
+		ed.size += int64(b.Memory())
+	}
 	c := &s.cache
 	c.editions[ed.key], c.order, c.bytes = ed, append(c.order, ed), c.bytes+ed.size
 	s.trimCache(now)

@@ -74,7 +74,7 @@ func (d *Delivery) Complete() bool {
 
 // Size returns about the bytes of memory that the delivery takes.
 func (d *Delivery) Size() int {
-	const perLeaf, perBlockByte = 300, 3
+	const perLeaf = 300
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	size := perLeaf * len(d.byQuery)
@@ -82,7 +82,7 @@ func (d *Delivery) Size() int {
 		size += len(l.extra)
 	}
 	for _, p := range d.parts {
-		size += perBlockByte * p.block.Size()
+		size += p.block.Memory()
 	}
 	return size
 }
