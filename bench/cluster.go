@@ -57,7 +57,7 @@ func (b *bench) cluster() error {
 		table(fmt.Sprintf("Each server's work for a message: %d peers, %d distinct queries, %d results", clusterPeers, distinct, results/clusterMessages),
 			"servers", "peers, fewest to most", "CPU", "sent", "NATS's CPU")
 		for _, servers := range []int{0, 1, 2, 4, 8} {
-			err := b.withFleet(servers, rarePing, queries, func(f *fleet) error { return f.messageRow(messages, want) })
+			err := b.withFleet(servers, []string{"--ping", rarePing}, queries, func(f *fleet) error { return f.messageRow(messages, want) })
 			if err != nil {
 				return fmt.Errorf("%d servers: %w", servers, err)
 			}
@@ -65,7 +65,7 @@ func (b *bench) cluster() error {
 	}
 	table(fmt.Sprintf("Each server's work between messages: %d peers", len(w.queries)), "servers", "peers, fewest to most", "CPU", "sent", "memory")
 	for _, servers := range []int{1, 2, 4, 8} {
-		if err := b.withFleet(servers, "1s", w.queries, (*fleet).idleRow); err != nil {
+		if err := b.withFleet(servers, []string{"--ping", "1s"}, w.queries, (*fleet).idleRow); err != nil {
 			return fmt.Errorf("%d idle servers: %w", servers, err)
 		}
 	}
@@ -145,7 +145,7 @@ type fleet struct {
 }
 
 // withFleet takes no servers to mean one with the embedded store.
-func (b *bench) withFleet(count int, ping string, queries []string, measure func(*fleet) error) error {
+func (b *bench) withFleet(count int, flags, queries []string, measure func(*fleet) error) error {
 	dir, err := os.MkdirTemp(b.scratch, "cluster-")
 	if err != nil {
 		return err
@@ -153,7 +153,7 @@ func (b *bench) withFleet(count int, ping string, queries []string, measure func
 	f := &fleet{got: newArrivals()}
 	f.ctx, f.stop = context.WithTimeout(context.Background(), deadline)
 	defer f.dismiss()
-	flags, addrs := []string{"--ping", ping}, []string(nil)
+	var addrs []string
 	if count > 0 {
 		process, url, err := b.startNATS(dir)
 		if err != nil {

@@ -31,7 +31,9 @@ func (b *bench) crowd() error {
 		if len(w.queries) == baseQueries {
 			return fmt.Errorf("-subscriptions must be above %d", baseQueries)
 		}
-		if err := b.withFleet(0, "1s", []string{"/*"}, func(f *fleet) error { return f.crowdTable(w) }); err != nil {
+		// A small cache keeps the messages out of the server's memory.
+		err := b.withFleet(0, []string{"--cache", "1MB"}, []string{"/*"}, func(f *fleet) error { return f.crowdTable(w) })
+		if err != nil {
 			return fmt.Errorf("%s: %w", w.name, err)
 		}
 	}
