@@ -120,9 +120,13 @@ func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
 	if err := s.admitQueries(se, req.Channel, ids); err != nil {
 		return err
 	}
-	reply, turn := &wire.Subscribed{}, s.newTurn()
+	// The peer gets no ping meanwhile, so a busy server stops giving way after one.
+	reply, turn, due := &wire.Subscribed{}, s.newTurn(), time.Now().Add(s.pace.Ping())
 	for i, q := range queries {
-		if turn.yield(); se.ended {
+		if time.Now().Before(due) {
+			turn.yield()
+		}
+		if se.ended {
 			return errClosed
 		} else if err := s.checkOwner(ids[i], se, req.Channel); err != nil {
 			return err
