@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -95,8 +96,7 @@ func (f *fleet) publishDuring(messages [][]byte, work func() error) (waits []tim
 		}
 		if err != nil {
 			f.stop()
-			<-done
-			return nil, err
+			return nil, errors.Join(err, <-done)
 		}
 		waits = append(waits, more...)
 		select {
