@@ -104,6 +104,8 @@ func TestServerSurvivesKill(t *testing.T) {
 	eventually(t, "the subscription is stored", func() bool {
 		return strings.Contains(string(must(os.ReadFile(filepath.Join(s.data, "state.db")))), `"acked":1`)
 	})
+	// Its bytes are in the file before their commit ends. A publish waits for that.
+	s.command("publish", "--channel", "other", file).succeeds()
 	addr := s.addrs[0]
 	p.signal(syscall.SIGSTOP)
 	s.kill()
