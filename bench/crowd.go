@@ -29,9 +29,6 @@ func (b *bench) crowd() error {
 		return err
 	}
 	for _, w := range loads {
-		if len(w.queries) == baseQueries {
-			return fmt.Errorf("-subscriptions must be above %d", baseQueries)
-		}
 		// A small cache keeps the messages out of the server's memory.
 		err := b.withFleet(0, []string{"--cache", "1MB"}, []string{"/*"}, func(f *fleet) error { return f.crowdTable(w) })
 		if err != nil {
@@ -88,12 +85,12 @@ func (f *fleet) crowdTable(w *workload) error {
 func (f *fleet) publishDuring(messages [][]byte, work func() error) (waits []time.Duration, err error) {
 	done := make(chan error, 1)
 	go func() { done <- work() }()
+	publish := func(message []byte) error {
+		_, err := f.servers[0].client.Publish(f.ctx, channel, "", bytes.NewReader(message))
+		return err
+	}
 	for i := 0; ; i++ {
-		start := time.Now()
-		var more []time.Duration
-		if _, err = f.servers[0].client.Publish(f.ctx, channel, "", bytes.NewReader(messages[i%len(messages)])); err == nil {
-			more, err = f.got.await(f.ctx, start, expected{1, 1})
-		}
+		more, err := f.got.oneByOne(f.ctx, publish, [][]byte{messages[i%len(messages)]}, []expected{{1, 1}})
 		if err != nil {
 			f.stop()
 			return nil, errors.Join(err, <-done)

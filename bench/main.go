@@ -94,6 +94,8 @@ func (b *bench) check(chosen, names []string) error {
 		return fmt.Errorf("unexpected argument %q: name sections with -only", flag.Arg(0))
 	} else if b.runs < 1 || b.most < baseQueries || b.largest < 10 {
 		return fmt.Errorf("-runs must be at least 1, -subscriptions %d and -megabytes 10", baseQueries)
+	} else if b.most == baseQueries && slices.Contains(chosen, "crowd") {
+		return fmt.Errorf("the section crowd needs -subscriptions above %d", baseQueries)
 	}
 	for _, name := range b.rivals {
 		if !slices.Contains(knownRivals, name) {
