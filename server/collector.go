@@ -82,7 +82,8 @@ func (sub *subscription) acked() uint64 {
 	return max(sub.Acked, sub.query.channel.head)
 }
 
-// subscribe takes all of a request's queries, or none.
+// subscribe takes all of a request's queries, or none. Only the session's end or a
+// collision of IDs can stop it midway.
 func (s *Server) subscribe(se *session, req *wire.Subscribe) error {
 	form := delivery.Form{NotifyOnly: req.NotifyOnly}
 	if !form.NotifyOnly {
