@@ -9,7 +9,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/generate"
+	"github.com/twigcast/twigcast/internal/lab/generate"
 	"github.com/twigcast/twigcast/peer"
 )
 

@@ -14,8 +14,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/wake"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/peer"
 	"github.com/twigcast/twigcast/server"
 )

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/wake"
+	"github.com/twigcast/twigcast/internal/base/wake"
 	"github.com/twigcast/twigcast/peer"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/generate"
+	"github.com/twigcast/twigcast/internal/lab/generate"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )

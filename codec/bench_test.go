@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 )
 
 func BenchmarkXMark(b *testing.B) {

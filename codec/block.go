@@ -5,8 +5,8 @@ import (
 	"encoding/binary"
 	"sync"
 
-	"github.com/twigcast/twigcast/internal/stream"
-	"github.com/twigcast/twigcast/internal/xmlscan"
+	"github.com/twigcast/twigcast/internal/base/stream"
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
 
 // A Block is a run of a document's nodes that stands alone: it has its own

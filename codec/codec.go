@@ -7,8 +7,8 @@ import (
 	"io"
 
 	"github.com/twigcast/twigcast/codec/internal/entropy"
-	"github.com/twigcast/twigcast/internal/parallel"
-	"github.com/twigcast/twigcast/internal/xmlscan"
+	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
 
 // blocksAtOnce bounds the blocks in work, and with them the memory of

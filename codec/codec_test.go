@@ -15,7 +15,7 @@ import (
 	"testing"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 )
 
 func must[T any](value T, err error) T {

@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/twigcast/twigcast/codec/internal/column"
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // columns opens an unpacked block's values a section at a time.

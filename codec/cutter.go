@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/twigcast/twigcast/internal/xmlscan"
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
 
 // Cutting says how a document is cut into fragments.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // A Directory describes a document's fragments, so that a reader can tell which

@@ -8,7 +8,7 @@ import (
 	"sort"
 	"sync"
 
-	"github.com/twigcast/twigcast/internal/parallel"
+	"github.com/twigcast/twigcast/internal/base/parallel"
 )
 
 // A Document is a run of blocks under one table of paths. A node is a path and

@@ -1,6 +1,6 @@
 package codec
 
-import "github.com/twigcast/twigcast/internal/xmlscan"
+import "github.com/twigcast/twigcast/internal/syntax/xmlscan"
 
 // FragmentSize returns the bytes that the block takes as an XML document of its
 // own, counting no node as less than it takes in memory.

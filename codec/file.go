@@ -9,7 +9,7 @@ import (
 	"hash/crc32"
 	"io"
 
-	"github.com/twigcast/twigcast/internal/xmlscan"
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
 
 // A .twc file is the magic and a version, then frames: a length, a packed block

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/twigcast/twigcast/internal/parallel"
-	"github.com/twigcast/twigcast/internal/spool"
+	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/base/spool"
 )
 
 // A Fragment is a block of a cut document, whose checksum has been checked but

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/twigcast/twigcast/internal/stream"
-	"github.com/twigcast/twigcast/internal/xmlscan"
+	"github.com/twigcast/twigcast/internal/base/stream"
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
 
 // A path's first byte is its kind, with these flags above.

@@ -7,7 +7,7 @@ import (
 	"io"
 	"io/fs"
 
-	"github.com/twigcast/twigcast/internal/xmlscan"
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
 
 // Level trades the time of packing for size. Every level unpacks alike.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/twigcast/twigcast/codec/internal/column"
 	"github.com/twigcast/twigcast/codec/internal/entropy"
-	"github.com/twigcast/twigcast/internal/parallel"
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // A packed block starts with its method; the other values are reserved.

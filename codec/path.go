@@ -1,6 +1,6 @@
 package codec
 
-import "github.com/twigcast/twigcast/internal/xmlscan"
+import "github.com/twigcast/twigcast/internal/syntax/xmlscan"
 
 // Kind is the kind of a node.
 type Kind uint8

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // A Run is the ordinals From to To-1.

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/twigcast/twigcast/codec/internal/column"
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // An automaton packs a block's tokens. Its states are paths, and each lists the

@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/twigcast/twigcast/codec/internal/entropy"
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // section is part of a packed block, not yet decoded.

@@ -3,7 +3,7 @@ package peer
 import (
 	"sort"
 
-	"github.com/twigcast/twigcast/internal/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
 )
 
 // held is a delivery that children can be served from. A subscription's list of

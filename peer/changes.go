@@ -4,8 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 
-	"github.com/twigcast/twigcast/internal/changes"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/feed/changes"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // noteEmptied is told that a subscription has no result between its position and

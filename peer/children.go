@@ -7,8 +7,8 @@ import (
 
 	libp2p "github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // family is what a subscription has as a parent, in the current session.

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/wake"
+	"github.com/twigcast/twigcast/internal/base/wake"
 )
 
 const (

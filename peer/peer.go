@@ -17,11 +17,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	libp2p "github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/datadir"
-	"github.com/twigcast/twigcast/internal/outdir"
-	"github.com/twigcast/twigcast/internal/p2p"
-	"github.com/twigcast/twigcast/internal/render"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/feed/render"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/peer/internal/outdir"
 	"github.com/twigcast/twigcast/sqit"
 )
 

@@ -3,9 +3,9 @@ package peer
 import (
 	"fmt"
 
-	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/series"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/feed/series"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // A receiver reads one uplink. A slot that no longer stands belongs to a request

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/sxp"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	libp2p "github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // route is where a subscription's results come from, in the current session.

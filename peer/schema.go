@@ -12,9 +12,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 
-	"github.com/twigcast/twigcast/internal/p2p"
-	"github.com/twigcast/twigcast/internal/schema"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/syntax/schema"
 )
 
 // schemaPatience is how long a server may be silent when asked for a schema.

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/datadir"
-	"github.com/twigcast/twigcast/internal/wake"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // dataFormat is the version of what a peer keeps in its data folder.

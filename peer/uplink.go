@@ -11,10 +11,10 @@ import (
 
 	libp2p "github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/p2p"
-	"github.com/twigcast/twigcast/internal/wake"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // fairRate, in bytes a second, is the speed at which a link counts as busy.

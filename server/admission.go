@@ -3,7 +3,7 @@ package server
 import (
 	"fmt"
 
-	"github.com/twigcast/twigcast/internal/access"
+	"github.com/twigcast/twigcast/internal/service/access"
 )
 
 func (s *Server) admitsAll() bool {

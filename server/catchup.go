@@ -5,8 +5,8 @@ import (
 	"math"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/store"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/service/store"
 	"github.com/twigcast/twigcast/sqit"
 )
 

@@ -14,9 +14,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/datadir"
-	"github.com/twigcast/twigcast/internal/store"
+	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/internal/service/store"
 )
 
 // JetStream says where a cluster keeps its documents, schemas and grants. The

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/p2p"
-	"github.com/twigcast/twigcast/internal/placement"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/placement"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // node is an online subscription's place in the delivery tree. Package placement

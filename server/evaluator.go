@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/store"
-	"github.com/twigcast/twigcast/internal/wake"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/service/store"
 	"github.com/twigcast/twigcast/sqit"
 )
 

@@ -15,9 +15,9 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/render"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/feed/render"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )

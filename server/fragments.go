@@ -10,9 +10,9 @@ import (
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/outline"
-	"github.com/twigcast/twigcast/internal/store"
+	"github.com/twigcast/twigcast/internal/query/outline"
+	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/internal/service/store"
 	"github.com/twigcast/twigcast/sqit"
 )
 

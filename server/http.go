@@ -13,9 +13,9 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/dashboard"
-	"github.com/twigcast/twigcast/internal/datadir"
+	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/server/internal/dashboard"
 )
 
 const (

@@ -4,8 +4,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/twigcast/twigcast/internal/placement"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/placement"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // dismiss takes all of a session's subscriptions offline.

@@ -7,9 +7,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/wake"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // A link carries all that one peer pulls from the server: its subscriptions at

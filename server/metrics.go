@@ -3,7 +3,7 @@ package server
 import (
 	"context"
 
-	"github.com/twigcast/twigcast/internal/api"
+	"github.com/twigcast/twigcast/internal/service/api"
 )
 
 func (s *Server) metrics(ctx context.Context) (api.Samples, error) {

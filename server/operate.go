@@ -10,9 +10,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/access"
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/backup"
+	"github.com/twigcast/twigcast/internal/service/access"
+	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/internal/service/backup"
 )
 
 // deletePeer ends a peer's session, its subscriptions and any grant to its ID.

@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/backup"
-	"github.com/twigcast/twigcast/internal/datadir"
+	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/service/backup"
 )
 
 // restoration says where the channels stood when the data folder was last

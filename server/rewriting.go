@@ -7,10 +7,10 @@ import (
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/parallel"
-	"github.com/twigcast/twigcast/internal/schema/validate"
-	"github.com/twigcast/twigcast/internal/store"
-	"github.com/twigcast/twigcast/internal/wake"
+	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/query/validate"
+	"github.com/twigcast/twigcast/internal/service/store"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )

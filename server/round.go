@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // A round sends one document to the cursors of a link that want it next. Those

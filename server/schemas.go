@@ -12,13 +12,13 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/schema"
-	"github.com/twigcast/twigcast/internal/schema/validate"
-	"github.com/twigcast/twigcast/internal/spool"
-	"github.com/twigcast/twigcast/internal/store"
-	"github.com/twigcast/twigcast/internal/wake"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/base/spool"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/query/validate"
+	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/internal/service/store"
+	"github.com/twigcast/twigcast/internal/syntax/schema"
 	"github.com/twigcast/twigcast/sxp"
 )
 

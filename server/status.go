@@ -10,7 +10,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/store"
+	"github.com/twigcast/twigcast/internal/service/store"
 )
 
 // Status is a snapshot of a server, as GET /v1/status gives it.

@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/access"
 	"github.com/twigcast/twigcast/internal/archive/site"
-	"github.com/twigcast/twigcast/internal/datadir"
-	"github.com/twigcast/twigcast/internal/p2p"
-	"github.com/twigcast/twigcast/internal/store"
-	"github.com/twigcast/twigcast/internal/wake"
+	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/service/access"
+	"github.com/twigcast/twigcast/internal/service/store"
 )
 
 func (s *Server) openData() (err error) {

@@ -10,8 +10,8 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/parallel"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/sqit"
 )
 

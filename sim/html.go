@@ -5,7 +5,7 @@ import (
 	"io"
 	"math"
 
-	"github.com/twigcast/twigcast/internal/plot"
+	"github.com/twigcast/twigcast/internal/lab/plot"
 )
 
 // WriteHTML writes one page that needs no other file and runs no script.

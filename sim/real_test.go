@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/generate"
-	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/internal/lab/generate"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 	"github.com/twigcast/twigcast/peer"
 	"github.com/twigcast/twigcast/server"
 )

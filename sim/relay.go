@@ -10,9 +10,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/twigcast/twigcast/internal/delivery"
-	"github.com/twigcast/twigcast/internal/parallel"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // linkState is what both ends of a link have learnt; nil is a new link. It never

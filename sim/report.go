@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/twigcast/twigcast/internal/plot"
+	"github.com/twigcast/twigcast/internal/lab/plot"
 )
 
 // A Report is the outcome of a simulation. It can be marshalled as JSON.

@@ -4,7 +4,7 @@ import (
 	"strconv"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/placement"
+	"github.com/twigcast/twigcast/internal/overlay/placement"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )

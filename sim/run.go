@@ -3,8 +3,8 @@ package sim
 import (
 	"context"
 
-	"github.com/twigcast/twigcast/internal/placement"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/placement"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // A run is one strategy at work. It first finds what is sent, document by

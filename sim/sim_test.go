@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/generate"
+	"github.com/twigcast/twigcast/internal/lab/generate"
 	"github.com/twigcast/twigcast/sxp"
 )
 

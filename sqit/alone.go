@@ -2,8 +2,8 @@ package sqit
 
 import (
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/internal/xpath/eval"
+	"github.com/twigcast/twigcast/internal/query/eval"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sxp"
 )
 

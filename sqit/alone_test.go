@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/xpath/eval"
+	"github.com/twigcast/twigcast/internal/query/eval"
 	"github.com/twigcast/twigcast/sxp"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/generate"
+	"github.com/twigcast/twigcast/internal/lab/generate"
 )
 
 // BenchmarkFragmentCosts reports the terms of the cost model, from the times to

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/parallel"
+	"github.com/twigcast/twigcast/internal/base/parallel"
 )
 
 // A Match is a query's result on a document.

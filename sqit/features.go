@@ -7,7 +7,7 @@ import (
 	"math/bits"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // A feature is the hash of something that a document may have: a name at some

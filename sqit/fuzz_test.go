@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/outline"
+	"github.com/twigcast/twigcast/internal/query/outline"
 )
 
 // framesOf splits a .twc file, and fileOf gives frames their checksums again.

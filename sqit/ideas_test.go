@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 	"github.com/twigcast/twigcast/sxp"
 )
 

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/oracle"
+	"github.com/twigcast/twigcast/internal/test/oracle"
 	"github.com/twigcast/twigcast/sxp"
 )
 

@@ -4,7 +4,7 @@ import (
 	"iter"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/xpath/eval"
+	"github.com/twigcast/twigcast/internal/query/eval"
 	"github.com/twigcast/twigcast/sxp"
 )
 

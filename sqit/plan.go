@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/spool"
+	"github.com/twigcast/twigcast/internal/base/spool"
 	"github.com/twigcast/twigcast/sxp"
 )
 

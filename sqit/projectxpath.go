@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/internal/xpath/eval"
+	"github.com/twigcast/twigcast/internal/query/eval"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // expression marks what it takes to evaluate any XPath in contexts of some paths,

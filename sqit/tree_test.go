@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/twigcast/twigcast/internal/oracle"
+	"github.com/twigcast/twigcast/internal/test/oracle"
 	"github.com/twigcast/twigcast/sxp"
 )
 

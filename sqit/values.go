@@ -9,7 +9,7 @@ import (
 	"sync"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sxp"
 )
 

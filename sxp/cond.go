@@ -3,7 +3,7 @@ package sxp
 import (
 	"math"
 
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 const reasonConstant = "a predicate does not depend on the node"

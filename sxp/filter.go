@@ -1,6 +1,6 @@
 package sxp
 
-import "github.com/twigcast/twigcast/internal/xpath"
+import "github.com/twigcast/twigcast/internal/syntax/xpath"
 
 // filterAll applies predicates to the ends of the branches. Dropping one that
 // counts positions leaves a superset, since each of the others is a property

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"unicode/utf8"
 
-	"github.com/twigcast/twigcast/internal/oracle"
+	"github.com/twigcast/twigcast/internal/test/oracle"
 )
 
 func FuzzParse(f *testing.F) {

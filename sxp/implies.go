@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 const (

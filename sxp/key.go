@@ -1,6 +1,6 @@
 package sxp
 
-import "github.com/twigcast/twigcast/internal/xpath"
+import "github.com/twigcast/twigcast/internal/syntax/xpath"
 
 // Keys are XPath with the same meaning as what they name, so equal keys cannot
 // stand for different things. A name in a namespace is written {"uri"}name.

@@ -3,7 +3,7 @@ package sxp
 import (
 	"bytes"
 
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // Pattern is one branch of an SXP: the steps on its primary links, from the

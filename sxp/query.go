@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"weak"
 
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // Namespaces binds prefixes to URIs. The prefix "" sets the namespace of plain

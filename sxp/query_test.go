@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 )
 
 func mustParse(t testing.TB, text string) *Query {

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/twigcast/twigcast/internal/schema"
+	"github.com/twigcast/twigcast/internal/syntax/schema"
 )
 
 const (

@@ -3,7 +3,7 @@ package sxp
 import (
 	"slices"
 
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // rewriter turns a syntax tree into patterns. Whatever it cannot express it

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/twigcast/twigcast/internal/schema"
+	"github.com/twigcast/twigcast/internal/syntax/schema"
 )
 
 // A Schema is the structure that some documents are known to have. It is safe

@@ -5,7 +5,7 @@ import (
 	"os"
 
 	"github.com/twigcast/twigcast/internal/cli"
-	_ "github.com/twigcast/twigcast/internal/hugepages"
+	_ "github.com/twigcast/twigcast/internal/cli/hugepages"
 )
 
 func main() {

@@ -13,7 +13,7 @@ import (
 	"github.com/twigcast/twigcast/internal/archive/workload"
 	"github.com/twigcast/twigcast/internal/cli"
 	"github.com/twigcast/twigcast/internal/cli/clitest"
-	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 )
 
 // shared holds the sites that most tests use, which are started on first use.

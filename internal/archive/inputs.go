@@ -13,7 +13,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/twigcast/twigcast/internal/api"
+	"github.com/twigcast/twigcast/internal/service/api"
 )
 
 // Input is a document to query or to load. A collection is in the order of the names.

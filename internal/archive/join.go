@@ -10,9 +10,9 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/archive/catalog"
-	"github.com/twigcast/twigcast/internal/parallel"
-	"github.com/twigcast/twigcast/internal/wire"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/query/xquery"
 )
 
 // join rebuilds as much of a collection as a query can tell from all of it. All

@@ -9,7 +9,7 @@ import (
 
 	"github.com/twigcast/twigcast/internal/archive/catalog"
 	"github.com/twigcast/twigcast/internal/archive/site"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/query/xquery"
 )
 
 // Plan is how one query will be answered. It can be run once.

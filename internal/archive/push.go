@@ -6,8 +6,8 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/archive/catalog"
-	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/query/xquery"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // push is an expression that the sites evaluate, part by part.

@@ -9,7 +9,7 @@ import (
 	"strconv"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // partID is a part's document, and the place of its element there. The place is 0

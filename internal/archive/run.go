@@ -10,7 +10,7 @@ import (
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/archive/catalog"
 	"github.com/twigcast/twigcast/internal/archive/site"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/query/xquery"
 )
 
 // DefaultLimit is the default bound on the XML that sites may send for one query.

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/twigcast/twigcast/internal/archive/catalog"
-	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/query/xquery"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // source is one call of collection(), with the steps and conditions that select

@@ -13,8 +13,8 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/archive/catalog"
-	"github.com/twigcast/twigcast/internal/xpath/eval"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/query/eval"
+	"github.com/twigcast/twigcast/internal/query/xquery"
 )
 
 // holeTarget is the instruction that stands where a part was cut out. Its data are

@@ -6,9 +6,9 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/archive/catalog"
-	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/internal/xpath/eval"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/query/eval"
+	"github.com/twigcast/twigcast/internal/query/xquery"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // reach is all that an expression may look at in the documents that it gets from

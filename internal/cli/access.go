@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/access"
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/treeview"
+	"github.com/twigcast/twigcast/internal/cli/treeview"
+	"github.com/twigcast/twigcast/internal/service/access"
+	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/peer"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/api"
+	"github.com/twigcast/twigcast/internal/service/api"
 )
 
 const tokenVariable = "TWIGCAST_TOKEN"

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/backup"
-	"github.com/twigcast/twigcast/internal/progress"
+	"github.com/twigcast/twigcast/internal/cli/progress"
+	"github.com/twigcast/twigcast/internal/service/backup"
 )
 
 // download saves an answer's body as a file with some permissions.

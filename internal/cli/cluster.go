@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/store"
+	"github.com/twigcast/twigcast/internal/service/store"
 	"github.com/twigcast/twigcast/server"
 )
 

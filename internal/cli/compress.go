@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/progress"
+	"github.com/twigcast/twigcast/internal/cli/progress"
 )
 
 func compressCommand() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/demo"
+	"github.com/twigcast/twigcast/internal/cli/demo"
+	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/server"
 )
 

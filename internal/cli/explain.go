@@ -3,7 +3,7 @@ package cli
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/explain"
+	"github.com/twigcast/twigcast/internal/cli/explain"
 )
 
 func explainCommand() *cobra.Command {

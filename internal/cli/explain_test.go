@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 )
 
 func TestCoversAndExplain(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/twigcast/twigcast/internal/cli/clitest"
-	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 )
 
 var invoke = clitest.Run

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/twigcast/twigcast/internal/testenv"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 )
 
 type fragmentFigures struct {

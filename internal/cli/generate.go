@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/generate"
+	"github.com/twigcast/twigcast/internal/lab/generate"
 )
 
 func generateCommand() *cobra.Command {

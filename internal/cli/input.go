@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/progress"
+	"github.com/twigcast/twigcast/internal/cli/progress"
 )
 
 // readFlags are the flags of every command that reads documents.

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/outline"
+	"github.com/twigcast/twigcast/internal/query/outline"
 )
 
 type inspection struct {

@@ -8,11 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/control"
-	"github.com/twigcast/twigcast/internal/p2p"
-	"github.com/twigcast/twigcast/internal/render"
-	"github.com/twigcast/twigcast/internal/treeview"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/cli/control"
+	"github.com/twigcast/twigcast/internal/cli/treeview"
+	"github.com/twigcast/twigcast/internal/feed/render"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/peer"
 )
 

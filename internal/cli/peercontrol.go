@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/twigcast/twigcast/internal/control"
-	"github.com/twigcast/twigcast/internal/treeview"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/cli/control"
+	"github.com/twigcast/twigcast/internal/cli/treeview"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // peerControlCommands act on a running peer, which they find by its data folder.

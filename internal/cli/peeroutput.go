@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/render"
-	"github.com/twigcast/twigcast/internal/sink"
+	"github.com/twigcast/twigcast/internal/feed/render"
+	"github.com/twigcast/twigcast/internal/feed/sink"
 	"github.com/twigcast/twigcast/peer"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/render"
-	"github.com/twigcast/twigcast/internal/search"
+	"github.com/twigcast/twigcast/internal/feed/render"
+	"github.com/twigcast/twigcast/internal/feed/search"
 	"github.com/twigcast/twigcast/sqit"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/queryfile"
+	"github.com/twigcast/twigcast/internal/query/queryfile"
 	"github.com/twigcast/twigcast/sxp"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/treeview"
+	"github.com/twigcast/twigcast/internal/cli/treeview"
+	"github.com/twigcast/twigcast/internal/service/api"
 )
 
 // fragmentCommands work on the fragments of a server's documents, whose path in

@@ -12,9 +12,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/api"
-	"github.com/twigcast/twigcast/internal/schema"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/internal/syntax/schema"
 	"github.com/twigcast/twigcast/peer"
 )
 

@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/schema"
-	"github.com/twigcast/twigcast/internal/schema/validate"
-	"github.com/twigcast/twigcast/internal/spool"
+	"github.com/twigcast/twigcast/internal/base/spool"
+	"github.com/twigcast/twigcast/internal/query/validate"
+	"github.com/twigcast/twigcast/internal/syntax/schema"
 	"github.com/twigcast/twigcast/sxp"
 )
 

@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/generate"
-	"github.com/twigcast/twigcast/internal/paper"
+	"github.com/twigcast/twigcast/internal/cli/paper"
+	"github.com/twigcast/twigcast/internal/lab/generate"
 	"github.com/twigcast/twigcast/sim"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"

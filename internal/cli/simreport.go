@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/paper"
-	"github.com/twigcast/twigcast/internal/progress"
+	"github.com/twigcast/twigcast/internal/cli/paper"
+	"github.com/twigcast/twigcast/internal/cli/progress"
 )
 
 func paperCommand() *cobra.Command {

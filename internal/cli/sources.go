@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/datadir"
-	"github.com/twigcast/twigcast/internal/source"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/feed/source"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/server"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/treeview"
+	"github.com/twigcast/twigcast/internal/cli/treeview"
 	"github.com/twigcast/twigcast/server"
 )
 

@@ -15,11 +15,11 @@ import (
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/archive"
 	"github.com/twigcast/twigcast/internal/archive/catalog"
-	"github.com/twigcast/twigcast/internal/parallel"
-	"github.com/twigcast/twigcast/internal/queryfile"
-	"github.com/twigcast/twigcast/internal/wire"
-	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/query/queryfile"
+	"github.com/twigcast/twigcast/internal/query/xquery"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 type xqueryOptions struct {

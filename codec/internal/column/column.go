@@ -5,7 +5,7 @@ package column
 
 import (
 	"github.com/twigcast/twigcast/codec/internal/entropy"
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // Span is a piece of Values.Data.

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"hash/maphash"
 
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // interner numbers the distinct pieces of one buffer in order of first use.

@@ -3,7 +3,7 @@ package column
 import (
 	"bytes"
 
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // A value is split into a pattern and one integer made of its first digits:

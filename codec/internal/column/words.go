@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/twigcast/twigcast/internal/stream"
+	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // A word runs up to and including a space or line feed; the empty word ends a

@@ -16,8 +16,8 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/twigcast/twigcast/internal/archive/site"
-	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/query/xquery"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // Version is the version of the catalog file.

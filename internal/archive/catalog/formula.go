@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/twigcast/twigcast/internal/xpath"
-	"github.com/twigcast/twigcast/internal/xquery"
+	"github.com/twigcast/twigcast/internal/query/xquery"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // formula is a statement about one part: an atom, or else a conjunction, and

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // maxEffort bounds one proof. What is not settled by then is not proved.

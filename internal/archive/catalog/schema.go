@@ -10,8 +10,8 @@ import (
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/schema"
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/schema"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
 // Schema is what a DTD says of the children that an element may have, and how

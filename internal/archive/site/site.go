@@ -21,8 +21,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/p2p"
-	"github.com/twigcast/twigcast/internal/wire"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // Site is a driver. Its methods may be called concurrently.

@@ -14,7 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
 )
 
 // twigcast is the driver for a Twigcast server. Its identity is new each time, so

@@ -13,8 +13,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/api"
 	"github.com/twigcast/twigcast/internal/archive/site"
+	"github.com/twigcast/twigcast/internal/service/api"
 )
 
 // A new BaseX server's account.

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/twigcast/twigcast/internal/xpath"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sxp"
 )
 

@@ -1,9 +1,0 @@
-package api
-
-import "github.com/twigcast/twigcast/internal/outline"
-
-// Fragment is one of a stored document's fragments.
-type Fragment struct {
-	Seq uint64 `json:"seq"`
-	outline.Fragment
-}

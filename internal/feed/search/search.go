@@ -1,0 +1,276 @@
+// Package search runs a list of queries over files and prints the results.
+//
+// A document of moderate size is evaluated whole. A larger one is evaluated a
+// few blocks at a time, in steady memory, for as long as every query stays within
+// records; if one does not, the document is read whole after all. Of a document
+// that was cut into fragments, only those that the queries need are opened.
+package search
+
+import (
+	"cmp"
+	"errors"
+	"io"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/base/spool"
+	"github.com/twigcast/twigcast/internal/feed/render"
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
+	"github.com/twigcast/twigcast/sqit"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+const (
+	wholeBlocks = 9 // a document of less than this many full blocks is not taken in parts
+	partBlocks  = 2
+)
+
+// Queries are queries and their index, in which each one's ID is its place.
+type Queries struct {
+	list  []*sxp.Query
+	index *sqit.Index
+}
+
+// Compile indexes a list of queries.
+func Compile(list []*sxp.Query, opts ...sqit.Option) *Queries {
+	q := &Queries{list, sqit.New(opts...)}
+	for _, query := range list {
+		q.index.Insert(query)
+	}
+	return q
+}
+
+// A Search says what to look for in a file and how to print it.
+type Search struct {
+	// Queries is called once some of the file has been read, so that the queries
+	// can be compiled meanwhile.
+	Queries func() (*Queries, error)
+	Format  render.Format
+	File    string
+	Options codec.Options
+}
+
+// An Outcome is what a search found, besides what it printed.
+type Outcome struct {
+	// Fragments counts the document's blocks, and Read those that were opened.
+	Fragments, Read int
+	Parts           int // how many times the queries were evaluated
+	Answers         []Answer
+}
+
+// An Answer is one query's outcome.
+type Answer struct {
+	Query *sxp.Query
+	Count int
+	Err   error
+	Hint  string // why there is no result, if namespaces explain it
+
+	matched bool
+	spooled []spool.Span
+}
+
+var errNeedsWhole = errors.New("a query needs the whole document")
+
+// Run prints each query's result in turn. It prints nothing for a document that
+// is refused.
+func (s Search) Run(w io.Writer, r io.Reader) (Outcome, error) {
+	var input spool.Spool
+	defer input.Close()
+	r, rewind := input.Rewindable(r)
+	mends := 0
+	if report := s.Options.Recover; report != nil {
+		reported := 0
+		s.Options.Recover = func(m codec.Mend) {
+			if mends++; mends > reported { // a second reading repeats them
+				reported++
+				report(m)
+			}
+		}
+	}
+	outcome, err := s.pass(w, r, true)
+	if errors.Is(err, errNeedsWhole) {
+		if r, err = rewind(); err == nil {
+			mends = 0
+			return s.pass(w, r, false)
+		}
+	}
+	return outcome, err
+}
+
+// pass is one reading of a file.
+type pass struct {
+	Search
+	Outcome
+	sieve  *sqit.Sieve // once there is a fragment to sift
+	held   []*codec.Block
+	size   int // of all the blocks so far
+	output spool.Spool
+}
+
+func (s Search) pass(w io.Writer, r io.Reader, inParts bool) (Outcome, error) {
+	p := &pass{Search: s}
+	defer p.output.Close()
+	p.Options.Sift = p.sift
+	err := codec.ReadBlocks(r, p.Options, func(b *codec.Block) error {
+		p.held, p.Read, p.size = append(p.held, b), p.Read+1, p.size+b.Size()
+		for inParts && p.size >= wholeBlocks*p.blockSize() && p.nextPart() > 0 {
+			if err := p.part(p.nextPart()); errors.Is(err, errNeedsWhole) && p.Parts == 0 {
+				inParts = false // nothing has been let go yet
+			} else if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if p.Fragments = p.Read; p.sieve != nil {
+		p.Read, p.Fragments = p.sieve.Fragments()
+	}
+	switch {
+	case err != nil:
+	case p.Parts == 0:
+		err = p.whole(w)
+	default:
+		if err = p.part(len(p.held)); err == nil {
+			err = p.replay(w)
+		}
+	}
+	return p.Outcome, err
+}
+
+func (p *pass) sift(f *codec.Fragment) (bool, error) {
+	if p.sieve == nil {
+		queries, err := p.Queries()
+		if err != nil {
+			return false, err
+		}
+		want := map[render.Format]sqit.Want{render.Count: sqit.WantCount, render.Match: sqit.WantMatch}[p.Format]
+		p.sieve = queries.index.Sieve(func(sqit.ID) sqit.Want { return want }, sqit.Schedule{})
+	}
+	return p.sieve.Sift(f)
+}
+
+func (p *pass) blockSize() int { return cmp.Or(p.Options.BlockSize, xmlscan.DefaultBatch) }
+
+// nextPart returns how many of the held blocks make a part, or 0 if they are too
+// few. Of the last that may end it, it takes the one that leaves least unfinished.
+func (p *pass) nextPart() int {
+	best, size, partSize := 0, 0, partBlocks*p.blockSize()
+	for i, b := range p.held[:len(p.held)-1] {
+		if size += b.Size(); size < partSize*7/8 || b.Unfinished() <= p.held[best].Unfinished() {
+			best = i
+		}
+		if size >= partSize {
+			return best + 1
+		}
+	}
+	return 0
+}
+
+func (p *pass) assemble(blocks []*codec.Block) (*Queries, *codec.Document, error) {
+	doc, err := codec.Assemble(blocks, p.Options.Limits)
+	if err != nil {
+		return nil, nil, err
+	}
+	queries, err := p.Queries()
+	return queries, doc, err
+}
+
+// tally adds an evaluation's matches to the answers.
+func (p *pass) tally(queries *Queries, doc *codec.Document, matches []sqit.Match) {
+	if p.Parts++; p.Answers == nil {
+		p.Answers = make([]Answer, len(queries.list))
+	}
+	for _, m := range matches {
+		a := &p.Answers[m.ID]
+		a.Count, a.matched = a.Count+m.Count(), a.matched || m.True()
+		if a.Err == nil {
+			a.Err = m.Err
+		}
+	}
+	for i, q := range queries.list {
+		a := &p.Answers[i]
+		if a.Query = q; a.matched || a.Err != nil {
+			a.Hint = ""
+		} else if a.Hint == "" {
+			a.Hint = sqit.Hint(q, doc)
+		}
+	}
+}
+
+func (p *pass) write(w io.Writer, doc *codec.Document, matches []sqit.Match, done func(sqit.ID)) error {
+	for _, m := range matches {
+		if err := render.Write(w, p.Format, render.Label{File: p.File, Query: int(m.ID)}, doc, m.Result); err != nil {
+			return err
+		}
+		done(m.ID)
+	}
+	return nil
+}
+
+func (p *pass) whole(w io.Writer) error {
+	queries, doc, err := p.assemble(p.held)
+	if err != nil {
+		return err
+	}
+	matches := queries.index.Evaluate(doc)
+	if err := doc.Err(); err != nil {
+		return err
+	}
+	if p.tally(queries, doc, matches); p.Format.Summarises() {
+		return p.replay(w)
+	}
+	return p.write(w, doc, matches, func(sqit.ID) {})
+}
+
+// part evaluates the first held blocks, spools the output, and lets them go.
+func (p *pass) part(blocks int) error {
+	queries, doc, err := p.assemble(p.held[:blocks:blocks])
+	if err != nil {
+		return err
+	}
+	matches, ok := queries.index.EvaluatePart(doc)
+	if !ok {
+		return errNeedsWhole
+	}
+	if err := doc.Err(); err != nil {
+		return err
+	}
+	p.held = append([]*codec.Block(nil), p.held[blocks:]...)
+	if p.tally(queries, doc, matches); p.Format.Summarises() {
+		return nil
+	}
+	from := p.output.Size()
+	return p.write(&p.output, doc, matches, func(id sqit.ID) {
+		p.Answers[id].spooled, from = append(p.Answers[id].spooled, spool.Span{From: from, To: p.output.Size()}), p.output.Size()
+	})
+}
+
+// replay prints what the answers have gathered. A failed query keeps its line in
+// the formats that have one for each, so that the others stay in their places.
+func (p *pass) replay(w io.Writer) (err error) {
+	if p.sieve != nil {
+		for _, m := range p.sieve.Merge(nil) {
+			a := &p.Answers[m.ID]
+			if a.matched, a.Err, a.Count = m.True(), m.Err, 0; a.matched {
+				a.Hint, a.Count = "", 1
+			}
+		}
+	}
+	for _, a := range p.Answers {
+		switch {
+		case a.Err != nil && p.Format.Summarises():
+			_, err = io.WriteString(w, "error\n")
+		case p.Format == render.Count:
+			err = render.WriteCount(w, a.Count)
+		case p.Format == render.Match:
+			err = render.WriteMatch(w, a.matched)
+		case a.Err == nil:
+			for i := 0; i < len(a.spooled) && err == nil; i++ {
+				_, err = io.Copy(w, p.output.Section(a.spooled[i]))
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

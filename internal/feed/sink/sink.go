@@ -1,0 +1,132 @@
+// Package sink hands a peer's results to a program or a webhook, and tries again
+// until they are taken.
+package sink
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"os/exec"
+	"strconv"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+
+	"github.com/twigcast/twigcast/internal/base/spool"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/feed/render"
+	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/peer"
+)
+
+var log = logging.Logger("twigcast/sink")
+
+const (
+	firstWait = 250 * time.Millisecond
+	maxWait   = time.Minute
+)
+
+// A Body returns a result as printed, and its length.
+type Body func() (io.Reader, int64)
+
+// A Try offers a result, already printed, once.
+type Try func(ctx context.Context, r peer.Result, body Body) error
+
+// Retrying returns a peer's Handle that returns only once each try has succeeded,
+// or when the peer closes. So a result is acknowledged only after it was taken.
+func Retrying(format render.Format, timeout time.Duration, tries ...Try) func(context.Context, peer.Result) error {
+	return func(ctx context.Context, r peer.Result) error {
+		printed := spool.Spool{Frugal: r.Slice == nil}
+		defer printed.Close()
+		if err := r.Print(&printed, string(format)); err != nil {
+			return err
+		}
+		body := func() (io.Reader, int64) { return printed.Section(spool.Span{To: printed.Size()}), printed.Size() }
+		for _, try := range tries {
+			for wait := firstWait; ; wait = min(2*wait, maxWait) {
+				limited, cancel := context.WithTimeout(ctx, timeout)
+				err := try(limited, r, body)
+				if cancel(); err == nil {
+					break
+				} else if errors.Is(limited.Err(), context.DeadlineExceeded) {
+					err = fmt.Errorf("%w, after the --try-timeout of %v", err, timeout)
+				}
+				if ctx.Err() == nil {
+					log.Errorw("a result was not taken", "channel", r.Channel, "seq", r.Seq, "error", err, "next try in", wait)
+				}
+				if !wake.Sleep(ctx, wait) {
+					return ctx.Err()
+				}
+			}
+		}
+		return nil
+	}
+}
+
+// Exec runs a program for each result, which it gets on standard input. No shell
+// is involved, and nothing from a document reaches its arguments or environment.
+func Exec(args []string, stdout, stderr io.Writer) (Try, error) {
+	if len(args) == 0 {
+		return nil, errors.New("no program is named")
+	} else if _, err := exec.LookPath(args[0]); err != nil {
+		return nil, err
+	}
+	return func(ctx context.Context, r peer.Result, body Body) error {
+		cmd := exec.CommandContext(ctx, args[0], args[1:]...)
+		cmd.Stdin, _ = body()
+		cmd.Stdout, cmd.Stderr, cmd.WaitDelay = stdout, stderr, time.Second
+		cmd.Env = append(os.Environ(), "TWIGCAST_RESULT_CHANNEL="+r.Channel, fmt.Sprint("TWIGCAST_RESULT_SEQ=", r.Seq),
+			"TWIGCAST_RESULT_SUBSCRIPTION="+r.Subscription, fmt.Sprint("TWIGCAST_RESULT_QUERY=", r.Query))
+		endAsGroup(cmd)
+		if err := cmd.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
+			return fmt.Errorf("%s: %w", args[0], err)
+		}
+		return nil
+	}, nil
+}
+
+// Webhook posts each result to a URL. Only a 2xx answer counts, and redirects
+// are not followed.
+func Webhook(address string, format render.Format) (Try, error) {
+	u, err := url.Parse(address)
+	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+		return nil, errors.New("a webhook starts with http:// or https:// and a host")
+	}
+	contentType := "text/plain; charset=utf-8"
+	switch format {
+	case render.JSONL:
+		contentType = "application/x-ndjson"
+	case render.XML: // several elements are no document
+		contentType = "application/xml-external-parsed-entity; charset=utf-8"
+	}
+	client := &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	return func(ctx context.Context, r peer.Result, body Body) error {
+		content, length := body()
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, content)
+		if err != nil {
+			return err
+		}
+		request.ContentLength = length
+		for name, value := range map[string]string{
+			"Content-Type": contentType, "User-Agent": "twigcast", api.KeyHeader: fmt.Sprint(r.Subscription, "-", r.Seq),
+			"Twigcast-Channel": r.Channel, "Twigcast-Seq": strconv.FormatUint(r.Seq, 10),
+			"Twigcast-Subscription": r.Subscription, "Twigcast-Query": strconv.Itoa(r.Query),
+		} {
+			request.Header.Set(name, value)
+		}
+		response, err := client.Do(request)
+		if err != nil {
+			return fmt.Errorf("%s: %w", u.Host, errors.Unwrap(err)) // the rest of the URL may be secret
+		}
+		defer response.Body.Close()
+		_, _ = io.CopyN(io.Discard, response.Body, 64<<10) // lets the connection be used again
+		if response.StatusCode/100 != 2 {
+			return fmt.Errorf("%s answered %d %s", u.Host, response.StatusCode, http.StatusText(response.StatusCode))
+		}
+		return nil
+	}, nil
+}

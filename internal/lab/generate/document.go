@@ -1,0 +1,230 @@
+package generate
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"io"
+	"math/rand/v2"
+	"strconv"
+	"strings"
+
+	"github.com/twigcast/twigcast/internal/syntax/schema"
+)
+
+// Shape says which document of a schema to make.
+type Shape struct {
+	Seed     uint64
+	Size     int64 // about how many bytes; the outermost lists grow to reach it
+	MaxDepth int   // 12 when zero; exceeded only where the schema demands it
+}
+
+// maxRecord bounds what one item of a list may add, where a schema would
+// otherwise branch without end; overrun is when a schema's demands are refused.
+const (
+	maxRecord = 32 << 10
+	overrun   = 256 << 20
+)
+
+// forwardID is referred to before any element has an ID, and given to the next.
+const forwardID = "first"
+
+type writer struct {
+	*Schema
+	Shape
+	out     *bufio.Writer
+	err     error
+	written int64
+	until   int64 // where optional content stops
+	rng     *rand.Rand
+	scratch []byte
+	ids     map[string]int // by element: how many have had an ID
+	firstID string         // the name of the first such element
+	owed    bool           // forwardID has been referred to, and not yet given
+	forward bool           // it has been referred to
+	grows   map[*schema.Element]bool
+}
+
+// Write streams one document.
+func (s *Schema) Write(out io.Writer, shape Shape) error {
+	shape.MaxDepth = cmp.Or(shape.MaxDepth, 12)
+	w := &writer{
+		Schema: s, Shape: shape, out: bufio.NewWriterSize(out, 64<<10), rng: rand.New(rand.NewPCG(shape.Seed, 1)),
+		until: maxRecord, ids: map[string]int{}, grows: map[*schema.Element]bool{},
+	}
+	w.element(s.root, 1, shape.Size)
+	return errors.Join(w.err, w.out.Flush())
+}
+
+func (w *writer) put(texts ...string) {
+	for _, text := range texts {
+		w.scratch = append(w.scratch, text...)
+	}
+	_, err := w.out.Write(w.scratch)
+	w.written, w.scratch, w.err = w.written+int64(len(w.scratch)), w.scratch[:0], cmp.Or(w.err, err)
+	if w.written > w.Size+overrun && w.err == nil {
+		w.err = errors.New("the schema demands far more than the size asked for")
+	}
+}
+
+// element writes an element, grown to about size bytes if that is not 0.
+func (w *writer) element(e *schema.Element, depth int, size int64) {
+	if w.err != nil {
+		return
+	}
+	w.put("<", e.Written)
+	for _, a := range e.Attributes {
+		w.attribute(e, a)
+	}
+	switch {
+	case e.Any || e.Text && e.Content == nil:
+		w.scratch = w.value(append(w.scratch, '>'), e.Written)
+	case e.Text:
+		w.put(">")
+		for more := true; more; more = w.chance(0.6, depth) {
+			w.scratch = w.words(w.scratch, 1+w.rng.IntN(max(4, 60/depth)))
+			if part := e.Content.Parts[w.rng.IntN(len(e.Content.Parts))]; w.chance(0.45, depth+w.once(part)) {
+				w.put(" ")
+				w.occurrence(part, depth, 0, false)
+			}
+			w.put(" ")
+		}
+	case e.Content != nil:
+		w.put(">\n")
+		w.particle(e.Content, depth, size)
+	default:
+		w.put("/>")
+		return
+	}
+	w.put("</", e.Written, ">")
+}
+
+// chance decides on optional content that reaches down to a depth.
+func (w *writer) chance(p float64, depth int) bool {
+	return depth <= w.MaxDepth && w.written < w.until && w.err == nil && w.rng.Float64() < p
+}
+
+func (w *writer) particle(p *schema.Particle, depth int, size int64) {
+	deepest := depth + w.once(p)
+	switch {
+	case deepest >= never:
+	case p.Repeated() && size > 0:
+		// A long run of empty occurrences means that nothing fits here.
+		for end, idle := w.written+size, 0; idle < 100 && w.err == nil; idle++ {
+			before := w.written
+			w.until = before + min(maxRecord, end-before)
+			if w.occurrence(p, depth, 0, true); w.written >= end {
+				break
+			} else if w.written > before {
+				idle = 0
+			}
+		}
+		w.until = w.written + maxRecord
+	case !p.Optional() || size > 0 || w.chance(0.6, deepest):
+		for more := true; more; more = p.Repeated() && w.chance(0.5, deepest) {
+			w.occurrence(p, depth, size, true)
+		}
+	}
+}
+
+func (w *writer) occurrence(p *schema.Particle, depth int, size int64, ownLine bool) {
+	switch {
+	case p.Element != nil:
+		if w.element(p.Element, depth+1, size); ownLine {
+			w.put("\n")
+		}
+	case p.Choice:
+		w.particle(w.choose(p, depth, size), depth, size)
+	default:
+		total := 0
+		for _, part := range p.Parts {
+			total += w.share(part, size)
+		}
+		for _, part := range p.Parts {
+			w.particle(part, depth, size*int64(w.share(part, size))/int64(max(1, total)))
+		}
+	}
+}
+
+// choose favours earlier alternatives, and falls back on the shallowest.
+func (w *writer) choose(p *schema.Particle, depth int, size int64) *schema.Particle {
+	pick := p.Parts[min(w.rng.IntN(len(p.Parts)), w.rng.IntN(len(p.Parts)))]
+	if w.chance(1, depth+w.least(pick)) && (size == 0 || w.share(pick, size) > 0) {
+		return pick
+	}
+	for _, part := range p.Parts {
+		if w.least(part) < w.least(pick) || size > 0 && w.least(part) < never && depth < w.MaxDepth && w.share(part, size) > w.share(pick, size) {
+			pick = part
+		}
+	}
+	return pick
+}
+
+// share is a particle's part of a size: 0 if it holds no list that could grow.
+func (w *writer) share(p *schema.Particle, size int64) int {
+	if size == 0 || !w.canGrow(p) {
+		return 0
+	}
+	if p.Element != nil {
+		return cmp.Or(w.shares[p.Element.Written], 1)
+	}
+	return 1
+}
+
+func (w *writer) canGrow(p *schema.Particle) bool {
+	if p == nil || p.Repeated() {
+		return p != nil
+	}
+	if e := p.Element; e != nil {
+		if _, known := w.grows[e]; !known {
+			w.grows[e] = false // while it is being decided
+			w.grows[e] = !e.Text && w.canGrow(e.Content)
+		}
+		return w.grows[e]
+	}
+	for _, part := range p.Parts {
+		if w.canGrow(part) {
+			return true
+		}
+	}
+	return false
+}
+
+func (w *writer) attribute(e *schema.Element, a schema.Attribute) {
+	refers := strings.HasPrefix(a.Type, "IDREF")
+	if a.Declares() && a.Default != "" {
+		a.Fixed, a.Values = true, []string{a.Default}
+	}
+	needless := refers && w.firstID == "" || strings.HasPrefix(a.Type, "ENTIT") || a.Declares()
+	if !a.Required && !a.Fixed && (!w.owed || a.Type != "ID") && (needless || w.rng.IntN(3) > 0) {
+		return
+	}
+	w.put(" ", a.Written, `="`)
+	switch {
+	case a.Values != nil:
+		w.put(strings.ReplaceAll(a.Values[w.rng.IntN(len(a.Values))], `"`, "&quot;"))
+	case a.Type == "ID" && w.owed:
+		w.put(forwardID)
+		w.owed = false
+	case refers && w.firstID == "":
+		w.put(forwardID)
+		w.owed, w.forward = w.owed || !w.forward, true
+	case a.Type == "ID":
+		w.firstID = cmp.Or(w.firstID, e.Written)
+		w.put(e.Written, strconv.Itoa(w.ids[e.Written]))
+		w.ids[e.Written]++
+	case refers:
+		target := a.Written
+		if w.ids[target] == 0 {
+			target = w.firstID
+		}
+		w.put(target, strconv.Itoa(w.rng.IntN(max(1, w.ids[target]))))
+	case a.Type == "CDATA" && (a.Written == "from" || a.Written == "to"):
+		w.scratch = w.value(w.scratch, "category")
+	case a.Type == "CDATA":
+		w.scratch = w.value(w.scratch, a.Written)
+	default:
+		w.scratch = w.words(w.scratch, 1)
+	}
+	w.put(`"`)
+}

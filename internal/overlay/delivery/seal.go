@@ -1,0 +1,195 @@
+package delivery
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/base/stream"
+	"github.com/twigcast/twigcast/sqit"
+)
+
+// An Answer is a query's result, or its error, on one document.
+type Answer struct {
+	Query QueryID
+	// After is a position from which the query has no result before this one:
+	// its last match, or the head when the server began to evaluate it.
+	After  uint64
+	Result sqit.Result
+	// MaxFragment is that of the query's form.
+	MaxFragment int
+}
+
+// Seal signs a document's answers, of which there must be at least one, each to
+// a different query. Proofs are shortest when the queries below one relay are
+// next to each other. Equal results are cut and hashed once.
+func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, answers []Answer) (*Delivery, error) {
+	if len(answers) == 0 {
+		return nil, errors.New("nothing to seal")
+	}
+	s := &statement{trust: Trust{Server: key.GetPublic(), Channel: channel}, seq: seq, count: len(answers), byQuery: map[QueryID]*leaf{}}
+	d := &Delivery{statement: s, came: len(doc.Blocks()), total: len(doc.Blocks())}
+	for _, b := range doc.Blocks() {
+		d.parts = append(d.parts, &part{block: b, selections: map[*leaf]codec.Selection{}})
+	}
+	var all []*distinct
+	known := map[string]*distinct{}
+	leaves, results := make([]*leaf, len(answers)), make([]*distinct, len(answers))
+	var name []byte
+	for i, a := range answers {
+		if a.After >= seq || s.byQuery[a.Query] != nil {
+			return nil, fmt.Errorf("answer %d to document %d is repeated or out of order", i, seq)
+		}
+		leaves[i] = &leaf{index: i, query: a.Query, after: a.After, limit: a.MaxFragment, extra: writeExtra(a.Result)}
+		s.byQuery[a.Query] = leaves[i]
+		name = appendRuns(binary.AppendUvarint(name[:0], uint64(a.MaxFragment)), a.Result.Nodes)
+		if results[i] = known[string(name)]; results[i] == nil {
+			results[i] = &distinct{shares: doc.Split(a.Result.Nodes), limit: a.MaxFragment}
+			all, known[string(name)] = append(all, results[i]), results[i]
+		}
+		for b, share := range results[i].shares {
+			if len(share) > 0 {
+				d.parts[b].selections[leaves[i]] = share
+			}
+		}
+	}
+	parallel.For(len(all), func(i int) { all[i].err = all[i].digest(doc) })
+	for _, p := range d.parts {
+		if len(p.selections) > 0 && p.block.Err() != nil {
+			return nil, p.block.Err()
+		}
+	}
+	for i, l := range leaves {
+		l.digests, l.share = results[i].digests, float64(results[i].size)/float64(doc.Size())
+		failure := results[i].err
+		if l.limit > 0 && len(l.extra) > l.limit && answers[i].Result.Err == nil {
+			failure = fmt.Errorf("its value is longer than the largest fragment of %d bytes", l.limit)
+		}
+		if failure != nil {
+			l.digests, l.extra = nil, writeExtra(sqit.Result{Err: failure})
+		}
+	}
+	var err error
+	s.signature, err = key.Sign(s.signed(leaves, nil))
+	return d, err
+}
+
+// distinct is a result that several queries may have.
+type distinct struct {
+	shares  []codec.Selection
+	limit   int
+	digests []hash
+	size    int
+	err     error // it cannot be cut to the limit
+}
+
+func (r *distinct) digest(doc *codec.Document) error {
+	blocks := newDivider(r.limit)
+	drain := func() {
+		for b := blocks.take(); b != nil; b = blocks.take() {
+			r.digests, r.size = append(r.digests, b.Digest()), r.size+b.Size()
+		}
+	}
+	defer drain()
+	for b, share := range r.shares {
+		if len(share) > 0 {
+			if err := blocks.add(doc.Blocks()[b].Cut(share).Block); err != nil {
+				return err
+			}
+			drain()
+		}
+	}
+	return blocks.close()
+}
+
+func appendRuns(buf []byte, sel codec.Selection) []byte {
+	for _, p := range sel {
+		buf = binary.AppendUvarint(binary.AppendUvarint(buf, uint64(p.Path)), uint64(len(p.Runs)))
+		for _, r := range p.Runs {
+			buf = binary.AppendUvarint(binary.AppendUvarint(buf, uint64(r.From)), uint64(r.To))
+		}
+	}
+	return buf
+}
+
+// Share returns how much of the document a query's slice is. It is for the
+// server, and for a query that has a leaf.
+func (d *Delivery) Share(q QueryID) float64 { return d.byQuery[q].share }
+
+// Supplies reports, for each of some queries, whether the holder of a parent
+// query's delivery can pass that query's result on. It is for the server.
+func (d *Delivery) Supplies(parent QueryID, queries []QueryID) []bool {
+	from, can := d.byQuery[parent], make([]bool, len(queries))
+	for i, q := range queries {
+		can[i] = from != nil && d.byQuery[q] != nil
+	}
+	for _, p := range d.parts {
+		var slice *codec.Slice
+		for i, q := range queries {
+			share := p.selections[d.byQuery[q]]
+			if !can[i] || share == nil || q == parent {
+				continue
+			}
+			if can[i] = p.selections[from] != nil; can[i] {
+				if slice == nil {
+					slice = p.block.Cut(p.selections[from])
+				}
+				_, can[i] = slice.Rebase(share)
+			}
+		}
+	}
+	return can
+}
+
+// Ticket lets a child get its result from a parent that already has its own
+// slice of the document: it is the child's header, and a subindex for each of the
+// parent's parts. It is for the server, and reports false when the parent's slice
+// does not hold the result.
+func (d *Delivery) Ticket(parent, child QueryID, below []QueryID) ([]byte, bool) {
+	leaves := d.narrow(child, below)
+	if leaves == nil || !d.Supplies(parent, []QueryID{child})[0] {
+		return nil, false
+	}
+	var header, w stream.Writer
+	d.writeHeader(&header, leaves, true)
+	w.Raw(parent[:])
+	writeBytes(&w, header.Bytes())
+	for _, p := range d.parts {
+		if share := p.selections[d.byQuery[parent]]; share != nil {
+			p.writeSubindex(&w, p.block.Cut(share), leaves, 0)
+		}
+	}
+	return w.Bytes(), true
+}
+
+// Redeem applies a child's ticket to a complete delivery of the same document.
+// Narrow the outcome for the child, with the queries below it.
+func (d *Delivery) Redeem(ticket []byte, child QueryID) (*Delivery, error) {
+	r := stream.NewReader(ticket)
+	if !d.Complete() || d.own == nil || d.own.limit > 0 || !bytes.Equal(r.Bytes(len(QueryID{})), d.own.query[:]) {
+		return nil, ErrLacking
+	}
+	s, leaves, proof, err := readHeader(readBytes(r), d.trust, child, true)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.verify(leaves, proof); err != nil {
+		return nil, err
+	} else if s.seq != d.seq {
+		return nil, invalidf("a ticket for document %d in place of %d", s.seq, d.seq)
+	}
+	redeemed := &Delivery{statement: s, came: d.total, total: d.total}
+	for _, held := range d.parts {
+		p := &part{block: held.block}
+		if err := p.readSubindex(r, leaves); err != nil {
+			return nil, err
+		}
+		redeemed.parts = append(redeemed.parts, p)
+	}
+	return redeemed, nil
+}

@@ -1,0 +1,154 @@
+// Package queryfile reads files of queries.
+//
+// A file has one query a line. Blank lines and lines that start with # are
+// skipped. A line "-N PREFIX=URI" or `xmlns:PREFIX="URI"` binds a prefix for
+// the lines after it.
+package queryfile
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+// maxLine keeps a file that is not a query file from being read whole.
+const maxLine = 64 << 20
+
+// Read parses every query in r, which is UTF-8 or UTF-16 with any line ends.
+// The bindings start as ns, which is not changed. Errors name the file and line.
+func Read(name string, r io.Reader, ns sxp.Namespaces, opts ...sxp.Option) ([]*sxp.Query, error) {
+	bound := sxp.Namespaces{}
+	maps.Copy(bound, ns)
+	lines := bufio.NewScanner(decode(r))
+	lines.Buffer(make([]byte, 64<<10), maxLine)
+	lines.Split(splitLines)
+	var queries []*sxp.Query
+	number := 1
+	for ; lines.Scan(); number++ {
+		// A byte-order mark can open any line of files that were joined.
+		whole := strings.TrimPrefix(lines.Text(), "\uFEFF")
+		line := strings.TrimSpace(whole)
+		if line == "" || line[0] == '#' {
+			continue
+		}
+		if binding, ok := bindingLine(line); ok {
+			prefix, uri, err := ParseBinding(binding)
+			if err != nil {
+				return nil, fmt.Errorf("%s:%d: %w", name, number, err)
+			}
+			bound[prefix] = uri
+			continue
+		}
+		q, err := sxp.Parse(line, bound, opts...)
+		if err != nil {
+			if bad := (*sxp.SyntaxError)(nil); errors.As(err, &bad) {
+				bad.Position += len([]rune(whole[:strings.Index(whole, line)]))
+			}
+			return nil, fmt.Errorf("%s:%d: %w", name, number, err)
+		}
+		queries = append(queries, q)
+	}
+	if err := lines.Err(); errors.Is(err, bufio.ErrTooLong) {
+		return nil, fmt.Errorf("%s:%d: the line is longer than %d MiB", name, number, maxLine>>20)
+	} else if err != nil {
+		return nil, fmt.Errorf("%s:%d: %w", name, number, err)
+	}
+	return queries, nil
+}
+
+// decode converts UTF-16, known by its byte-order mark or by the zero byte of
+// an ASCII first character. Anything else is left for the parser to check.
+func decode(r io.Reader) io.Reader {
+	var head [2]byte
+	n, err := io.ReadFull(r, head[:])
+	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+		return failedReader{err}
+	}
+	if n < len(head) {
+		return bytes.NewReader(head[:n])
+	}
+	r = io.MultiReader(bytes.NewReader(head[:]), r)
+	switch {
+	case head == [2]byte{0xFE, 0xFF} || head[0] == 0:
+		return transform.NewReader(r, unicode.UTF16(unicode.BigEndian, unicode.UseBOM).NewDecoder())
+	case head == [2]byte{0xFF, 0xFE} || head[1] == 0:
+		return transform.NewReader(r, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewDecoder())
+	}
+	return r
+}
+
+type failedReader struct{ err error }
+
+func (f failedReader) Read([]byte) (int, error) { return 0, f.err }
+
+// splitLines ends lines at LF, CRLF or CR.
+func splitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	i := bytes.IndexAny(data, "\r\n")
+	switch {
+	case i < 0 && atEOF && len(data) > 0:
+		return len(data), data, nil
+	case i < 0 || data[i] == '\r' && i+1 == len(data) && !atEOF:
+		return 0, nil, nil
+	case bytes.HasPrefix(data[i:], []byte("\r\n")):
+		return i + 2, data[:i], nil
+	}
+	return i + 1, data[:i], nil
+}
+
+// bindingLine returns the PREFIX=URI of a line that binds a prefix.
+func bindingLine(line string) (string, bool) {
+	if rest, ok := strings.CutPrefix(line, "-N"); ok && rest != "" && xpath.IsSpace(rest[0]) {
+		return unquote(rest), true
+	}
+	if strings.HasPrefix(line, "xmlns:") || strings.HasPrefix(line, "xmlns=") {
+		return strings.TrimPrefix(line[len("xmlns"):], ":"), true
+	}
+	return "", false
+}
+
+func unquote(s string) string {
+	s = strings.TrimSpace(s)
+	if len(s) < 2 || s[0] != s[len(s)-1] || s[0] != '\'' && s[0] != '"' {
+		return s
+	}
+	inner := s[1 : len(s)-1]
+	if s[0] == '\'' {
+		return strings.ReplaceAll(inner, `'\''`, "'") // as a shell reads it
+	}
+	return inner
+}
+
+// ParseBinding parses the PREFIX=URI of the -N flag. An empty prefix sets the
+// namespace of plain element names, and "=*" makes that any namespace.
+func ParseBinding(s string) (prefix, uri string, err error) {
+	prefix, uri, ok := strings.Cut(s, "=")
+	prefix, uri = strings.TrimSpace(prefix), unquote(uri)
+	var cause string
+	switch {
+	case !ok:
+		cause = "write PREFIX=URI, or =URI for plain element names"
+	case prefix == "":
+	case !xpath.IsName(prefix):
+		cause = "the prefix must be an XML name without a colon"
+	case prefix == "xmlns" || prefix == "xml" && uri != xpath.XMLNamespace:
+		cause = "the prefix is reserved"
+	case uri == "":
+		cause = "the URI is empty"
+	case uri == "*":
+		cause = "only =* can stand for any namespace; write *:name in the query"
+	}
+	if cause != "" {
+		return "", "", fmt.Errorf("bad namespace binding %.200q: %s", s, cause)
+	}
+	return prefix, uri, nil
+}

@@ -1,0 +1,76 @@
+// Package api holds what a server's HTTP API and its clients share.
+package api
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/twigcast/twigcast/internal/service/access"
+)
+
+// The files by which a command finds a server through its data folder.
+const (
+	TokenFile    = "admin.token"
+	EndpointFile = "endpoint.json"
+)
+
+// KeyHeader carries a publish's idempotency key.
+const KeyHeader = "Idempotency-Key"
+
+// Endpoint is the content of EndpointFile.
+type Endpoint struct {
+	URL string `json:"url"`
+	// Certificate is the server's own, in DER, when it uses TLS.
+	Certificate []byte `json:"certificate,omitempty"`
+}
+
+// Published answers a publish.
+type Published struct {
+	Seq uint64 `json:"seq"`
+}
+
+// Document describes a stored document.
+type Document struct {
+	Seq   uint64    `json:"seq"`
+	Time  time.Time `json:"time"`
+	Bytes int64     `json:"bytes"` // compressed
+}
+
+// Trial is the outcome of trying a query on a document.
+type Trial struct {
+	Seq     uint64   `json:"seq"`
+	Count   int      `json:"count"`
+	Results []string `json:"results"` // the first few, as XML that may be cut short
+	Hint    string   `json:"hint,omitempty"`
+}
+
+// Registered answers a new schema.
+type Registered struct {
+	Roots   []string `json:"roots"`             // the elements that a document may start with
+	Missing []string `json:"missing,omitempty"` // namespaces imported from no local file
+}
+
+// Granted answers a new grant.
+type Granted struct {
+	access.Grant
+	Secret string `json:"secret,omitempty"`
+}
+
+// Error is the body of every answer that is not a success.
+type Error struct {
+	Status  int    `json:"-"`
+	Message string `json:"error"`
+	// Line, Column and Cause are set for malformed XML, and with Path for a
+	// document that breaks its channel's schema.
+	Line   int    `json:"line,omitempty"`
+	Column int    `json:"column,omitempty"`
+	Cause  string `json:"cause,omitempty"`
+	Path   string `json:"path,omitempty"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// Errorf returns an error with an HTTP status.
+func Errorf(status int, format string, args ...any) *Error {
+	return &Error{Status: status, Message: fmt.Sprintf(format, args...)}
+}

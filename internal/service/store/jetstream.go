@@ -1,0 +1,179 @@
+package store
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/twigcast/twigcast/internal/base/wake"
+)
+
+var logger = logging.Logger("twigcast/store")
+
+// recheck is how long a change goes unnoticed when the news of it was lost.
+const recheck = time.Second
+
+// JetStream is a Log and Records that any number of processes share through NATS.
+//
+// It has no consumers, whose state would be one more thing to fail over. Readers
+// fetch messages by number, and learn of new ones from what the streams republish.
+type JetStream struct {
+	conn     *nats.Conn
+	js       jetstream.JetStream
+	replicas int
+	spool    string // the folder for large documents on their way in
+	// pieceSize is the most content in one message.
+	pieceSize    int
+	pieces, keys *stream
+	mirror
+	// Idempotency keys from before this time, in Unix nanoseconds, are forgotten.
+	forgotten atomic.Int64
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	mu       sync.Mutex
+	channels map[string]*jsChannel // by the name of the stream
+	grown    signals               // likewise, when the head moves
+}
+
+// OpenJetStream connects to NATS, and makes the streams that are missing. Large
+// documents pass through a folder inside data, which no other process may use.
+func OpenJetStream(ctx context.Context, config NATS, data string) (*JetStream, error) {
+	conn, err := config.connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	j := &JetStream{conn: conn, spool: filepath.Join(data, "uploads"), channels: map[string]*jsChannel{},
+		pieceSize: int(min(512<<10, conn.MaxPayload()-labelRoom))}
+	background, stop := context.WithCancel(context.Background())
+	j.stop = stop
+	if err := j.prepare(ctx, config.Replicas); err != nil {
+		if refusal := conn.LastError(); refusal != nil && !errors.Is(err, refusal) {
+			err = fmt.Errorf("%w (%w)", err, refusal)
+		}
+		return nil, errors.Join(err, j.Close())
+	}
+	j.running.Go(func() { j.followRecords(background) })
+	j.running.Go(func() { j.keepTidy(background) })
+	return j, nil
+}
+
+func (j *JetStream) keepTidy(ctx context.Context) {
+	for swept := (time.Time{}); wake.Sleep(ctx, time.Minute); {
+		if j.forgetUnused(); time.Since(swept) < orphanAge {
+			continue
+		}
+		if err := j.sweep(ctx, time.Now()); err == nil {
+			swept = time.Now()
+		} else if ctx.Err() == nil {
+			logger.Warnw("cannot remove orphaned pieces", "error", err)
+		}
+	}
+}
+
+func (j *JetStream) prepare(ctx context.Context, replicas int) (err error) {
+	clustered := j.conn.ConnectedClusterName() != ""
+	if enabled, _ := j.conn.ConnectedServerJetStream(); !enabled && !clustered {
+		return errors.New("NATS runs without JetStream; start it with -js")
+	} else if j.pieceSize < labelRoom {
+		return fmt.Errorf("NATS's max_payload is %d bytes, and at least %d are needed", j.conn.MaxPayload(), 2*labelRoom)
+	}
+	if err := checkPermissions(j.conn); err != nil {
+		return err
+	}
+	if err := errors.Join(os.RemoveAll(j.spool), os.MkdirAll(j.spool, 0o700)); err != nil {
+		return err
+	}
+	if j.js, err = jetstream.New(j.conn); err != nil {
+		return err
+	}
+	j.init(j.stream(recordStream))
+	j.pieces, j.keys = j.stream(pieceStream), j.stream(keyStream)
+
+	// The first stream settles the number of replicas for all that follow.
+	if j.replicas = replicas; replicas == 0 && clustered {
+		j.replicas = 3
+	}
+	info, err := j.records.create(ctx, streamConfig(recordStream, max(j.replicas, 1)))
+	if replicas == 0 && hasCode(err, codeNotClustered) { // a leaf node has a cluster's name too
+		info, err = j.records.create(ctx, streamConfig(recordStream, 1))
+	}
+	if hasCode(err, codeNoPeers, codeNotClustered) {
+		return fmt.Errorf("%w; start more NATS nodes, or ask for fewer than %d replicas with --jetstream-replicas", err, j.replicas)
+	} else if err != nil {
+		return err
+	}
+	if j.replicas = info.Config.Replicas; replicas != 0 && replicas != j.replicas {
+		return fmt.Errorf("%d replicas were asked for, but the streams exist with %d", replicas, j.replicas)
+	}
+	for _, s := range []*stream{j.pieces, j.keys} {
+		if _, err := s.create(ctx, streamConfig(s.name, j.replicas)); err != nil {
+			return err
+		}
+	}
+	_, deafToNews := j.conn.Subscribe(newsSubject+">", j.hearNews)
+	_, deafToTurns := j.conn.Subscribe(turnSubject+"*", j.hearTurn)
+	return errors.Join(deafToNews, deafToTurns, j.sync(ctx))
+}
+
+func (j *JetStream) stream(name string) *stream { return &stream{js: j.js, name: name} }
+
+// Replicas returns on how many nodes each stream is kept.
+func (j *JetStream) Replicas() int { return j.replicas }
+
+// Close disconnects. Every write was acknowledged when it returned.
+func (j *JetStream) Close() error {
+	j.stop()
+	j.running.Wait()
+	j.conn.Close()
+	return nil
+}
+
+func (j *JetStream) hearNews(m *nats.Msg) {
+	name, _, _ := strings.Cut(strings.TrimPrefix(m.Subject, newsSubject), ".")
+	if name == recordStream {
+		j.stale.Raise()
+	} else if l, err := parseLabel(m.Header); err == nil {
+		j.learn(j.channelOf(name), l)
+	}
+}
+
+func (j *JetStream) hearTurn(m *nats.Msg) {
+	c := j.channelOf(strings.TrimPrefix(m.Subject, turnSubject))
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	c.rival = time.Now()
+}
+
+func newWrite() string {
+	var id [12]byte
+	rand.Read(id[:])
+	return hex.EncodeToString(id[:])
+}
+
+// A turn is a lock that a context can stop waiting for.
+type turn chan struct{}
+
+func (t turn) take(ctx context.Context) error {
+	select {
+	case t <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return fmt.Errorf("%w: %w", ErrUnavailable, ctx.Err())
+	}
+}
+
+func (t turn) give() { <-t }

@@ -1,0 +1,197 @@
+package schema
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"sync"
+
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
+)
+
+const (
+	// MaxBytes bounds the files of one schema together, and MaxEncoded their bundle.
+	MaxBytes   = 16 << 20
+	MaxEncoded = MaxBytes*4/3 + 1<<20
+	maxFiles   = 1024
+
+	bundleFormat = "twigcast schema 1"
+)
+
+// A reader gives a schema's files, by paths with slashes.
+type reader func(name string) ([]byte, error)
+
+// text reads a file of a DTD, in whatever encoding.
+func (read reader) text(name string) (string, error) {
+	data, err := read(name)
+	if err != nil {
+		return "", err
+	}
+	text, err := xmlscan.ToUTF8(data)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path.Base(name), err)
+	}
+	return text, nil
+}
+
+// A Bundle is a schema with every file that it refers to. It is the form in which
+// schemas are sent and stored, and reading it touches nothing else.
+type Bundle struct {
+	Format string            `json:"format"`
+	Main   string            `json:"main"`
+	Root   string            `json:"root,omitempty"` // the one root element, if chosen
+	Files  map[string][]byte `json:"files"`
+}
+
+// Decode reads an encoded bundle, or makes one of a DTD or XSD that stands alone.
+func Decode(data []byte) (*Bundle, error) {
+	if !isBundle(data) {
+		name := "schema.dtd"
+		if isXSD(data) {
+			name = "schema.xsd"
+		}
+		return &Bundle{Format: bundleFormat, Main: name, Files: map[string][]byte{name: data}}, nil
+	}
+	var b Bundle
+	if err := json.Unmarshal(data, &b); err != nil {
+		return nil, fmt.Errorf("not a schema bundle: %w", err)
+	} else if b.Format != bundleFormat {
+		return nil, fmt.Errorf("the bundle's format is %.40q, and this version reads %q", b.Format, bundleFormat)
+	}
+	for name := range b.Files {
+		if !fs.ValidPath(name) || name == "." || strings.ContainsAny(name, `\:`) {
+			return nil, fmt.Errorf("the bundle's file name %.80q is not a plain relative path", name)
+		}
+	}
+	return &b, nil
+}
+
+func isBundle(data []byte) bool { return bytes.HasPrefix(bytes.TrimSpace(data), []byte("{")) }
+
+// Encode returns the bundle as JSON.
+func (b *Bundle) Encode() []byte {
+	data, _ := json.Marshal(b) // of strings and bytes
+	return append(data, '\n')
+}
+
+// Parse reads the bundle's schema.
+func (b *Bundle) Parse() (*Schema, error) {
+	return parse(func(name string) ([]byte, error) {
+		if data, ok := b.Files[name]; ok {
+			return data, nil
+		}
+		return nil, fmt.Errorf("%.200q did not come with the schema: %w", name, fs.ErrNotExist)
+	}, b.Main, b.Root)
+}
+
+// Gather bundles a file with the local files that it includes and imports, and
+// so finds any fault in them. The file may be a bundle already.
+func Gather(file, root string) (*Bundle, error) {
+	data, err := readRegular(file)
+	if err != nil {
+		return nil, err
+	}
+	if isBundle(data) {
+		b, err := Decode(data)
+		if err == nil && root != "" {
+			b.Root = root
+		}
+		return b, err
+	}
+	if file, err = filepath.Abs(file); err != nil {
+		return nil, err
+	}
+	main, files := filepath.ToSlash(file), map[string][]byte{}
+	_, err = parse(func(name string) ([]byte, error) {
+		data, err := readRegular(filepath.FromSlash(name))
+		if err == nil {
+			files[name] = data
+		}
+		return data, err
+	}, main, root)
+	if err != nil {
+		return nil, err
+	}
+	// Names keep only what lies below the folder that holds them all.
+	top, _ := path.Split(main)
+	for name := range files {
+		for !strings.HasPrefix(name, top) {
+			top, _ = path.Split(strings.TrimSuffix(top, "/"))
+		}
+	}
+	b := &Bundle{Format: bundleFormat, Main: main[len(top):], Root: root, Files: map[string][]byte{}}
+	for name, data := range files {
+		b.Files[name[len(top):]] = data
+	}
+	return b, nil
+}
+
+func readRegular(name string) ([]byte, error) {
+	if info, err := os.Stat(name); err != nil {
+		return nil, err
+	} else if !info.Mode().IsRegular() {
+		return nil, fmt.Errorf("%s is not a regular file", name)
+	}
+	f, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, MaxEncoded))
+}
+
+// Read reads a DTD or an XSD from a folder. Errors name the file and line. The
+// root element's name may be empty.
+func Read(folder fs.FS, name, root string) (*Schema, error) {
+	return parse(func(name string) ([]byte, error) { return fs.ReadFile(folder, name) }, name, root)
+}
+
+func parse(read reader, name, root string) (*Schema, error) {
+	files, size := map[string][]byte{}, 0
+	bounded := func(name string) (data []byte, err error) {
+		if files[name] == nil {
+			if data, err = read(name); err != nil {
+				return nil, err
+			}
+			files[name], size = data, size+len(data)
+		}
+		if size > MaxBytes || len(files) > maxFiles {
+			return nil, errTooMuch
+		}
+		return files[name], nil
+	}
+	data, err := bounded(name)
+	if err != nil {
+		return nil, err
+	}
+	if isXSD(data) {
+		return parseXSD(bounded, name, root)
+	}
+	return parseDTD(bounded, name, root)
+}
+
+var errTooMuch = errors.New("a schema may have at most 1,024 files and 16 MiB")
+
+// xmlStart matches what only a document can start with: a DOCTYPE or a start tag,
+// after any comments and instructions.
+var xmlStart = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`^(?:\s|<!--(?:[^-]|-[^-])*-->|<\?(?:[^?]|\?+[^?>])*\?+>)*<(?:!DOCTYPE|[^!?])`)
+})
+
+func isXSD(data []byte) bool {
+	text, _ := xmlscan.ToUTF8(data) // either parser reports the error
+	return xmlStart().MatchString(text)
+}
+
+// isLocal tells a relative path from a URL or an absolute path.
+func isLocal(location string) bool {
+	return location != "" && !strings.HasPrefix(location, "/") && !strings.ContainsAny(location, `:\`)
+}
