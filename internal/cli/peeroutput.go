@@ -51,7 +51,10 @@ func (f *sinkFlags) handler(cmd *cobra.Command, format render.Format, toFiles bo
 	case f.timeout <= 0:
 		return nil, usagef("--try-timeout must be above 0")
 	case tries != nil:
-		return sink.Retrying(format, f.timeout, tries...), nil
+		send := sink.Retrying(format, f.timeout, tries...)
+		return func(ctx context.Context, r peer.Result) error {
+			return send(ctx, sink.Result{Subscription: r.Subscription, Channel: r.Channel, Seq: r.Seq, Query: r.Query, Print: r.Print, SmallDevice: r.Slice == nil})
+		}, nil
 	case toFiles:
 		return nil, nil
 	}

@@ -20,7 +20,6 @@ import (
 	"github.com/twigcast/twigcast/internal/base/wake"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/service/api"
-	"github.com/twigcast/twigcast/peer"
 )
 
 var log = logging.Logger("twigcast/sink")
@@ -30,17 +29,28 @@ const (
 	maxWait   = time.Minute
 )
 
+// A Result is what one subscription selected in one document.
+type Result struct {
+	Subscription, Channel string
+	Seq                   uint64
+	Query                 int
+	// Print writes the result in a format.
+	Print func(w io.Writer, format string) error
+	// SmallDevice says that little of the printed result may stay in memory.
+	SmallDevice bool
+}
+
 // A Body returns a result as printed, and its length.
 type Body func() (io.Reader, int64)
 
 // A Try offers a result, already printed, once.
-type Try func(ctx context.Context, r peer.Result, body Body) error
+type Try func(ctx context.Context, r Result, body Body) error
 
-// Retrying returns a peer's Handle that returns only once each try has succeeded,
+// Retrying returns a handler that returns only once each try has succeeded,
 // or when the peer closes. So a result is acknowledged only after it was taken.
-func Retrying(format render.Format, timeout time.Duration, tries ...Try) func(context.Context, peer.Result) error {
-	return func(ctx context.Context, r peer.Result) error {
-		printed := spool.Spool{Frugal: r.Slice == nil}
+func Retrying(format render.Format, timeout time.Duration, tries ...Try) func(context.Context, Result) error {
+	return func(ctx context.Context, r Result) error {
+		printed := spool.Spool{Frugal: r.SmallDevice}
 		defer printed.Close()
 		if err := r.Print(&printed, string(format)); err != nil {
 			return err
@@ -75,7 +85,7 @@ func Exec(args []string, stdout, stderr io.Writer) (Try, error) {
 	} else if _, err := exec.LookPath(args[0]); err != nil {
 		return nil, err
 	}
-	return func(ctx context.Context, r peer.Result, body Body) error {
+	return func(ctx context.Context, r Result, body Body) error {
 		cmd := exec.CommandContext(ctx, args[0], args[1:]...)
 		cmd.Stdin, _ = body()
 		cmd.Stdout, cmd.Stderr, cmd.WaitDelay = stdout, stderr, time.Second
@@ -104,7 +114,7 @@ func Webhook(address string, format render.Format) (Try, error) {
 		contentType = "application/xml-external-parsed-entity; charset=utf-8"
 	}
 	client := &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	return func(ctx context.Context, r peer.Result, body Body) error {
+	return func(ctx context.Context, r Result, body Body) error {
 		content, length := body()
 		request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, content)
 		if err != nil {
