@@ -6,6 +6,7 @@ import (
 	"sort"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/cockroachdb/apd/v3"
 )
@@ -15,16 +16,15 @@ import (
 // Each tag owns a share of [0, 1), and a path narrows its last tag's share by
 // its parent's interval (Equations 2 to 4 of Zhou et al.). So the paths that
 // end in the same steps lie side by side, and those steps are a Range of ranks.
-// The decimals are exact and are worked out once a path; matching then compares
-// integers only.
+// Matching compares ranks only; Interval gives the exact decimals.
 type Ranking struct {
 	doc     *Document
 	tags    []Tag
-	shares  []share  // by tag
-	tagOf   []int32  // by path
-	paths   []PathID // by rank
-	ranks   []int32  // by path; -1 for the root
-	parents []int32  // by rank: the parent's, ascending within each tag
+	shares  func() []share // by tag
+	tagOf   []int32        // by path
+	paths   []PathID       // by rank
+	ranks   []int32        // by path; -1 for the root
+	parents []int32        // by rank: the parent's, ascending within each tag
 }
 
 // A Range is the ranks From to To-1.
@@ -61,18 +61,8 @@ func (d *Document) rank() *Ranking {
 		counts[tag] += int64(p.Count)
 		r.paths = append(r.paths, PathID(id))
 	}
-	r.shares = shares(counts)
-
-	// Written out, decimals below 1 sort as text. Intervals nest or are apart,
-	// so of two that start together the shorter path's is the wider.
-	mins, digits := make([]apd.Decimal, len(d.paths)), make([]string, len(d.paths))
-	for _, id := range r.paths {
-		r.shares[r.tagOf[id]].narrow(&mins[id], &mins[d.paths[id].Parent])
-		digits[id] = decimalText(&mins[id])
-	}
-	slices.SortFunc(r.paths, func(a, b PathID) int {
-		return cmp.Or(strings.Compare(digits[a], digits[b]), d.paths[a].Depth-d.paths[b].Depth)
-	})
+	r.shares = sync.OnceValue(func() []share { return shares(counts) })
+	r.sortByInterval()
 	r.ranks[0] = -1
 	for rank, id := range r.paths {
 		r.ranks[id] = int32(rank)
@@ -82,37 +72,70 @@ func (d *Document) rank() *Ranking {
 		}
 		tag.To = int32(rank + 1)
 	}
-	r.orderTies(digits)
+	r.parents = make([]int32, len(r.paths))
+	for rank, id := range r.paths {
+		r.parents[rank] = r.ranks[d.paths[id].Parent]
+	}
 	return r
 }
 
-// orderTies handles paths that differ only in their prefixes and so have equal
-// intervals. It sorts each such group by parent, shallow groups first, which
-// keeps the parents of a tag's paths ascending.
-func (r *Ranking) orderTies(digits []string) {
+// sortByInterval sorts the paths by where their intervals start, wider ones first.
+//
+// An interval gains several digits with each step, so writing them all out would
+// take memory in proportion to the paths times their depth. But an interval lies
+// in its last tag's share, at the place of its parent's interval. Two intervals
+// therefore compare as their tags do, read from the last step back to the root.
+//
+// That order is found by prefix doubling, as for a suffix array. If key orders
+// the paths by their last n steps, then a path's key followed by that of its
+// ancestor n steps up orders them by their last 2n.
+func (r *Ranking) sortByInterval() {
 	paths := r.doc.paths
-	var ties []Range
-	for from, to := 0, 1; from < len(r.paths); from, to = to, to+1 {
-		first := r.paths[from]
-		for to < len(r.paths) && paths[r.paths[to]].Depth == paths[first].Depth && digits[r.paths[to]] == digits[first] {
-			to++
+	key, ancestor := make([]uint64, len(paths)), make([]PathID, len(paths)) // the root's stay 0
+	depth := 0
+	for _, id := range r.paths {
+		key[id], ancestor[id] = uint64(r.tagOf[id])+1, paths[id].Parent
+		depth = max(depth, paths[id].Depth)
+	}
+	for steps := 2; ; steps *= 2 {
+		// A parent's ID is below its children's, so going backwards reads each
+		// ancestor before it is overwritten.
+		for id := len(paths) - 1; id > 0; id-- {
+			key[id], ancestor[id] = key[id]<<32|key[ancestor[id]], ancestor[ancestor[id]]
 		}
-		if to > from+1 {
-			ties = append(ties, Range{int32(from), int32(to)})
+		slices.SortFunc(r.paths, func(a, b PathID) int { return cmp.Compare(key[a], key[b]) })
+		var distinct, previous uint64
+		for _, id := range r.paths {
+			if key[id] != previous {
+				distinct, previous = distinct+1, key[id]
+			}
+			key[id] = distinct
+		}
+		if distinct == uint64(len(r.paths)) {
+			return
+		}
+		if steps >= depth {
+			break
 		}
 	}
-	slices.SortFunc(ties, func(a, b Range) int { return paths[r.paths[a.From]].Depth - paths[r.paths[b.From]].Depth })
-	for _, tie := range ties {
-		group := r.paths[tie.From:tie.To]
-		slices.SortFunc(group, func(a, b PathID) int { return cmp.Compare(r.ranks[paths[a].Parent], r.ranks[paths[b].Parent]) })
-		for i, id := range group {
-			r.ranks[id] = tie.From + int32(i)
-		}
+	// Paths that differ only in their prefixes have equal intervals. In preorder
+	// they follow their parents' order, which Narrow relies on.
+	place := preorder(paths)
+	slices.SortFunc(r.paths, func(a, b PathID) int { return cmp.Or(cmp.Compare(key[a], key[b]), cmp.Compare(place[a], place[b])) })
+}
+
+// preorder returns each path's place in a depth-first walk of the path tree.
+func preorder(paths []Path) []int32 {
+	place, descendants := make([]int32, len(paths)), make([]int32, len(paths))
+	for id := len(paths) - 1; id > 0; id-- {
+		parent := paths[id].Parent
+		place[id] = descendants[parent] + 1 // relative to the parent, for now
+		descendants[parent] += descendants[id] + 1
 	}
-	r.parents = make([]int32, len(r.paths))
-	for rank, id := range r.paths {
-		r.parents[rank] = r.ranks[paths[id].Parent]
+	for id := 1; id < len(paths); id++ {
+		place[id] += place[paths[id].Parent]
 	}
+	return place
 }
 
 // shares divides [0, 1) among tags by frequency. Probabilities are rounded to
@@ -165,8 +188,8 @@ func (r *Ranking) Interval(path PathID) (low, high string) {
 	}
 	from, to := apd.New(0, -1), apd.New(10, -1)
 	for _, id := range slices.Backward(steps) {
-		r.shares[r.tagOf[id]].narrow(from, from)
-		r.shares[r.tagOf[id]].narrow(to, to)
+		r.shares()[r.tagOf[id]].narrow(from, from)
+		r.shares()[r.tagOf[id]].narrow(to, to)
 	}
 	return decimalText(from), decimalText(to)
 }

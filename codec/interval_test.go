@@ -1,7 +1,9 @@
 package codec_test
 
 import (
+	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -76,5 +78,56 @@ func TestRankRangesAreIntervalContainment(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+// Long runs of few tags make paths that differ only far above their last step,
+// and two prefixes for one namespace make paths with equal intervals.
+func TestRanksFollowTheExactIntervals(t *testing.T) {
+	for seed := range uint64(20) {
+		random := rand.New(rand.NewPCG(seed, 3))
+		xml, open := `<r xmlns:p="u" xmlns:q="u">`, []string{}
+		for range 300 {
+			if last := len(open) - 1; last >= 0 && random.IntN(5) < 2 {
+				xml, open = xml+"</"+open[last]+">", open[:last]
+				continue
+			}
+			name := []string{"a", "a", "a", "a", "a", "r", "p:b", "q:b"}[random.IntN(8)]
+			xml, open = xml+"<"+name+">", append(open, name)
+		}
+		for _, name := range slices.Backward(open) {
+			xml += "</" + name + ">"
+		}
+		doc := read(t, xml+"</r>", codec.Options{})
+		r, tags := doc.Ranking(), doc.Ranking().Tags()
+		for rank := int32(1); rank < tags[len(tags)-1].Paths.To; rank++ {
+			a, b := r.Path(rank-1), r.Path(rank)
+			lowA, highA := r.Interval(a)
+			lowB, highB := r.Interval(b)
+			// Decimals below 1 without trailing zeros sort as text.
+			if lowA > lowB || lowA == lowB && highA < highB {
+				t.Fatalf("seed %d: [%s, %s) ranks before [%s, %s)", seed, lowA, highA, lowB, highB)
+			}
+			if r.Tag(a) == r.Tag(b) && r.Rank(doc.Paths()[a].Parent) > r.Rank(doc.Paths()[b].Parent) {
+				t.Fatalf("seed %d: the parents of ranks %d and %d descend", seed, rank-1, rank)
+			}
+		}
+	}
+}
+
+func TestRankingTakesMemoryByPathsAndNotByDepth(t *testing.T) {
+	var leaves strings.Builder
+	for i := range 10000 {
+		fmt.Fprintf(&leaves, "<l%d/>", i)
+	}
+	doc := read(t, strings.Repeat("<a>", 999)+leaves.String()+strings.Repeat("</a>", 999), codec.Options{})
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	doc.Ranking()
+	runtime.ReadMemStats(&after)
+	allocated := after.TotalAlloc - before.TotalAlloc
+	t.Logf("ranking allocated %d KiB", allocated>>10)
+	if allocated > 16<<20 {
+		t.Error("that is more than 16 MiB")
 	}
 }
