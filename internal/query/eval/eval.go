@@ -8,8 +8,10 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"time"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/base/geo"
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
@@ -36,6 +38,9 @@ type Value struct {
 // Evaluator evaluates expressions on one document, from one goroutine. Its
 // calls share one budget, and what it has learnt of the document.
 type Evaluator struct {
+	// Now is what now() gives. Left zero, it becomes the present at the first call.
+	Now time.Time
+
 	tree         *codec.Tree
 	paths        []codec.Path
 	budget, left int64
@@ -53,6 +58,7 @@ type hoisted struct {
 	number  float64
 	text    []byte
 	truth   bool
+	shapes  []geo.Shape // nil until contains-point() has read them
 }
 
 type context struct {
@@ -235,6 +241,8 @@ func (ev *Evaluator) computeTruth(e xpath.Expr, c context) bool {
 		return ev.lang(c.node, ev.text(call.Args[0], c))
 	case xpath.FnMatches:
 		return ev.matches(call, c)
+	case xpath.FnContainsPoint:
+		return ev.containsPoint(call, c)
 	}
 	s, part := ev.text(call.Args[0], c), ev.read(ev.text(call.Args[1], c))
 	switch call.Func {

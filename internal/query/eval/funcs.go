@@ -5,12 +5,14 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"time"
 	"unicode/utf8"
 
 	"golang.org/x/text/cases"
 	"golang.org/x/text/language"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/base/geo"
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
@@ -31,6 +33,17 @@ func (ev *Evaluator) numberCall(call *xpath.Call, c context) float64 {
 			sum += ev.parseNumber(ev.stringValue(r))
 		}
 		return sum
+	case xpath.FnEpoch:
+		ev.spend(costOfEntry)
+		return xpath.ParseTime(ev.read(ev.text(call.Args[0], c)))
+	case xpath.FnNow:
+		if ev.Now.IsZero() {
+			ev.Now = time.Now()
+		}
+		return xpath.Seconds(ev.Now)
+	case xpath.FnDistanceKm:
+		ev.spend(costOfEntry)
+		return geo.DistanceKm(ev.point(call.Args[0], call.Args[1], c), ev.point(call.Args[2], call.Args[3], c))
 	}
 	n := ev.number(call.Args[0], c)
 	switch call.Func {

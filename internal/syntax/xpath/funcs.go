@@ -12,7 +12,8 @@ import (
 // Func names a function of the library.
 type Func uint8
 
-// The core library of XPath 1.0, then the five taken from XPath 2.0.
+// The core library of XPath 1.0, the five taken from XPath 2.0, and our own for
+// dates and places.
 const (
 	FnLast Func = iota
 	FnPosition
@@ -46,6 +47,10 @@ const (
 	FnUpperCase
 	FnMatches
 	FnEmpty
+	FnEpoch
+	FnNow
+	FnContainsPoint
+	FnDistanceKm
 )
 
 type signature struct {
@@ -89,6 +94,10 @@ var signatures = [...]signature{
 	FnUpperCase:       {name: "upper-case", min: 1, max: 1, result: String},
 	FnMatches:         {name: "matches", min: 2, max: 3, result: Boolean},
 	FnEmpty:           {name: "empty", min: 1, max: 1, result: Boolean, nodes: true},
+	FnEpoch:           {name: "epoch", max: 1, result: Number},
+	FnNow:             {name: "now", result: Number},
+	FnContainsPoint:   {name: "contains-point", min: 3, max: 3, result: Boolean},
+	FnDistanceKm:      {name: "distance-km", min: 4, max: 4, result: Number},
 }
 
 func (f Func) String() string { return signatures[f].name }

@@ -189,7 +189,8 @@ func (p *parser) primary() Expr {
 	case p.atNumber():
 		return &Numeral{traits{typ: Number}, p.number()}
 	case p.peek(0) == '$':
-		p.fail(p.pos, "variables cannot be bound: write the value in place of $%.40s", leadingName(p.text[p.pos+1:]))
+		name := leadingName(p.text[p.pos+1:])
+		p.fail(p.pos, "$%.40s has no value: variables are bound with --var %.40s=VALUE", name, name)
 	case p.accept('('):
 		e := p.expr()
 		p.expect(')')

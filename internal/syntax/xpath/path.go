@@ -147,7 +147,7 @@ func (p *parser) kindTestRest(at int, name string) Test {
 	kind, ok := kindTest(name)
 	if !ok {
 		if _, known := lookupFunc(name); known {
-			p.fail(at, "a function cannot be a step in XPath 1.0: write %s(path)", name)
+			p.fail(at, "a function cannot be a step in XPath 1.0: select the nodes, and compute a value from each with --field 'NAME=%s(...)'", name)
 		}
 		p.fail(at, "unknown function or node test %.40s()", name)
 	}

@@ -49,6 +49,7 @@ func TestErrorsGivePositionAndCause(t *testing.T) {
 		{"sideways::a", 1, "unknown axis"},
 		{"a[tokenize(.)]", 3, "unknown function tokenize()"},
 		{"a/name()", 3, "cannot be a step"},
+		{"//item/concat(a, b)", 8, "--field 'NAME=concat(...)'"},
 		{"substring(a)", 1, "takes 2 or 3 arguments, not 1"},
 		{"count(1)", 7, "count() needs a node-set"},
 		{"a | 'b'", 5, "needs a node-set, but this is a string"},
@@ -90,5 +91,38 @@ func TestNumbers(t *testing.T) {
 	var pi float64
 	if allocs := testing.AllocsPerRun(10, func() { pi = ParseNumber(long) }); allocs != 0 || pi != math.Pi {
 		t.Errorf("got %v with %v allocations", pi, allocs)
+	}
+}
+
+func TestWarning(t *testing.T) {
+	for text, want := range map[string]string{
+		`//item[@added > "2026-03-01"]`:                 `epoch(@date) > epoch("2026-03-01")`,
+		`//a[b['1 Mar 2026' <= c]]`:                     "epoch(",
+		`//a[name < 'm']`:                               "always false",
+		`//a[epoch(@at) = epoch('03/01/2026')]`:         "is NaN",
+		`//a[epoch(@at) > epoch('2026-03-01')]`:         "",
+		`//a[@added = "2026-03-01"][price > '10'][b<c]`: "",
+	} {
+		parsed, err := Parse(text, nil, Limits{}, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := Warning(parsed.Expr); !strings.Contains(got, want) || want == "" && got != "" || want != "" && !MayWarn(text) {
+			t.Errorf("%s: %q", text, got)
+		}
+	}
+}
+
+func TestBindKeepsValuesAsText(t *testing.T) {
+	values := map[string]string{"a": "x", "a-b": `'] | //*["`, "q": "it's", "ref": "$a"}
+	for text, want := range map[string]string{
+		`//i[.=$a or .='$a' or .="'$a"]`: `//i[.='x' or .='$a' or .="'$a"]`,
+		`$a-b`:                           `concat('',"'",'] | //*["')`,
+		`concat($q,$ref,$none)`:          `concat("it's",'$a',$none)`,
+		`$a = '$a`:                       `'x' = '$a`,
+	} {
+		if got := Bind(text, values); got != want {
+			t.Errorf("%s: got %s, want %s", text, got, want)
+		}
 	}
 }
