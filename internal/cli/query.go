@@ -6,12 +6,15 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/base/parallel"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/feed/search"
 	"github.com/twigcast/twigcast/sqit"
@@ -42,7 +45,7 @@ A file that is refused is reported, the others go on, and the exit status is 1.`
 	o.queries.register(cmd)
 	o.reading.register(cmd)
 	o.schema.register(cmd, "refuse files that break it, and rewrite the queries with it")
-	cmd.Flags().StringVar(&o.format, "format", "xml", "xml, text, count, match or jsonl")
+	cmd.Flags().StringVar(&o.format, "format", "xml", "xml, text, count, match, which or jsonl")
 	cmd.Flags().Int64Var(&o.budget, "budget", 20*sqit.DefaultBudget, "work that one query may do on a document, in about the nodes it visits")
 	cmd.Flags().BoolVar(&o.stats, "stats", false, "end standard error with a JSON line of statistics")
 	return cmd
@@ -62,7 +65,7 @@ var errSharedInput = usageError{errors.New("standard input cannot hold both the 
 
 func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 	start := time.Now()
-	format, err := render.ParseFormat(o.format)
+	format, err := parseQueryFormat(o.format)
 	switch {
 	case err != nil:
 		return usageError{err}
@@ -97,19 +100,21 @@ func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 
 	out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
 	notes := queryNotes{cmd: cmd, hinted: map[string]bool{}}
-	for _, name := range files {
-		var outcome search.Outcome
-		err := withInput(cmd, name, o.schema.checked(o.reading.options(cmd, name), func(r io.Reader) (err error) {
-			outcome, err = search.Search{Queries: compiled, Format: format, File: name, Options: o.reading.options(cmd, name)}.Run(out, r)
-			return err
-		}))
-		if _, err := compiled(); err != nil {
-			return err
+	err = parallel.InOrder(len(files), out, func(i int, turn *parallel.Turn) func() error {
+		outcome, failure := o.searchFile(cmd, search.Search{Queries: compiled, Format: format, File: files[i]}, turn)
+		return func() error {
+			if _, err := compiled(); err != nil {
+				return err
+			}
+			if err := out.Flush(); err != nil {
+				return err
+			}
+			notes.add(files[i], outcome, failure)
+			return nil
 		}
-		if err := out.Flush(); err != nil {
-			return err
-		}
-		notes.add(name, outcome, err)
+	})
+	if err != nil {
+		return err
 	}
 	if o.stats {
 		notes.stats.Seconds = time.Since(start).Seconds()
@@ -121,6 +126,44 @@ func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 		return errReported
 	}
 	return nil
+}
+
+func parseQueryFormat(name string) (render.Format, error) {
+	if name == string(render.Which) {
+		return render.Which, nil
+	}
+	format, err := render.ParseFormat(name)
+	if err != nil {
+		return "", fmt.Errorf("%w, or which", err)
+	}
+	return format, nil
+}
+
+// smallFile is the largest file that is read while earlier ones are still in work.
+// A larger one uses several processors by itself, and more memory.
+const smallFile = 1 << 20
+
+// searchFile runs a search on its file, and prints to the file's turn in the output.
+func (o *queryOptions) searchFile(cmd *cobra.Command, s search.Search, turn *parallel.Turn) (outcome search.Outcome, err error) {
+	info, err := os.Stat(s.File)
+	if s.File == "-" || err != nil || !info.Mode().IsRegular() || info.Size() > smallFile {
+		if err := turn.Wait(); err != nil {
+			return outcome, err
+		}
+	}
+	s.Options = o.reading.options(cmd, s.File)
+	if report := s.Options.Recover; report != nil {
+		s.Options.Recover = func(m codec.Mend) {
+			if turn.Wait() == nil {
+				report(m)
+			}
+		}
+	}
+	err = withInput(cmd, s.File, o.schema.checked(s.Options, func(r io.Reader) (err error) {
+		outcome, err = s.Run(turn, r)
+		return err
+	}))
+	return outcome, err
 }
 
 // maxHints keeps a file of queries with one mistake from filling the screen.
@@ -140,16 +183,19 @@ func (n *queryNotes) add(name string, outcome search.Outcome, err error) {
 		n.failed = true
 		return
 	}
-	n.stats.Files, n.stats.Queries = n.stats.Files+1, len(outcome.Answers)
+	n.stats.Files, n.stats.Queries = n.stats.Files+1, outcome.QueryCount
 	n.stats.Fragments, n.stats.Read, n.stats.Parts = n.stats.Fragments+outcome.Fragments, n.stats.Read+outcome.Read, n.stats.Parts+outcome.Parts
-	for i, a := range outcome.Answers {
+	for _, a := range outcome.Answers {
 		n.stats.Results += a.Count
 		if a.Err != nil {
-			report(n.cmd, fmt.Errorf("%s: query %d %.200q: %w; see --budget", displayName(name), i, a.Query, a.Err))
+			report(n.cmd, fmt.Errorf("%s: query %d %.200q: %w; see --budget", displayName(name), a.Index, a.Query, a.Err))
 			n.failed = true
-		} else if a.Hint != "" && !n.hinted[a.Hint] && len(n.hinted) < maxHints {
-			n.hinted[a.Hint] = true
-			fmt.Fprintf(n.cmd.ErrOrStderr(), "twigcast: %s: hint: %s\n", displayName(name), a.Hint)
+		}
+	}
+	for _, hint := range outcome.Hints {
+		if !n.hinted[hint] && len(n.hinted) < maxHints {
+			n.hinted[hint] = true
+			fmt.Fprintf(n.cmd.ErrOrStderr(), "twigcast: %s: hint: %s\n", displayName(name), hint)
 		}
 	}
 }

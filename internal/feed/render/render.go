@@ -42,7 +42,7 @@ func (f Format) Extension() string {
 
 // Summarises reports whether the format prints one line for a whole result, even
 // an empty one.
-func (f Format) Summarises() bool { return f == Count || f == Match }
+func (f Format) Summarises() bool { return f == Count || f == Match || f == Which }
 
 // Label says where a result is from: a file, or a channel's document.
 type Label struct {

@@ -16,28 +16,12 @@ import (
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 	"github.com/twigcast/twigcast/sqit"
-	"github.com/twigcast/twigcast/sxp"
 )
 
 const (
 	wholeBlocks = 9 // a document of less than this many full blocks is not taken in parts
 	partBlocks  = 2
 )
-
-// Queries are queries and their index, in which each one's ID is its place.
-type Queries struct {
-	list  []*sxp.Query
-	index *sqit.Index
-}
-
-// Compile indexes a list of queries.
-func Compile(list []*sxp.Query, opts ...sqit.Option) *Queries {
-	q := &Queries{list, sqit.New(opts...)}
-	for _, query := range list {
-		q.index.Insert(query)
-	}
-	return q
-}
 
 // A Search says what to look for in a file and how to print it.
 type Search struct {
@@ -47,25 +31,6 @@ type Search struct {
 	Format  render.Format
 	File    string
 	Options codec.Options
-}
-
-// An Outcome is what a search found, besides what it printed.
-type Outcome struct {
-	// Fragments counts the document's blocks, and Read those that were opened.
-	Fragments, Read int
-	Parts           int // how many times the queries were evaluated
-	Answers         []Answer
-}
-
-// An Answer is one query's outcome.
-type Answer struct {
-	Query *sxp.Query
-	Count int
-	Err   error
-	Hint  string // why there is no result, if namespaces explain it
-
-	matched bool
-	spooled []spool.Span
 }
 
 var errNeedsWhole = errors.New("a query needs the whole document")
@@ -104,6 +69,7 @@ type pass struct {
 	held   []*codec.Block
 	size   int // of all the blocks so far
 	output spool.Spool
+	hints  []hint
 }
 
 func (s Search) pass(w io.Writer, r io.Reader, inParts bool) (Outcome, error) {
@@ -133,19 +99,20 @@ func (s Search) pass(w io.Writer, r io.Reader, inParts bool) (Outcome, error) {
 			err = p.replay(w)
 		}
 	}
+	p.Hints = p.finalHints()
 	return p.Outcome, err
 }
 
 func (p *pass) sift(f *codec.Fragment) (bool, error) {
+	queries, err := p.Queries()
+	if err != nil {
+		return false, err
+	}
 	if p.sieve == nil {
-		queries, err := p.Queries()
-		if err != nil {
-			return false, err
-		}
-		want := map[render.Format]sqit.Want{render.Count: sqit.WantCount, render.Match: sqit.WantMatch}[p.Format]
+		want := map[render.Format]sqit.Want{render.Count: sqit.WantCount, render.Match: sqit.WantMatch, render.Which: sqit.WantMatch}[p.Format]
 		p.sieve = queries.index.Sieve(func(sqit.ID) sqit.Want { return want }, sqit.Schedule{})
 	}
-	return p.sieve.Sift(f)
+	return queries.sift(p.sieve, f)
 }
 
 func (p *pass) blockSize() int { return cmp.Or(p.Options.BlockSize, xmlscan.DefaultBatch) }
@@ -176,24 +143,10 @@ func (p *pass) assemble(blocks []*codec.Block) (*Queries, *codec.Document, error
 
 // tally adds an evaluation's matches to the answers.
 func (p *pass) tally(queries *Queries, doc *codec.Document, matches []sqit.Match) {
-	if p.Parts++; p.Answers == nil {
-		p.Answers = make([]Answer, len(queries.list))
-	}
-	for _, m := range matches {
-		a := &p.Answers[m.ID]
-		a.Count, a.matched = a.Count+m.Count(), a.matched || m.True()
-		if a.Err == nil {
-			a.Err = m.Err
-		}
-	}
-	for i, q := range queries.list {
-		a := &p.Answers[i]
-		if a.Query = q; a.matched || a.Err != nil {
-			a.Hint = ""
-		} else if a.Hint == "" {
-			a.Hint = sqit.Hint(q, doc)
-		}
-	}
+	p.Parts++
+	p.QueryCount = len(queries.list)
+	p.merge(queries, matches, (*Answer).add)
+	p.noteHints(queries, doc)
 }
 
 func (p *pass) write(w io.Writer, doc *codec.Document, matches []sqit.Match, done func(sqit.ID)) error {
@@ -211,11 +164,12 @@ func (p *pass) whole(w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	matches := queries.index.Evaluate(doc)
+	matches := queries.evaluate(doc)
 	if err := doc.Err(); err != nil {
 		return err
 	}
-	if p.tally(queries, doc, matches); p.Format.Summarises() {
+	p.tally(queries, doc, matches)
+	if p.Format.Summarises() {
 		return p.replay(w)
 	}
 	return p.write(w, doc, matches, func(sqit.ID) {})
@@ -227,7 +181,7 @@ func (p *pass) part(blocks int) error {
 	if err != nil {
 		return err
 	}
-	matches, ok := queries.index.EvaluatePart(doc)
+	matches, ok := queries.evaluatePart(doc)
 	if !ok {
 		return errNeedsWhole
 	}
@@ -235,42 +189,32 @@ func (p *pass) part(blocks int) error {
 		return err
 	}
 	p.held = append([]*codec.Block(nil), p.held[blocks:]...)
-	if p.tally(queries, doc, matches); p.Format.Summarises() {
+	p.tally(queries, doc, matches)
+	if p.Format.Summarises() {
 		return nil
 	}
 	from := p.output.Size()
 	return p.write(&p.output, doc, matches, func(id sqit.ID) {
-		p.Answers[id].spooled, from = append(p.Answers[id].spooled, spool.Span{From: from, To: p.output.Size()}), p.output.Size()
+		a := p.answer(int(id))
+		a.spooled = append(a.spooled, spool.Span{From: from, To: p.output.Size()})
+		from = p.output.Size()
 	})
 }
 
-// replay prints what the answers have gathered. A failed query keeps its line in
-// the formats that have one for each, so that the others stay in their places.
-func (p *pass) replay(w io.Writer) (err error) {
+// replay prints what the answers have gathered.
+func (p *pass) replay(w io.Writer) error {
 	if p.sieve != nil {
-		for _, m := range p.sieve.Merge(nil) {
-			a := &p.Answers[m.ID]
-			if a.matched, a.Err, a.Count = m.True(), m.Err, 0; a.matched {
-				a.Hint, a.Count = "", 1
-			}
-		}
-	}
-	for _, a := range p.Answers {
-		switch {
-		case a.Err != nil && p.Format.Summarises():
-			_, err = io.WriteString(w, "error\n")
-		case p.Format == render.Count:
-			err = render.WriteCount(w, a.Count)
-		case p.Format == render.Match:
-			err = render.WriteMatch(w, a.matched)
-		case a.Err == nil:
-			for i := 0; i < len(a.spooled) && err == nil; i++ {
-				_, err = io.Copy(w, p.output.Section(a.spooled[i]))
-			}
-		}
+		queries, err := p.Queries()
 		if err != nil {
 			return err
 		}
+		p.merge(queries, p.sieve.Merge(nil), (*Answer).decide)
 	}
-	return nil
+	switch {
+	case p.Format == render.Which:
+		return p.writeWhich(w, p.File)
+	case p.Format.Summarises():
+		return p.writeLines(w, p.Format)
+	}
+	return p.writeSpooled(w, &p.output)
 }
