@@ -1,7 +1,6 @@
 package xmlscan
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/binary"
 	"errors"
@@ -11,7 +10,7 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
-	"github.com/klauspost/compress/gzip"
+	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/transform"
@@ -19,6 +18,7 @@ import (
 
 const (
 	utf8Name = "UTF-8"
+	utf8Mark = "\xEF\xBB\xBF"
 	sniffLen = 1024
 	// badByte stands for undecodable input. It is never valid UTF-8, so the
 	// character check finds it and knows its place.
@@ -48,17 +48,8 @@ var otherFormats = [...]struct{ start, name string }{
 // encoding. A byte-order mark outranks the declaration, since editors add the
 // one without updating the other.
 func decode(r io.Reader, mend func(Fault)) (io.Reader, string, error) {
-	br := bufio.NewReaderSize(r, sniffLen)
-	head, err := br.Peek(sniffLen)
-	if bytes.HasPrefix(head, []byte("\x1f\x8b")) {
-		var z *gzip.Reader
-		if z, err = gzip.NewReader(bufio.NewReaderSize(br, firstChunk)); err != nil {
-			return nil, "", fmt.Errorf("damaged gzip data: %w", err)
-		}
-		br = bufio.NewReaderSize(gzipErrors{z}, sniffLen)
-		head, err = br.Peek(sniffLen)
-	}
-	if err != nil && !errors.Is(err, io.EOF) {
+	br, head, err := unzip(r, sniffLen)
+	if err != nil {
 		return nil, "", err
 	}
 	for _, other := range otherFormats {
@@ -66,15 +57,14 @@ func decode(r io.Reader, mend func(Fault)) (io.Reader, string, error) {
 			return nil, "", &Fault{Line: 1, Column: 1, Cause: "this is " + other.name + " data; unpack it first"}
 		}
 	}
-	if bytes.HasPrefix(head, []byte("\xEF\xBB\xBF")) {
-		_, err = br.Discard(3)
+	if hasPrefix(head, utf8Mark) {
+		_, err = br.Discard(len(utf8Mark))
 		return br, utf8Name, err
 	}
 	for _, form := range wideForms {
 		if !bytes.HasPrefix(head, []byte(form.start)) {
 			continue
 		}
-		err = nil
 		if form.mark {
 			_, err = br.Discard(form.width)
 		}
@@ -86,7 +76,7 @@ func decode(r io.Reader, mend func(Fault)) (io.Reader, string, error) {
 // ToUTF8 returns a file that is encoded as a document may be, such as a DTD, in
 // UTF-8. It refuses gzipped data, whose size has no bound.
 func ToUTF8(data []byte) (string, error) {
-	if bytes.HasPrefix(data, []byte("\x1f\x8b")) {
+	if hasPrefix(data, gzipMagic) {
 		return "", errors.New("this is gzip data; unpack it first")
 	}
 	r, _, err := decode(bytes.NewReader(data), nil)
@@ -101,14 +91,9 @@ func decodeAsDeclared(r io.Reader, label string, mend func(Fault)) (io.Reader, s
 	if label == "" || strings.EqualFold(label, utf8Name) {
 		return r, utf8Name, nil
 	}
-	// The WHATWG labels map each legacy name to its Windows superset.
-	enc, err := htmlindex.Get(webLabel(label))
-	canonical := ""
-	if err == nil {
-		canonical, _ = htmlindex.Name(enc)
-	}
+	enc, canonical := lookUpEncoding(label)
 	switch canonical {
-	case "", "replacement":
+	case "":
 		return nil, "", &Fault{Line: 1, Column: 1, Cause: fmt.Sprintf("the encoding %q is not supported", label)}
 	case "utf-8":
 		return r, utf8Name, nil
@@ -136,6 +121,17 @@ func decodeAsDeclared(r io.Reader, label string, mend func(Fault)) (io.Reader, s
 		}
 		return r, size
 	}))), label, nil
+}
+
+// lookUpEncoding gives an encoding and its WHATWG name, which is empty for a label
+// that is not supported. The WHATWG list maps legacy names to Windows supersets.
+func lookUpEncoding(label string) (encoding.Encoding, string) {
+	enc, err := htmlindex.Get(webLabel(label))
+	if err != nil || enc == encoding.Replacement {
+		return nil, ""
+	}
+	name, _ := htmlindex.Name(enc)
+	return enc, name
 }
 
 // webLabel renames code pages that the WHATWG list knows by another name.
@@ -241,15 +237,4 @@ func (decode runeDecoder) Transform(dst, src []byte, atEOF bool) (written, read 
 		}
 	}
 	return written, read, nil
-}
-
-// gzipErrors says which layer an error came from.
-type gzipErrors struct{ io.Reader }
-
-func (g gzipErrors) Read(p []byte) (int, error) {
-	n, err := g.Reader.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = fmt.Errorf("reading gzip data: %w", err)
-	}
-	return n, err
 }
