@@ -7,10 +7,8 @@ import (
 	"github.com/twigcast/twigcast/sxp"
 )
 
-// evaluateAlone evaluates any query by itself, from its syntax and not from
-// its patterns.
-func evaluateAlone(q *sxp.Query, doc *codec.Document, budget int64) Result {
-	ev := eval.New(doc, budget)
+// resultOf evaluates any query by itself, from its syntax and not from its patterns.
+func resultOf(ev *eval.Evaluator, q *sxp.Query, doc *codec.Document) Result {
 	value, err := ev.Evaluate(q.Syntax(), 0)
 	if err != nil {
 		return Result{Err: err}

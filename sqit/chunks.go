@@ -139,7 +139,7 @@ func (ix *Index) EvaluateChunks(doc *codec.Document, ready func([]Match)) {
 
 // visitChunks has each goroutine take the next chunk. One that finds none left
 // becomes idle, and so helps with those still under way.
-func (e *evaluation) visitChunks(budget int64) {
+func (e *evaluation) visitChunks() {
 	s := e.scheme()
 	queue := make(chan *stop, len(s.chunks))
 	for _, chunk := range s.chunks {
@@ -150,10 +150,10 @@ func (e *evaluation) visitChunks(budget int64) {
 	var workers sync.WaitGroup
 	for range cap(e.idle) {
 		workers.Go(func() {
-			m := newMatcher(e.subject)
+			m := e.newMatcher()
 			for chunk := range queue {
 				t := &job{chunk: chunk}
-				m.job, m.left = t, budget
+				m.job, m.left = t, e.budget
 				e.visit(m, e.root, e.top(), s.root)
 				finish := func() {
 					if t.helpers.Wait(); e.finished != nil {

@@ -2,14 +2,14 @@ package sqit
 
 import (
 	"cmp"
-	"errors"
+	"context"
 	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/base/parallel"
 )
 
 // A Match is a query's result on a document.
@@ -17,9 +17,6 @@ type Match struct {
 	ID ID
 	Result
 }
-
-// errBudget is the error of a shared query that needs more than its budget.
-var errBudget = errors.New("the query needs more than its work budget on this document")
 
 // nodesPerQuery decides whether guards are worth their pass over the document:
 // they are when it has fewer than this many nodes for each query.
@@ -32,6 +29,10 @@ const parallelSize = 256 << 10
 type evaluation struct {
 	*Index
 	*subject
+	ctx     context.Context
+	now     time.Time
+	budget  int64 // for each query
+	shared  sharedBudget
 	guarded bool
 	idle    chan *matcher // for further goroutines; nil stands for one not made yet
 
@@ -50,26 +51,61 @@ type evaluation struct {
 // Results share memory, so callers must not change them. Check the document's
 // Err afterwards if it came from a file or a peer.
 func (ix *Index) Evaluate(doc *codec.Document) []Match {
+	matches, _ := ix.EvaluateContext(context.Background(), doc, EvaluateOptions{}) // only the context can fail
+	return matches
+}
+
+// EvaluateOptions adjust one evaluation. The zero value changes nothing.
+type EvaluateOptions struct {
+	// Now is what now() gives, in place of the present.
+	Now time.Time
+	// Budget takes the place of the one from [WithBudget].
+	Budget int64
+	// TotalBudget bounds the work of all queries together to about three times this,
+	// plus 2,000 units for each. A query that needs less than an equal share of it
+	// is always answered. Costlier ones get [ErrBudget] once it runs out; which
+	// of them do may differ from call to call.
+	TotalBudget int64
+}
+
+// EvaluateContext is [Index.Evaluate] with options. Once the context ends, it
+// returns the context's error within milliseconds, and the index stays usable.
+func (ix *Index) EvaluateContext(ctx context.Context, doc *codec.Document, o EvaluateOptions) ([]Match, error) {
 	e, nodes := ix.begin(doc), 0
+	e.ctx, e.now = ctx, o.Now
+	if o.Budget > 0 {
+		e.budget += o.Budget - ix.budget
+	}
+	e.shared.total, e.shared.share = o.TotalBudget, max(minShare, o.TotalBudget/int64(1+len(ix.queries)))
 	for i := range e.paths {
 		nodes += e.paths[i].Count
 	}
 	e.guarded = nodes < nodesPerQuery*len(ix.queries) && doc.Size() < maxGuardedSize
-	return e.run()
+	matches := e.run()
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	return matches, nil
 }
 
 func (ix *Index) begin(doc *codec.Document) *evaluation {
 	ix.round++
-	return &evaluation{Index: ix, subject: newSubject(doc)}
+	return &evaluation{Index: ix, subject: newSubject(doc), ctx: context.Background(), budget: ix.budget + budgetPerByte*int64(doc.Size())}
+}
+
+func (e *evaluation) newMatcher() *matcher {
+	m := newMatcher(e.subject)
+	m.ctx = e.ctx
+	return m
 }
 
 func (e *evaluation) run() []Match {
-	doc, budget := e.doc, e.budget+budgetPerByte*int64(e.doc.Size())
+	doc := e.doc
 	e.guarded = e.guarded && e.markCandidates(doc)
 	if e.chunked || e.chunks > 0 && !e.guarded && doc.Size() > parallelSize {
-		e.visitChunks(budget)
+		e.visitChunks()
 	} else {
-		e.visitWhole(budget)
+		e.visitWhole()
 	}
 	for _, q := range e.free {
 		e.record(q, Result{})
@@ -87,23 +123,24 @@ func (e *evaluation) run() []Match {
 	if e.needsWhole.Load() {
 		return nil
 	}
-	parallel.For(len(alone), func(i int) {
-		e.matches[alone[i]].Result = evaluateAlone(e.owners[alone[i]].Query, doc, budget)
-	})
+	if len(alone) > 0 && e.now.IsZero() {
+		e.now = time.Now()
+	}
+	e.evaluateEach(alone)
 	matches := slices.DeleteFunc(e.matches, func(m Match) bool { return m.Err == nil && len(m.Nodes)+len(m.Atoms) == 0 })
 	slices.SortFunc(matches, func(a, b Match) int { return cmp.Compare(a.ID, b.ID) })
 	return matches
 }
 
-func (e *evaluation) visitWhole(budget int64) {
+func (e *evaluation) visitWhole() {
 	if e.doc.Size() > parallelSize {
 		e.idle = make(chan *matcher, runtime.GOMAXPROCS(0))
 		for range cap(e.idle) - 1 {
 			e.idle <- nil
 		}
 	}
-	first, all := newMatcher(e.subject), new(job)
-	first.job, first.left = all, budget
+	first, all := e.newMatcher(), new(job)
+	first.job, first.left = all, e.budget
 	e.visit(first, e.root, e.top(), nil)
 	if e.idle != nil {
 		e.idle <- first
@@ -116,7 +153,7 @@ func (e *evaluation) visitWhole(budget int64) {
 func (e *evaluation) visit(m *matcher, n *node, set codec.Selection, at *stop) {
 	result := Result{Nodes: set}
 	if m.left < 0 {
-		result = Result{Err: errBudget}
+		result = Result{Err: ErrBudget}
 	}
 	if n.ends != nil && e.touchesPartial(set) {
 		return
@@ -145,7 +182,7 @@ func (e *evaluation) tryAll(m *matcher, left int64, children []*node, set codec.
 				shared := m.job
 				shared.helpers.Go(func() {
 					if other == nil {
-						other = newMatcher(e.subject)
+						other = e.newMatcher()
 					}
 					other.job = shared
 					e.tryAll(other, left, half, set, at)
@@ -162,9 +199,10 @@ func (e *evaluation) tryAll(m *matcher, left int64, children []*node, set codec.
 // ancestors have left. Once that is spent, all below it get the error.
 func (e *evaluation) try(m *matcher, left int64, n *node, set codec.Selection, at *stop) {
 	at, ok := m.job.enter(n, at)
-	if !ok {
+	if !ok || m.stopped {
 		return
 	}
+	left = e.shared.allow(left)
 	var within codec.Selection
 	switch m.left = left; {
 	case left < 0:
@@ -174,6 +212,7 @@ func (e *evaluation) try(m *matcher, left int64, n *node, set codec.Selection, a
 	case !e.touchesPartial(set):
 		within = m.filter(set, n.cond)
 	}
+	e.shared.charge(left - m.left)
 	if len(within) > 0 || m.left < 0 {
 		e.visit(m, n, within, at)
 	}

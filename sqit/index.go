@@ -32,17 +32,6 @@ type options struct {
 // An Option configures an Index.
 type Option func(*options)
 
-// DefaultBudget is the work that a query may do on a document, in units of about
-// one node visited, besides an allowance that grows with the document.
-const DefaultBudget = 50_000_000
-
-// budgetPerByte is that allowance, for each byte of the document.
-const budgetPerByte = 8
-
-// WithBudget sets the work that one query may do on one document. A query that
-// needs more gets an error for that document, and the others go on.
-func WithBudget(units int64) Option { return func(o *options) { o.budget = units } }
-
 // A node is a prefix of one or more SXPs: its parent's and then one step along a
 // primary link, or one secondary link.
 type node struct {

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/query/eval"
 	"github.com/twigcast/twigcast/internal/test/oracle"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -20,6 +21,10 @@ func readForTest(t testing.TB, xml string, o codec.Options) *codec.Document {
 		t.Fatalf("%.200s: %v", xml, err)
 	}
 	return doc
+}
+
+func evaluateAlone(q *sxp.Query, doc *codec.Document, budget int64) Result {
+	return resultOf(eval.New(doc, budget), q, doc)
 }
 
 func answerOf(doc *codec.Document, r Result) oracle.Answer {

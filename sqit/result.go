@@ -6,7 +6,7 @@ import "github.com/twigcast/twigcast/codec"
 type Result struct {
 	Nodes codec.Selection
 	Atoms []Atom
-	Err   error // the query has no result, for instance because it is over its budget
+	Err   error // the query has no result, for instance because of [ErrBudget]
 }
 
 // An Atom is an item of a result that is not a stored node.

@@ -141,7 +141,7 @@ func (s *Sieve) Merge(matches []Match) []Match {
 	for q := range maps.Values(s.goals.queries) {
 		result := Result{Atoms: []Atom{{Kind: "boolean", Text: strconv.FormatBool(q.goal.state == holds)}}}
 		if q.left < 0 {
-			result = Result{Err: errBudget}
+			result = Result{Err: ErrBudget}
 		}
 		matches = append(matches, Match{q.id, result})
 	}

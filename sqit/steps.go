@@ -1,6 +1,7 @@
 package sqit
 
 import (
+	"context"
 	"iter"
 	"slices"
 
@@ -71,6 +72,10 @@ type matcher struct {
 	truths  map[truthKey]runs
 	job     *job
 	left    int64 // of the current query's budget
+
+	ctx       context.Context // nil if the work cannot be stopped
+	unchecked int             // work since ctx was last asked
+	stopped   bool
 }
 
 func newMatcher(s *subject) *matcher {
@@ -85,7 +90,21 @@ func (s *subject) all(path codec.PathID) runs { return s.whole[path : path+1 : p
 // spend reports whether the current query can afford some more work.
 func (m *matcher) spend(units int) bool {
 	m.left -= int64(units)
+	m.unchecked += units
+	if m.unchecked > workBetweenChecks {
+		m.checkContext()
+	}
 	return m.left >= 0
+}
+
+// workBetweenChecks takes well under a millisecond.
+const workBetweenChecks = 1 << 15
+
+func (m *matcher) checkContext() {
+	m.unchecked = 0
+	if m.ctx != nil && m.ctx.Err() != nil {
+		m.left, m.stopped = -1, true
+	}
 }
 
 func passes(t *sxp.Test, p *codec.Path) bool {

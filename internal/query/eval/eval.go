@@ -45,6 +45,9 @@ type Evaluator struct {
 	paths        []codec.Path
 	budget, left int64
 
+	check   func() error // see Interrupt
+	reserve int64        // of the budget, what is not yet in left
+
 	hoisted map[xpath.Expr]*hoisted
 	named   map[xpath.Test][]codec.Node
 	ids     map[string]codec.Node
@@ -107,6 +110,9 @@ func (ev *Evaluator) spend(work int) {
 }
 
 func (ev *Evaluator) overspent() {
+	if ev.refill() {
+		return
+	}
 	panic(failure{fmt.Errorf("%w of %d steps on this document", ErrBudget, ev.budget)})
 }
 

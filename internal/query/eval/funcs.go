@@ -207,8 +207,9 @@ func (ev *Evaluator) matches(call *xpath.Call, c context) bool {
 		}
 		program = ev.compile(key)
 	}
-	ev.spend(costOfEntry + (len(s)+1)*(1+program.size/4))
-	return program.re.Match(s)
+	cost := costOfEntry + (len(s)+1)*(1+program.size/4)
+	ev.spend(cost)
+	return ev.match(program.re, s, cost)
 }
 
 func (ev *Evaluator) compile(key [2]string) compiled {
