@@ -2,13 +2,14 @@
 package datadir
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
+	"slices"
+	"strings"
+	"sync"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -19,11 +20,26 @@ import (
 // database file, so it ends with the process, however that ends.
 type Dir struct {
 	Path string
-	DB   *bolt.DB
+	// DB is for reading. Apply writes, and keeps the records' checksums.
+	DB *bolt.DB
+
+	file      *os.File // DB's
+	pageSize  int64
+	format    string // that Open was asked for
+	outdated  bool   // the folder has an older one
+	reserving sync.Mutex
 }
 
 const (
-	databaseName = "state.db"
+	// DatabaseFile is the name of a folder's database.
+	DatabaseFile = "state.db"
+	// formatFile repeats the format, and shows that the folder has had a database.
+	formatFile = "format"
+	// release1Documents shows the same of a server's folder from before formatFile.
+	release1Documents = "documents"
+
+	folderBucket, formatKey = "folder", "format"
+
 	// lockWait lets a restart overlap the last moments of its predecessor.
 	lockWait = time.Second
 )
@@ -31,113 +47,132 @@ const (
 // ErrInUse is Open's error for a folder that is locked.
 var ErrInUse = errors.New("in use by another process")
 
+// A DamageError reports a database that is missing, empty or damaged.
+type DamageError struct{ Folder, Fault string }
+
+func (e *DamageError) Error() string {
+	return fmt.Sprintf("%s cannot be used: %s. Nothing was changed. Restore a backup into a new folder, or keep what is intact with 'twigcast check --repair --data %s'",
+		filepath.Join(e.Folder, DatabaseFile), e.Fault, e.Folder)
+}
+
 // Open creates or opens a data folder and locks it. format names the owner and
-// the version of what is stored, such as "server 1"; a folder that was made
-// with another format is refused.
-func Open(path, format string) (*Dir, error) {
+// the version of what is stored, such as "server 2". A folder that was made with
+// another format is refused, unless that is one of older: see Upgrade.
+//
+// A folder whose database is damaged or gone gives a *DamageError.
+func Open(path, format string, older ...string) (*Dir, error) {
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, fmt.Errorf("data folder: %w", err)
 	}
-	db, err := bolt.Open(filepath.Join(path, databaseName), 0o600, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType})
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, fmt.Errorf("data folder %s is %w", path, ErrInUse)
-	}
+	found, err := Inspect(path)
 	if err != nil {
-		return nil, fmt.Errorf("data folder %s: %w", path, err)
+		return nil, err
 	}
-	if err := errors.Join(claim(db, format), Sync(path)); err != nil {
-		db.Close()
-		return nil, fmt.Errorf("data folder %s: %w", path, err)
+	d := &Dir{Path: path, format: format, outdated: slices.Contains(older, found)}
+	if found != "" && found != format && !d.outdated {
+		return nil, fmt.Errorf("data folder %s: it has format %q, and %q is needed", path, found, format)
 	}
-	return &Dir{Path: path, DB: db}, nil
+	if err := d.openDatabase(DatabaseFile); err != nil {
+		return nil, describe(path, err)
+	}
+	// An old folder is not written to, so that it opens on a full disk.
+	if found == "" {
+		if err := d.Apply(Batch{folderBucket: {formatKey: []byte(format)}}); err != nil {
+			return nil, describe(path, errors.Join(err, d.Close()))
+		}
+		found = format
+	}
+	d.noteFormat(found)
+	return d, nil
 }
 
-// claim writes only to a new folder, so an old one opens on a full disk.
-func claim(db *bolt.DB, format string) error {
-	bucket, key := []byte("folder"), []byte("format")
-	var found string
-	err := db.View(func(tx *bolt.Tx) error {
-		if b := tx.Bucket(bucket); b != nil {
-			found = string(b.Get(key))
+// noteFormat may fail, as on a full disk: the next start tries again.
+func (d *Dir) noteFormat(format string) {
+	if notedFormat(d.Path) != format {
+		_ = d.Write(formatFile, []byte(format+"\n"))
+	}
+}
+
+func notedFormat(path string) string {
+	text, _ := os.ReadFile(filepath.Join(path, formatFile)) // release 1 wrote none
+	return strings.TrimSpace(string(text))
+}
+
+func describe(path string, err error) error {
+	if errors.Is(err, bolterrors.ErrTimeout) || errors.Is(err, ErrInUse) {
+		return fmt.Errorf("data folder %s is %w", path, ErrInUse)
+	}
+	return fmt.Errorf("data folder %s: %w", path, err)
+}
+
+// openDatabase has bbolt find the free pages by itself. It would otherwise write
+// the list of them in every commit, however long that is.
+func (d *Dir) openDatabase(name string) (err error) {
+	path := filepath.Join(d.Path, name)
+	d.DB, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType, NoFreelistSync: true,
+		OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+			d.file, err = os.OpenFile(name, flag, mode)
+			return d.file, err
+		}})
+	if err != nil {
+		return err
+	}
+	d.pageSize = int64(d.DB.Info().PageSize)
+	// While this process waited for the lock, its holder may have replaced the file.
+	locked, _ := d.file.Stat()
+	if current, err := os.Stat(path); err != nil || !os.SameFile(locked, current) {
+		return errors.Join(ErrInUse, d.Close())
+	}
+	return nil
+}
+
+// Inspect reads all of a folder's database, changes nothing, and returns its
+// format: "" if the folder is new. With a *DamageError, the format is a guess or "".
+func Inspect(path string) (format string, err error) {
+	used := exists(path, formatFile) || exists(path, release1Documents)
+	fault := ""
+	err = withDatabaseFile(path, func(file *os.File, size int64) error {
+		if entries, _ := os.ReadDir(path); size > 0 || len(entries) > 1 { // or else the first start was cut short
+			format, fault = findDamage(file, size)
 		}
 		return nil
 	})
-	if err != nil || found == format {
+	switch missing := errors.Is(err, fs.ErrNotExist); {
+	case missing && used:
+		fault = "it is missing, though the folder has been used"
+	case err != nil && !missing:
+		return "", describe(path, err)
+	case fault == "" && format == "" && used:
+		fault = "it holds nothing, though the folder has been used"
+	}
+	if fault != "" {
+		return notedFormat(path), &DamageError{path, fault}
+	}
+	return format, nil
+}
+
+// withDatabaseFile lets read see the file while no process has the folder open.
+func withDatabaseFile(path string, read func(file *os.File, size int64) error) error {
+	name := filepath.Join(path, DatabaseFile)
+	// In this mode bbolt takes a shared lock and then looks only at the header. If
+	// that is damaged, nobody else can open the file either.
+	db, err := bolt.Open(name, 0o600, &bolt.Options{Timeout: lockWait, ReadOnly: true})
+	if err == nil {
+		defer db.Close()
+	} else if errors.Is(err, bolterrors.ErrTimeout) {
 		return err
 	}
-	if found != "" {
-		return fmt.Errorf("it has format %q, and %q is needed", found, format)
+	file, err := os.Open(name)
+	if err != nil {
+		return err
 	}
-	return db.Update(func(tx *bolt.Tx) error {
-		b, err := tx.CreateBucketIfNotExists(bucket)
-		if err != nil {
-			return err
-		}
-		return b.Put(key, []byte(format))
-	})
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	return read(file, info.Size())
 }
 
 // Close unlocks the folder.
 func (d *Dir) Close() error { return d.DB.Close() }
-
-// Secret returns the content of the named file, which generate supplies on
-// first use. Only the folder's owner can read the file.
-func (d *Dir) Secret(name string, generate func() ([]byte, error)) ([]byte, error) {
-	data, err := os.ReadFile(filepath.Join(d.Path, name))
-	if !errors.Is(err, fs.ErrNotExist) {
-		return data, err
-	}
-	if data, err = generate(); err != nil {
-		return nil, err
-	}
-	return data, d.Write(name, data)
-}
-
-// Write replaces the named file atomically and durably, with mode 0600.
-func (d *Dir) Write(name string, data []byte) error {
-	f, err := os.CreateTemp(d.Path, "."+name+"-*")
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	if err = errors.Join(err, f.Sync(), f.Close()); err == nil {
-		err = os.Rename(f.Name(), filepath.Join(d.Path, name))
-	}
-	if err != nil {
-		os.Remove(f.Name())
-		return err
-	}
-	return Sync(d.Path)
-}
-
-// WriteJSON is Write for a value.
-func WriteJSON[T any](d *Dir, name string, value T) error {
-	data, err := json.Marshal(value)
-	if err != nil {
-		return err
-	}
-	return d.Write(name, data)
-}
-
-// Sync makes the names in a folder durable.
-func Sync(path string) error {
-	if runtime.GOOS == "windows" {
-		return nil // Windows cannot sync a folder; NTFS journals names itself.
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
-}
-
-// Each visits a top-level bucket in key order. A missing bucket is empty. The
-// slices are valid only during the call.
-func (d *Dir) Each(bucket string, visit func(key, value []byte) error) error {
-	return d.DB.View(func(tx *bolt.Tx) error {
-		if b := tx.Bucket([]byte(bucket)); b != nil {
-			return b.ForEach(visit)
-		}
-		return nil
-	})
-}
