@@ -17,6 +17,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/datadir"
 )
 
@@ -112,6 +113,8 @@ func (e *Embedded) Open(_ context.Context, channel string, seq uint64) (io.ReadC
 	}
 	if errors.Is(err, fs.ErrNotExist) && seq <= e.extent(channel).Dropped {
 		err = ErrGone
+	} else if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%w: %w", codec.ErrCorrupt, err)
 	}
 	return nil, Entry{}, err
 }

@@ -4,10 +4,13 @@ package store
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"io"
 	"math"
 	"time"
+
+	"github.com/twigcast/twigcast/codec"
 )
 
 // Log is the server's view of storage. A channel's documents are numbered from
@@ -21,7 +24,16 @@ type Log interface {
 	// AppendAfter is Append if the channel's head is still head, and otherwise
 	// fails with ErrHeadMoved. A repeated key is answered whatever the head.
 	AppendAfter(ctx context.Context, channel, key string, head uint64, write func(io.Writer) error) (Entry, error)
-	// Open returns a document, or ErrGone.
+	// AppendBatch stores documents in order, with no other between them, and
+	// returns once they are durable. Callers that come together share one sync.
+	// Its own error is for the whole batch; one of a key is in the result.
+	AppendBatch(ctx context.Context, channel string, documents []Pending) ([]Appended, error)
+	// ReadBatch returns consecutive documents from number after+1: at most
+	// maxDocuments, and fewer if they are large. It does not wait, and returns none
+	// only if the channel has no such document yet.
+	ReadBatch(ctx context.Context, channel string, after uint64, maxDocuments int) ([]Stored, error)
+	// Open returns a document as .twc. It, or reading, fails as Lost describes for
+	// one that cannot be had.
 	Open(ctx context.Context, channel string, seq uint64) (io.ReadCloser, Entry, error)
 	// Wait returns once the channel has had a document numbered above after.
 	Wait(ctx context.Context, channel string, after uint64) error
@@ -37,9 +49,34 @@ type Log interface {
 
 // Entry describes a stored document.
 type Entry struct {
-	Seq  uint64
+	Seq uint64
+	// Size is the bytes that it added to the log.
 	Size int64
 	Time time.Time
+}
+
+// Pending is a document to append.
+type Pending struct {
+	// Doc is whole, and not cut into fragments.
+	Doc *codec.Document
+	// Key is an idempotency key, or empty. A repeat is the same document if it has
+	// the same Sum, a hash of what the publisher sent, or else the same content.
+	Key string
+	Sum [sha256.Size]byte
+}
+
+// Appended is the outcome for one Pending. Err is nil or ErrKeyReused.
+type Appended struct {
+	Entry
+	Err error
+}
+
+// Stored is a document that was read. If it is Lost, it has only Seq and Err.
+type Stored struct {
+	Entry
+	// Doc may be nil for a document that is large or cut into fragments: use Open.
+	Doc *codec.Document
+	Err error
 }
 
 // Extent is what a channel holds: the documents after Dropped, up to Head.
@@ -76,3 +113,8 @@ var (
 	// ErrWrite wraps a failure of the storage itself, such as a full disk.
 	ErrWrite = errors.New("cannot store the document")
 )
+
+// Lost reports whether an error from reading means that the document is gone for
+// good, as opposed to a failure that may pass. It is then ErrGone or, for one
+// that is damaged or whose file is missing, codec.ErrCorrupt.
+func Lost(err error) bool { return errors.Is(err, ErrGone) || errors.Is(err, codec.ErrCorrupt) }
