@@ -34,13 +34,25 @@ func (b *Block) writeHeader(w *stream.Writer) {
 	w.Int(len(b.tokens))
 	w.Int(b.bytes)
 	w.Int(len(b.paths))
-	w.Int(b.number)
-	w.Int(b.tail)
-	w.Int(len(b.since))
-	for _, since := range b.since {
+	b.place.write(w)
+	writePaths(w, b.paths)
+}
+
+func (p *place) write(w *stream.Writer) {
+	w.Int(p.number)
+	w.Int(p.tail)
+	w.Int(len(p.since))
+	for _, since := range p.since {
 		w.Int(since)
 	}
-	writePaths(w, b.paths)
+}
+
+func readPlace(r *stream.Reader) place {
+	p := place{number: r.Int(math.MaxInt32), tail: r.Int(MaxDepthLimit + 1)}
+	for n := r.Int(MaxDepthLimit + 1); n > 0; n-- {
+		p.since = append(p.since, r.Int(p.number))
+	}
+	return p
 }
 
 // writePaths has paths refer to each other by distance, so that similar messages
@@ -90,11 +102,7 @@ func (b *Block) readHeader(r *stream.Reader, limits Limits) (int, error) {
 	if b.bytes+tokens*xmlscan.NodeWeight > xmlscan.MaxWeight(limits.Node) {
 		return 0, errNodeLimit(limits)
 	}
-	b.number = r.Int(math.MaxInt32)
-	b.tail = r.Int(MaxDepthLimit + 1)
-	for n := r.Int(MaxDepthLimit + 1); n > 0; n-- {
-		b.since = append(b.since, r.Int(b.number))
-	}
+	b.place = readPlace(r)
 	var err error
 	b.paths, err = readPaths(r, paths, limits)
 	return tokens, err
@@ -136,7 +144,7 @@ func readPaths(r *stream.Reader, count int, limits Limits) ([]Path, error) {
 		if !p.fitsUnder(parent) {
 			r.Fail()
 		} else if p.Kind == Element && p.Depth > limits.Depth {
-			return nil, fmt.Errorf("elements nest deeper than the depth limit of %d", limits.Depth)
+			return nil, errDepthLimit(limits)
 		}
 		paths = append(paths, p)
 	}
@@ -155,4 +163,8 @@ func (p *Path) fitsUnder(parent *Path) bool {
 		return !p.Kind.inTag() && p.Kind != Text
 	}
 	return parent.Kind == Element && p.Kind != Prolog
+}
+
+func errDepthLimit(l Limits) error {
+	return fmt.Errorf("elements nest deeper than the depth limit of %d", l.Depth)
 }

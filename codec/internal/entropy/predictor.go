@@ -17,16 +17,17 @@ const (
 	maxMatch = 31
 )
 
-// logistic holds the logistic function and its inverse.
-type logistic struct {
+// Logistic holds the logistic function and its inverse.
+type Logistic struct {
 	squash  [2*maxStretch + 1]int16
 	stretch [1 << probabilityBits]int16
 }
 
-var logistics = sync.OnceValue(func() *logistic {
+// Logistics returns the tables, which are made on first use.
+var Logistics = sync.OnceValue(func() *Logistic {
 	const one = 1 << 30
 	const decay = 1069555702 // exp(-1/256) in units of one
-	l := new(logistic)
+	l := new(Logistic)
 	for x, odds := 0, int64(one); x <= maxStretch; x, odds = x+1, odds*decay/one {
 		p := int16(min((one<<probabilityBits+(one+odds)/2)/(one+odds), 1<<probabilityBits-1))
 		l.squash[maxStretch+x], l.squash[maxStretch-x] = p, 1<<probabilityBits-p
@@ -40,6 +41,16 @@ var logistics = sync.OnceValue(func() *logistic {
 	}
 	return l
 })
+
+// Stretch returns the log-odds, in 256ths, of a probability in 4096ths.
+func (l *Logistic) Stretch(probability int32) int32 {
+	return int32(l.stretch[probability&(1<<probabilityBits-1)])
+}
+
+// Squash undoes Stretch. Its result is never 0 or 4096.
+func (l *Logistic) Squash(odds int32) int32 {
+	return int32(l.squash[maxStretch+min(max(odds, -maxStretch), maxStretch)])
+}
 
 // A counter is a 12-bit probability above a 4-bit count of its updates.
 type counter uint16
@@ -63,7 +74,7 @@ type slot [16]counter
 // value of the column, and the longest recent match. Two small networks, chosen
 // by the match and by the bits so far, weigh those guesses.
 type predictor struct {
-	*logistic
+	*Logistic
 	past    []byte
 	partial uint32 // the byte's bits so far, after a leading 1
 	nibble  uint32 // likewise for its current half
@@ -87,7 +98,7 @@ type predictor struct {
 func newPredictor(size int) *predictor {
 	scale := min(max(bits.Len(uint(size))+2, 12), 21)
 	p := &predictor{
-		logistic: logistics(), past: make([]byte, 0, min(size, 1<<24)), partial: 1, nibble: 1,
+		Logistic: Logistics(), past: make([]byte, 0, min(size, 1<<24)), partial: 1, nibble: 1,
 		table: make([]slot, 1<<scale), seen: make([]int32, 1<<(scale-1)),
 	}
 	for i := range p.byMatch {
