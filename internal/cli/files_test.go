@@ -61,7 +61,7 @@ func TestQueryErrors(t *testing.T) {
 	wide := "<r>" + strings.Repeat("<a>1</a>", 3000) + "</r>"
 	invoke(wide, "query", "--budget", "1", "--format", "count", "-e", "//a[count(following::a/preceding::a)=0]", "-e", "//a", "-").
 		Want(t, 1, "error\n3000\n", "query 0", "budget")
-	for _, usage := range []string{"query good.xml", "query -e /a", "query -e /a --format csv good.xml", "query -e /a -N p good.xml", "compress --level 9 good.xml", "nonsense", "generate nonsense",
+	for _, usage := range []string{"query good.xml", "query", "query -e /a --format csv good.xml", "query -e /a -N p good.xml", "compress --level 9 good.xml", "nonsense", "generate nonsense",
 		"compress -o good.xml good.xml", "inspect --limit-depth 30000 good.xml", "query --nonsense", "help nonsense"} {
 		invoke("", strings.Fields(usage)...).Want(t, 2, "", "--help")
 	}

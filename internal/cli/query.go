@@ -11,41 +11,47 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mattn/go-isatty"
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/feed/filter"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/feed/search"
 	"github.com/twigcast/twigcast/sqit"
 )
 
 type queryOptions struct {
-	queries queryFlags
-	reading readFlags
-	schema  schemaFlags
-	format  string
-	budget  int64
-	stats   bool
+	queries                     queryFlags
+	reading                     readFlags
+	schema                      schemaFlags
+	output                      formatFlags
+	budget                      int64
+	stats, withFile, exitStatus bool
 }
 
 func queryCommand() *cobra.Command {
 	var o queryOptions
 	cmd := &cobra.Command{
-		Use:   "query [-e XPATH]... [-f QUERIES] [-N PREFIX=URI]... [--format F] FILE...",
+		Use:   "query [XPATH | -e XPATH... | -f QUERIES] [-N PREFIX=URI]... [--format F] [FILE...]",
 		Short: "Evaluate XPath queries together on XML or .twc files",
 		Long: `Evaluate XPath 1.0 queries together on XML, gzipped XML or .twc files.
+Without -e and -f the first argument is the query. With no file it reads standard input.
 
 Results come file by file, and query by query within a file. No match is no error.
 A file that is refused is reported, the others go on, and the exit status is 1.`,
-		Example: `  twigcast query -e '//item[price<10]/name' --format text shop.xml
+		Example: `  twigcast query '//item[price<10]/name' --format text shop.xml
+  twigcast query //item --field name=name --field price=price --format csv <shop.xml
   twigcast query -N '=*' -f alerts.xpath --format count alerts/*.xml`,
 		RunE: o.run,
 	}
 	o.queries.register(cmd)
 	o.reading.register(cmd)
 	o.schema.register(cmd, "refuse files that break it, and rewrite the queries with it")
-	cmd.Flags().StringVar(&o.format, "format", "xml", "xml, text, count, match, which or jsonl")
+	o.output.register(cmd, "xml, text, count, match, which, jsonl, csv or feed")
+	cmd.Flags().BoolVarP(&o.withFile, "with-filename", "H", false, "start each count, or each result, with its file's name")
+	cmd.Flags().BoolVar(&o.exitStatus, "exit-status", false, "exit with status 3 when nothing matched")
 	cmd.Flags().Int64Var(&o.budget, "budget", 20*sqit.DefaultBudget, "work that one query may do on a document, in about the nodes it visits")
 	cmd.Flags().BoolVar(&o.stats, "stats", false, "end standard error with a JSON line of statistics")
 	return cmd
@@ -63,29 +69,70 @@ type queryStats struct {
 
 var errSharedInput = usageError{errors.New("standard input cannot hold both the queries and a document")}
 
-func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
-	start := time.Now()
-	format, err := parseQueryFormat(o.format)
+// takeQuery takes the query from the arguments, if no flag gave one, and returns
+// the inputs.
+func (o *queryOptions) takeQuery(cmd *cobra.Command, args []string) ([]string, error) {
+	if len(o.queries.sources) == 0 {
+		if len(args) == 0 {
+			return nil, usagef("give a query: as the first argument, or with -e or -f")
+		}
+		if info, err := os.Stat(args[0]); args[0] == "-" || err == nil && info.Mode().IsRegular() {
+			return nil, usagef("%s is a file: give a query before it, or with -e or -f", displayName(args[0]))
+		}
+		o.queries.sources, args = []querySource{{text: args[0]}}, args[1:]
+	}
+	if len(args) == 0 {
+		if file, ok := cmd.InOrStdin().(*os.File); ok && isatty.IsTerminal(file.Fd()) {
+			return nil, usagef("name a FILE, or pipe a document in")
+		}
+		args = []string{"-"}
+	}
+	if slices.Contains(args, "-") && slices.Contains(o.queries.sources, querySource{"-", true}) {
+		return nil, errSharedInput
+	}
+	return args, nil
+}
+
+func (o *queryOptions) printer(now time.Time) (p render.Printer, err error) {
+	format, err := parseQueryFormat(o.output.name())
 	switch {
 	case err != nil:
-		return usageError{err}
-	case len(files) == 0:
-		return usagef("name a FILE, or - for standard input")
-	case len(o.queries.sources) == 0:
-		return usagef("give a query with -e or -f")
+		return p, usageError{err}
 	case o.budget < 1 || o.budget > 1<<60:
-		return usagef("--budget must be a positive number")
-	case slices.Contains(files, "-") && slices.Contains(o.queries.sources, querySource{"-", true}):
-		return errSharedInput
+		return p, usagef("--budget must be a positive number")
+	case o.withFile && format == render.Feed:
+		return p, usagef("--format feed prints whole documents, so it does not go with --with-filename")
+	}
+	if p, err = o.output.printer(format, &o.queries); err != nil {
+		return p, err
+	}
+	p.WithFile, p.Budget, p.Now = o.withFile, o.budget, now
+	return p, checkPrinter(p)
+}
+
+func (o *queryOptions) run(cmd *cobra.Command, args []string) error {
+	start := time.Now()
+	printer, err := o.printer(start)
+	if err != nil {
+		return err
+	}
+	files, err := o.takeQuery(cmd, args)
+	if err != nil {
+		return err
 	}
 	if _, err := o.schema.load(cmd); err != nil {
 		return err
 	}
 	tuneForBatch()
+	notes := queryNotes{cmd: cmd, hinted: map[string]bool{}}
 	compiled := sync.OnceValues(func() (*search.Queries, error) {
 		list, err := o.queries.parse(cmd)
 		if err == nil && len(list) == 0 {
 			err = errNoQuery
+		}
+		notes.warnings = queryWarnings(list, printer.Fields.Fields)
+		if err == nil && printer.Format == render.Feed {
+			list, err = filter.Queries(list)
 		}
 		o.schema.rewrite(cmd, list)
 		return search.Compile(list, sqit.WithBudget(o.budget)), err
@@ -99,9 +146,9 @@ func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 	}
 
 	out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
-	notes := queryNotes{cmd: cmd, hinted: map[string]bool{}}
+	_, _ = out.Write(printer.Header()) // Flush reports an error
 	err = parallel.InOrder(len(files), out, func(i int, turn *parallel.Turn) func() error {
-		outcome, failure := o.searchFile(cmd, search.Search{Queries: compiled, Format: format, File: files[i]}, turn)
+		outcome, failure := o.searchFile(cmd, search.Search{Queries: compiled, Printer: printer, File: files[i]}, turn)
 		return func() error {
 			if _, err := compiled(); err != nil {
 				return err
@@ -124,6 +171,9 @@ func (o *queryOptions) run(cmd *cobra.Command, files []string) error {
 	}
 	if notes.failed {
 		return errReported
+	}
+	if o.exitStatus && !notes.matched {
+		return errNoMatch
 	}
 	return nil
 }
@@ -166,23 +216,26 @@ func (o *queryOptions) searchFile(cmd *cobra.Command, s search.Search, turn *par
 	return outcome, err
 }
 
-// maxHints keeps a file of queries with one mistake from filling the screen.
-const maxHints = 3
-
 // queryNotes prints what goes to standard error after each file.
 type queryNotes struct {
-	cmd    *cobra.Command
-	hinted map[string]bool
-	stats  queryStats
-	failed bool
+	cmd             *cobra.Command
+	hinted          map[string]bool
+	stats           queryStats
+	warnings        []string // about the queries, until they are printed
+	failed, matched bool
 }
 
 func (n *queryNotes) add(name string, outcome search.Outcome, err error) {
+	for _, warning := range n.warnings {
+		fmt.Fprintf(n.cmd.ErrOrStderr(), "twigcast: %s\n", warning)
+	}
+	n.warnings = nil
 	if err != nil {
 		report(n.cmd, err)
 		n.failed = true
 		return
 	}
+	n.matched = n.matched || outcome.Matched()
 	n.stats.Files, n.stats.Queries = n.stats.Files+1, outcome.QueryCount
 	n.stats.Fragments, n.stats.Read, n.stats.Parts = n.stats.Fragments+outcome.Fragments, n.stats.Read+outcome.Read, n.stats.Parts+outcome.Parts
 	for _, a := range outcome.Answers {

@@ -4,10 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/twigcast/twigcast/internal/feed/fields"
 	"github.com/twigcast/twigcast/internal/query/queryfile"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sxp"
 )
 
@@ -15,9 +18,9 @@ var errNoQuery = errors.New("the query file has no query")
 
 // queryFlags are the flags of every command that takes queries.
 type queryFlags struct {
-	sources           []querySource // in the order given
-	bindings          []string
-	maxSize, maxDepth int
+	sources             []querySource // in the order given
+	bindings, variables []string
+	maxSize, maxDepth   int
 }
 
 type querySource struct {
@@ -56,32 +59,64 @@ func (f *queryFlags) registerSyntax(cmd *cobra.Command) {
 	f.maxSize, f.maxDepth = sxp.DefaultMaxBytes, sxp.DefaultMaxDepth
 	cmd.Flags().StringArrayVarP(&f.bindings, "namespace", "N", nil,
 		"bind `PREFIX=URI`; =URI is the default for elements, and '=*' makes plain names match in any namespace")
+	cmd.Flags().StringArrayVar(&f.variables, "var", nil, "bind $NAME to a string, as `NAME=VALUE`; may be repeated")
 	cmd.Flags().Var(bytesFlag[int]{&f.maxSize}, "limit-query", "longest query")
 	cmd.Flags().Var(countFlag{&f.maxDepth}, "limit-nesting", "deepest nesting in a query")
 }
 
-// parse returns the queries in the order given.
-func (f *queryFlags) parse(cmd *cobra.Command) ([]*sxp.Query, error) {
-	ns := sxp.Namespaces{}
+// bound returns the namespaces and variables that the flags bind.
+func (f *queryFlags) bound() (sxp.Namespaces, map[string]string, error) {
+	ns, variables := sxp.Namespaces{}, map[string]string{}
 	for _, binding := range f.bindings {
 		prefix, uri, err := queryfile.ParseBinding(binding)
 		if err != nil {
-			return nil, usageError{err}
+			return nil, nil, usageError{err}
 		}
 		ns[prefix] = uri
+	}
+	for _, binding := range f.variables {
+		name, value, found := strings.Cut(binding, "=")
+		if !found || !xpath.IsName(name) {
+			return nil, nil, usagef("--var %.200q: write NAME=VALUE, with no $ before the name", binding)
+		}
+		variables[name] = value
+	}
+	return ns, variables, nil
+}
+
+// parseOne parses an XPath that came with some other flag. An error quotes it with
+// its variables' values, since that is the text in which positions count.
+func (f *queryFlags) parseOne(text string) (*sxp.Query, error) {
+	ns, variables, err := f.bound()
+	if err != nil {
+		return nil, err
+	}
+	text = xpath.Bind(text, variables)
+	q, err := sxp.Parse(text, ns, sxp.MaxBytes(f.maxSize), sxp.MaxDepth(f.maxDepth))
+	if err != nil {
+		return nil, fmt.Errorf("query %.200q: %w", text, err)
+	}
+	return q, nil
+}
+
+// parse returns the queries in the order given.
+func (f *queryFlags) parse(cmd *cobra.Command) ([]*sxp.Query, error) {
+	ns, variables, err := f.bound()
+	if err != nil {
+		return nil, err
 	}
 	var queries []*sxp.Query
 	for _, source := range f.sources {
 		if !source.isFile {
-			q, err := sxp.Parse(source.text, ns, sxp.MaxBytes(f.maxSize), sxp.MaxDepth(f.maxDepth))
+			q, err := f.parseOne(source.text)
 			if err != nil {
-				return nil, fmt.Errorf("query %.200q: %w", source.text, err)
+				return nil, err
 			}
 			queries = append(queries, q)
 			continue
 		}
 		err := openInput(cmd, source.text, func(r io.Reader) error {
-			more, err := queryfile.Read(displayName(source.text), r, ns, sxp.MaxBytes(f.maxSize), sxp.MaxDepth(f.maxDepth))
+			more, err := queryfile.ReadWithVariables(displayName(source.text), r, ns, variables, sxp.MaxBytes(f.maxSize), sxp.MaxDepth(f.maxDepth))
 			queries = append(queries, more...)
 			return err
 		})
@@ -90,4 +125,27 @@ func (f *queryFlags) parse(cmd *cobra.Command) ([]*sxp.Query, error) {
 		}
 	}
 	return queries, nil
+}
+
+// maxHints keeps a file of queries with one mistake from filling the screen.
+const maxHints = 3
+
+// queryWarnings returns lines about the first few queries and fields that have a
+// comparison that can never hold.
+func queryWarnings(queries []*sxp.Query, computed []fields.Field) (lines []string) {
+	check := func(q *sxp.Query) {
+		if len(lines) >= maxHints {
+			return
+		}
+		if warning := xpath.Warning(q.String(), q.Syntax); warning != "" {
+			lines = append(lines, fmt.Sprintf("warning: %.200q: %s", q, warning))
+		}
+	}
+	for _, q := range queries {
+		check(q)
+	}
+	for _, f := range computed {
+		check(f.Query)
+	}
+	return lines
 }

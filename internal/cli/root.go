@@ -2,16 +2,19 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 )
 
 const (
-	exitFailed = 1
-	exitUsage  = 2
+	exitFailed  = 1
+	exitUsage   = 2
+	exitNoMatch = 3
 )
 
 func commands() []*cobra.Command {
@@ -56,6 +59,9 @@ func usagef(format string, args ...any) error {
 // errReported fails a command that has already printed its errors.
 var errReported = errors.New("errors were reported")
 
+// errNoMatch ends a command that was asked to tell by its status that nothing matched.
+var errNoMatch = errors.New("nothing matched")
+
 // Main runs one command and returns its exit status.
 func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := &cobra.Command{
@@ -93,6 +99,11 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 		return 0
 	case errors.Is(err, errReported):
 		return exitFailed
+	case errors.Is(err, errNoMatch):
+		return exitNoMatch
+	}
+	if !started {
+		err = cmp.Or(mistypedSubcommand(cmd), err)
 	}
 	report(cmd, err)
 	if !started || errors.As(err, new(usageError)) {
@@ -100,6 +111,21 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 		return exitUsage
 	}
 	return exitFailed
+}
+
+// mistypedSubcommand returns an error if a word stands where a command expects the
+// name of a subcommand. Cobra would first refuse that subcommand's flags as unknown.
+func mistypedSubcommand(cmd *cobra.Command) error {
+	words := cmd.Flags().Args()
+	if !cmd.HasSubCommands() || len(words) == 0 || cmd.Runnable() && cmd.ValidateArgs(words) == nil {
+		return nil
+	}
+	cmd.SuggestionsMinimumDistance = 2
+	names := cmd.SuggestionsFor(words[0])
+	if len(names) == 0 {
+		return fmt.Errorf("unknown command %q for %q", words[0], cmd.CommandPath())
+	}
+	return fmt.Errorf("unknown command %q for %q; did you mean %s?", words[0], cmd.CommandPath(), strings.Join(names, " or "))
 }
 
 func markStart(cmd *cobra.Command, started *bool) {

@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"io"
 	"strconv"
-	"unicode/utf8"
+	"time"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/feed/changes"
+	"github.com/twigcast/twigcast/internal/feed/fields"
+	"github.com/twigcast/twigcast/internal/feed/record"
 	"github.com/twigcast/twigcast/sqit"
 )
 
@@ -21,23 +24,44 @@ const (
 	Count Format = "count"
 	Match Format = "match"
 	JSONL Format = "jsonl"
+	CSV   Format = "csv"
+	// Feed is a whole document, which package filter writes.
+	Feed Format = "feed"
 )
 
 // ParseFormat reads a format's name.
 func ParseFormat(name string) (Format, error) {
 	switch f := Format(name); f {
-	case XML, Text, Count, Match, JSONL:
+	case XML, Text, Count, Match, JSONL, CSV, Feed:
 		return f, nil
 	}
-	return "", fmt.Errorf("unknown format %q: use xml, text, count, match or jsonl", name)
+	return "", fmt.Errorf("unknown format %q: use xml, text, count, match, jsonl, csv or feed", name)
 }
 
 // Extension is that of a file in the format, without the dot.
 func (f Format) Extension() string {
-	if f == XML || f == JSONL {
+	switch f {
+	case XML, JSONL, CSV:
 		return string(f)
+	case Feed:
+		return "xml"
 	}
 	return "txt"
+}
+
+// MediaType is the Content-Type of output in the format.
+func (f Format) MediaType() string {
+	switch f {
+	case JSONL:
+		return "application/x-ndjson"
+	case XML: // several elements are no document
+		return "application/xml-external-parsed-entity; charset=utf-8"
+	case Feed:
+		return "application/xml; charset=utf-8"
+	case CSV:
+		return "text/csv; charset=utf-8; header=present"
+	}
+	return "text/plain; charset=utf-8"
 }
 
 // Summarises reports whether the format prints one line for a whole result, even
@@ -55,109 +79,95 @@ type Label struct {
 // flushAt is how much output is gathered for one write.
 const flushAt = 64 << 10
 
-// Write prints a result of a document, which may be nil if it has no nodes.
+// A Printer prints results in one way. It keeps no state, so it is safe for
+// concurrent use.
+type Printer struct {
+	Format Format
+	Fields fields.Set // for JSONL and CSV
+	// Pretty indents XML and JSON.
+	Pretty bool
+	// WithFile starts each result with its file's name, where the format does not anyway.
+	WithFile bool
+	// Changes says that the records will be changes, for which CSV has a column.
+	Changes bool
+	// Budget and Now are for evaluating the fields; see [record.Evaluator].
+	Budget int64
+	Now    time.Time
+}
+
+// Write prints a result with no more than a format to say how.
 func Write(w io.Writer, f Format, label Label, doc *codec.Document, r sqit.Result) error {
-	switch f {
-	case Count:
-		return WriteCount(w, r.Count())
-	case Match:
-		return WriteMatch(w, r.True())
+	return Printer{Format: f}.Write(w, label, doc, r)
+}
+
+// WriteChanges prints changes with no more than a format to say how.
+func WriteChanges(w io.Writer, f Format, label Label, all []changes.Change) error {
+	return Printer{Format: f}.WriteChanges(w, label, len(all), changes.Records(all))
+}
+
+// Write prints a result of a document, which may be nil if it has no nodes.
+func (p Printer) Write(w io.Writer, label Label, doc *codec.Document, r sqit.Result) error {
+	if p.Format.Summarises() {
+		_, err := w.Write(p.AppendSummary(nil, label, r.Count(), r.True()))
+		return err
 	}
-	var buf, text, xml, prefix []byte
-	if f == JSONL {
-		prefix = label.prefix()
+	return p.WriteRecords(w, label, record.Of(doc, r))
+}
+
+// WriteChanges prints so many changes.
+func (p Printer) WriteChanges(w io.Writer, label Label, count int, all record.Seq) error {
+	if p.Format.Summarises() {
+		_, err := w.Write(p.AppendSummary(nil, label, count, count > 0))
+		return err
 	}
+	return p.WriteRecords(w, label, all)
+}
+
+// AppendSummary appends a line of the count or match format.
+func (p Printer) AppendSummary(buf []byte, label Label, count int, matched bool) []byte {
+	buf = p.AppendFile(buf, label)
+	if p.Format == Count {
+		return append(strconv.AppendInt(buf, int64(count), 10), '\n')
+	}
+	return append(strconv.AppendBool(buf, matched), '\n')
+}
+
+// AppendFile appends the file's name and a tab, if they were asked for.
+func (p Printer) AppendFile(buf []byte, label Label) []byte {
+	if !p.WithFile {
+		return buf
+	}
+	return append(append(buf, quoteFile(label.File)...), '\t')
+}
+
+// WriteRecords prints each record and a line end.
+func (p Printer) WriteRecords(w io.Writer, label Label, all record.Seq) error {
+	var buf []byte
+	var doc *codec.Document
+	// Damaged values read as empty, so nothing is written before a check for damage.
 	flush := func() error {
 		if doc != nil && doc.Err() != nil {
 			return doc.Err()
+		}
+		if len(buf) == 0 {
+			return nil
 		}
 		_, err := w.Write(buf)
 		buf = buf[:0]
 		return err
 	}
-	for item := range r.Items(doc) {
-		switch f {
-		case XML:
-			buf = item.AppendXML(buf)
-		case Text:
-			buf = item.AppendText(buf)
-		default:
-			text, xml = item.AppendText(text[:0]), xml[:0]
-			if hasMarkup(item.Kind()) {
-				xml = item.AppendXML(xml)
-			}
-			buf = appendFields(append(buf, prefix...), item.Kind(), text, xml)
+	e := p.Encoder(label)
+	for r, err := range all {
+		if err == nil && (len(buf) >= flushAt || r.Doc != doc && doc != nil) {
+			err = flush()
 		}
-		if buf = append(buf, '\n'); len(buf) >= flushAt {
-			if err := flush(); err != nil {
-				return err
-			}
+		if doc = r.Doc; err == nil {
+			buf, err = e.Append(buf, r)
 		}
-	}
-	if len(buf) == 0 {
-		return nil
+		if err != nil {
+			return err
+		}
+		buf = append(buf, '\n')
 	}
 	return flush()
-}
-
-// WriteCount prints a line of the count format.
-func WriteCount(w io.Writer, n int) error {
-	_, err := io.WriteString(w, strconv.Itoa(n)+"\n")
-	return err
-}
-
-// WriteMatch prints a line of the match format.
-func WriteMatch(w io.Writer, matched bool) error {
-	_, err := io.WriteString(w, strconv.FormatBool(matched)+"\n")
-	return err
-}
-
-func hasMarkup(kind string) bool { return kind == "element" || kind == "root" }
-
-// appendFields ends an item's JSON object.
-func appendFields(buf []byte, kind string, text, xml []byte) []byte {
-	buf = appendString(append(appendString(append(buf, `"kind":`...), []byte(kind)), `,"text":`...), text)
-	if hasMarkup(kind) {
-		buf = appendString(append(buf, `,"xml":`...), xml)
-	}
-	return append(buf, '}')
-}
-
-// prefix starts an item's JSON object.
-func (l Label) prefix() []byte {
-	if l.Channel != "" {
-		return fmt.Appendf(nil, `{"channel":%s,"seq":%d,"query":%d,`, appendString(nil, []byte(l.Channel)), l.Seq, l.Query)
-	}
-	return fmt.Appendf(nil, `{"file":%s,"query":%d,`, appendString(nil, []byte(l.File)), l.Query)
-}
-
-// appendString appends a JSON string. The separators that some readers take for
-// line ends are escaped too, so that an object is always one line.
-func appendString(buf, text []byte) []byte {
-	buf = append(buf, '"')
-	from := 0
-	for i := 0; i < len(text); {
-		r, size := rune(text[i]), 1
-		if r >= utf8.RuneSelf {
-			r, size = utf8.DecodeRune(text[i:])
-		}
-		if r >= ' ' && r != '"' && r != '\\' && r != utf8.RuneError && r != '\u0085' && r != '\u2028' && r != '\u2029' {
-			i += size
-			continue
-		}
-		buf = append(buf, text[from:i]...)
-		switch r {
-		case '"', '\\':
-			buf = append(buf, '\\', byte(r))
-		case '\n':
-			buf = append(buf, `\n`...)
-		case '\t':
-			buf = append(buf, `\t`...)
-		default:
-			buf = fmt.Appendf(buf, `\u%04x`, r)
-		}
-		i += size
-		from = i
-	}
-	return append(append(buf, text[from:]...), '"')
 }

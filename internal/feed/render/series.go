@@ -7,28 +7,36 @@ import (
 	"github.com/twigcast/twigcast/internal/feed/series"
 )
 
-// WriteSeries prints what Write would, from one fragment at a time, however
-// large an item is.
+// WriteSeries prints fragments with no more than a format to say how.
 func WriteSeries(w io.Writer, f Format, label Label, s *series.Series) error {
+	return Printer{Format: f}.WriteFragments(w, label, s)
+}
+
+// WriteFragments prints what Write would, from one fragment at a time, however
+// large an item is. Only fields and indenting need an item whole.
+func (p Printer) WriteFragments(w io.Writer, label Label, s *series.Series) error {
 	count, matched := 0, false
 	out := bufio.NewWriterSize(w, flushAt)
-	err := s.Each(func(st series.Stretch) error {
+	err := s.Each(func(st series.Stretch) (err error) {
 		count, matched = count+st.Value.Count(), matched || st.Value.True()
 		switch {
-		case f.Summarises():
+		case p.Format.Summarises():
 			return nil
 		case st.Whole():
-			return Write(out, f, label, st.Doc, st.Value)
+		case len(p.Fields.Fields) == 0 && !p.Pretty:
+			return writeLarge(out, p.Format, label, st)
+		default:
+			if st, err = st.Gather(); err != nil {
+				return err
+			}
 		}
-		return writeLarge(out, f, label, st)
+		return p.Write(out, label, st.Doc, st.Value)
 	})
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case f == Count:
-		return WriteCount(w, count)
-	case f == Match:
-		return WriteMatch(w, matched)
+	}
+	if p.Format.Summarises() {
+		_, _ = out.Write(p.AppendSummary(nil, label, count, matched)) // Flush reports an error
 	}
 	return out.Flush()
 }
@@ -42,8 +50,8 @@ func writeLarge(out *bufio.Writer, f Format, label Label, st series.Stretch) (er
 		err = st.WriteText(out)
 	default:
 		kind := st.Doc.Paths()[st.Value.Nodes[0].Path].Kind.String()
-		_, _ = out.WriteString(string(label.prefix()) + `"kind":"` + kind + `","text":"`)
-		if err = st.WriteText(&inString{w: out}); err == nil && hasMarkup(kind) {
+		_, _ = out.WriteString(string(label.jsonPrefix()) + `"kind":"` + kind + `","text":"`)
+		if err = st.WriteText(&inString{w: out}); err == nil && (kind == "element" || kind == "root") {
 			_, _ = out.WriteString(`","xml":"`)
 			err = st.WriteXML(&inString{w: out})
 		}

@@ -10,12 +10,9 @@ import (
 // of files has it, so ParseFormat does not take its name.
 const Which Format = "which"
 
-// WriteWhich prints a line of the which format. A name that could break the line,
-// or be taken for a quoted one, is quoted.
+// WriteWhich prints a line of the which format.
 func WriteWhich(w io.Writer, file string, queries []int) error {
-	if strings.HasPrefix(file, `"`) || strings.ContainsFunc(file, func(r rune) bool { return !strconv.IsPrint(r) }) {
-		file = strconv.Quote(file)
-	}
+	file = quoteFile(file)
 	const perNumber = 7
 	line := make([]byte, 0, len(file)+2+perNumber*len(queries))
 	line = append(append(line, file...), '\t')
@@ -27,4 +24,12 @@ func WriteWhich(w io.Writer, file string, queries []int) error {
 	}
 	_, err := w.Write(append(line, '\n'))
 	return err
+}
+
+// quoteFile quotes a name that could break a line, or be taken for a quoted one.
+func quoteFile(name string) string {
+	if strings.HasPrefix(name, `"`) || strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) }) {
+		return strconv.Quote(name)
+	}
+	return name
 }

@@ -1,7 +1,6 @@
 package search
 
 import (
-	"bytes"
 	"io"
 	"slices"
 
@@ -19,6 +18,12 @@ type Outcome struct {
 	QueryCount      int
 	Answers         []Answer // of the queries with a result or an error, in order
 	Hints           []string // why others have no result, where namespaces explain it
+	MediaType       string   // of the output, in the feed format
+}
+
+// Matched reports whether any query had a result that XPath takes for true.
+func (o *Outcome) Matched() bool {
+	return slices.ContainsFunc(o.Answers, func(a Answer) bool { return a.matched })
 }
 
 // An Answer is one query's outcome.
@@ -92,34 +97,23 @@ func (o *Outcome) writeWhich(w io.Writer, file string) error {
 
 // writeLines prints a line for every query, in the count or match format. A failed
 // query keeps its line, so that the others stay in their places.
-func (o *Outcome) writeLines(w io.Writer, format render.Format) error {
-	line := func(w io.Writer, a *Answer) error {
-		switch {
-		case a.Err != nil:
-			_, err := io.WriteString(w, "error\n")
-			return err
-		case format == render.Count:
-			return render.WriteCount(w, a.Count)
-		}
-		return render.WriteMatch(w, a.matched)
-	}
-	var lines, empty bytes.Buffer
-	if err := line(&empty, &Answer{}); err != nil {
-		return err
-	}
-	lines.Grow(o.QueryCount * empty.Len())
+func (o *Outcome) writeLines(w io.Writer, p render.Printer, label render.Label) error {
+	empty := p.AppendSummary(nil, label, 0, false)
+	lines := make([]byte, 0, o.QueryCount*len(empty))
 	answers := o.Answers
 	for query := range o.QueryCount {
 		if len(answers) == 0 || answers[0].Index != query {
-			lines.Write(empty.Bytes())
+			lines = append(lines, empty...)
 			continue
 		}
-		if err := line(&lines, &answers[0]); err != nil {
-			return err
+		if a := &answers[0]; a.Err != nil {
+			lines = append(p.AppendFile(lines, label), "error\n"...)
+		} else {
+			lines = p.AppendSummary(lines, label, a.Count, a.matched)
 		}
 		answers = answers[1:]
 	}
-	_, err := lines.WriteTo(w)
+	_, err := w.Write(lines)
 	return err
 }
 

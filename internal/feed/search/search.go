@@ -13,6 +13,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/spool"
+	"github.com/twigcast/twigcast/internal/feed/filter"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 	"github.com/twigcast/twigcast/sqit"
@@ -28,7 +29,9 @@ type Search struct {
 	// Queries is called once some of the file has been read, so that the queries
 	// can be compiled meanwhile.
 	Queries func() (*Queries, error)
-	Format  render.Format
+	// Printer's header is left to the caller. The feed format needs the queries that
+	// [filter.Queries] gives.
+	Printer render.Printer
 	File    string
 	Options codec.Options
 }
@@ -51,7 +54,7 @@ func (s Search) Run(w io.Writer, r io.Reader) (Outcome, error) {
 			}
 		}
 	}
-	outcome, err := s.pass(w, r, true)
+	outcome, err := s.pass(w, r, s.Printer.Fields.LookOnlyDown())
 	if errors.Is(err, errNeedsWhole) {
 		if r, err = rewind(); err == nil {
 			mends = 0
@@ -70,12 +73,15 @@ type pass struct {
 	size   int // of all the blocks so far
 	output spool.Spool
 	hints  []hint
+	feed   *filter.Writer // once there is something to write in the feed format
 }
 
 func (s Search) pass(w io.Writer, r io.Reader, inParts bool) (Outcome, error) {
 	p := &pass{Search: s}
 	defer p.output.Close()
-	p.Options.Sift = p.sift
+	if s.Printer.Format != render.Feed && s.Printer.Fields.LookOnlyDown() {
+		p.Options.Sift = p.sift
+	}
 	err := codec.ReadBlocks(r, p.Options, func(b *codec.Block) error {
 		p.held, p.Read, p.size = append(p.held, b), p.Read+1, p.size+b.Size()
 		for inParts && p.size >= wholeBlocks*p.blockSize() && p.nextPart() > 0 {
@@ -109,7 +115,7 @@ func (p *pass) sift(f *codec.Fragment) (bool, error) {
 		return false, err
 	}
 	if p.sieve == nil {
-		want := map[render.Format]sqit.Want{render.Count: sqit.WantCount, render.Match: sqit.WantMatch, render.Which: sqit.WantMatch}[p.Format]
+		want := map[render.Format]sqit.Want{render.Count: sqit.WantCount, render.Match: sqit.WantMatch, render.Which: sqit.WantMatch}[p.Printer.Format]
 		p.sieve = queries.index.Sieve(func(sqit.ID) sqit.Want { return want }, sqit.Schedule{})
 	}
 	return queries.sift(p.sieve, f)
@@ -151,7 +157,7 @@ func (p *pass) tally(queries *Queries, doc *codec.Document, matches []sqit.Match
 
 func (p *pass) write(w io.Writer, doc *codec.Document, matches []sqit.Match, done func(sqit.ID)) error {
 	for _, m := range matches {
-		if err := render.Write(w, p.Format, render.Label{File: p.File, Query: int(m.ID)}, doc, m.Result); err != nil {
+		if err := p.Printer.Write(w, render.Label{File: p.File, Query: int(m.ID)}, doc, m.Result); err != nil {
 			return err
 		}
 		done(m.ID)
@@ -169,8 +175,14 @@ func (p *pass) whole(w io.Writer) error {
 		return err
 	}
 	p.tally(queries, doc, matches)
-	if p.Format.Summarises() {
+	if p.Printer.Format.Summarises() {
 		return p.replay(w)
+	}
+	if p.Printer.Format == render.Feed {
+		if err := p.writeFeed(w, queries, doc, matches); err != nil {
+			return err
+		}
+		return p.feed.Close()
 	}
 	return p.write(w, doc, matches, func(sqit.ID) {})
 }
@@ -182,7 +194,7 @@ func (p *pass) part(blocks int) error {
 		return err
 	}
 	matches, ok := queries.evaluatePart(doc)
-	if !ok {
+	if !ok || p.Printer.Format == render.Feed && mayDivideTagOrValue(doc) {
 		return errNeedsWhole
 	}
 	if err := doc.Err(); err != nil {
@@ -190,8 +202,11 @@ func (p *pass) part(blocks int) error {
 	}
 	p.held = append([]*codec.Block(nil), p.held[blocks:]...)
 	p.tally(queries, doc, matches)
-	if p.Format.Summarises() {
+	if p.Printer.Format.Summarises() {
 		return nil
+	}
+	if p.Printer.Format == render.Feed {
+		return p.writeFeed(&p.output, queries, doc, matches)
 	}
 	from := p.output.Size()
 	return p.write(&p.output, doc, matches, func(id sqit.ID) {
@@ -211,10 +226,16 @@ func (p *pass) replay(w io.Writer) error {
 		p.merge(queries, p.sieve.Merge(nil), (*Answer).decide)
 	}
 	switch {
-	case p.Format == render.Which:
+	case p.Printer.Format == render.Which:
 		return p.writeWhich(w, p.File)
-	case p.Format.Summarises():
-		return p.writeLines(w, p.Format)
+	case p.Printer.Format.Summarises():
+		return p.writeLines(w, p.Printer, render.Label{File: p.File})
+	case p.Printer.Format == render.Feed:
+		if err := p.feed.Close(); err != nil {
+			return err
+		}
+		_, err := io.Copy(w, p.output.Section(spool.Span{To: p.output.Size()}))
+		return err
 	}
 	return p.writeSpooled(w, &p.output)
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/feed/filter"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/feed/search"
 	"github.com/twigcast/twigcast/sxp"
@@ -38,10 +39,16 @@ func run(t *testing.T, r io.Reader, blockSize int, format render.Format, xpaths 
 		}
 		list = append(list, q)
 	}
+	if format == render.Feed {
+		var err error
+		if list, err = filter.Queries(list); err != nil {
+			t.Fatal(err)
+		}
+	}
 	queries := search.Compile(list)
 	var printed bytes.Buffer
 	outcome, err := search.Search{
-		Queries: func() (*search.Queries, error) { return queries, nil }, Format: format,
+		Queries: func() (*search.Queries, error) { return queries, nil }, Printer: render.Printer{Format: format},
 		Options: codec.Options{BlockSize: blockSize, Recover: func(codec.Mend) { mends++ }},
 	}.Run(&printed, r)
 	if err != nil {
@@ -74,6 +81,24 @@ func TestPartsGiveTheWholeAnswer(t *testing.T) {
 					t.Errorf("%s as %s from %T: %d parts, %d mends of %d, same output %v", xpath, format, r, parts, mends, wantMends, got == want)
 				}
 			}
+		}
+	}
+}
+
+func TestAFeedIsWrittenInParts(t *testing.T) {
+	xml := strings.NewReplacer("<item", "\n<item", "</games>", "\n</games>").Replace(catalogue())
+	for xpath, local := range map[string]bool{"//item[price<2]": true, "/shop/games/item[@n mod 50=1]": true, "//item[none]": true, "//item[last()]": false} {
+		want, _, _ := run(t, strings.NewReader(xml), 0, render.Feed, xpath)
+		got, parts, _ := run(t, strings.NewReader(xml), 1000, render.Feed, xpath)
+		if _, err := codec.Read(strings.NewReader(got), codec.Options{}); err != nil || got != want || parts > 1 != local || len(got) > len(xml)*3/4 {
+			t.Errorf("%s: %d parts, %d bytes, same output %v, %v", xpath, parts, len(got), got == want, err)
+		}
+		var cut bytes.Buffer
+		if err := codec.Compress(&cut, strings.NewReader(xml), codec.Options{Cutting: codec.Cutting{MaxSize: 400}, Recover: func(codec.Mend) {}}); err != nil {
+			t.Fatal(err)
+		}
+		if got, _, _ := run(t, &cut, 1000, render.Feed, xpath); got != want {
+			t.Errorf("%s on fragments: got %.300s", xpath, got)
 		}
 	}
 }

@@ -139,7 +139,7 @@ func (s *Series) Items() iter.Seq[sqit.Item] {
 	return func(yield func(sqit.Item) bool) {
 		err := s.Each(func(st Stretch) (err error) {
 			if !st.Whole() {
-				if st, err = st.gather(); err != nil {
+				if st, err = st.Gather(); err != nil {
 					return err
 				}
 			}
@@ -156,8 +156,8 @@ func (s *Series) Items() iter.Seq[sqit.Item] {
 	}
 }
 
-// gather makes a node whole.
-func (st Stretch) gather() (Stretch, error) {
+// Gather makes a node whole.
+func (st Stretch) Gather() (Stretch, error) {
 	blocks, next := []*codec.Block{st.Doc.Blocks()[0]}, st.rest()
 	err := st.Doc.Tree().WriteText(io.Discard, st.node, func() (*codec.Block, error) {
 		b, err := next()

@@ -1,7 +1,7 @@
-//go:build !unix
+//go:build !unix && !windows
 
 package sink
 
 import "os/exec"
 
-func endAsGroup(*exec.Cmd) {}
+func runAsGroup(cmd *exec.Cmd) error { return cmd.Run() }

@@ -7,9 +7,10 @@ import (
 	"syscall"
 )
 
-// endAsGroup has a command that is cut short take what it started with it, so
-// that tries never overlap.
-func endAsGroup(cmd *exec.Cmd) {
+// runAsGroup runs a command. If that is cut short, the processes that it started
+// end too, so that tries never overlap.
+func runAsGroup(cmd *exec.Cmd) error {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
+	return cmd.Run()
 }

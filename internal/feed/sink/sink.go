@@ -1,5 +1,5 @@
-// Package sink hands a peer's results to a program or a webhook, and tries again
-// until they are taken.
+// Package sink hands a peer's results to a program, a webhook or an MQTT broker,
+// and tries again until they are taken.
 package sink
 
 import (
@@ -16,8 +16,10 @@ import (
 
 	logging "github.com/ipfs/go-log/v2"
 
+	"github.com/twigcast/twigcast/internal/base/backoff"
 	"github.com/twigcast/twigcast/internal/base/spool"
 	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/feed/record"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/service/api"
 )
@@ -36,6 +38,8 @@ type Result struct {
 	Query                 int
 	// Print writes the result in a format.
 	Print func(w io.Writer, format string) error
+	// Records yields its items, or its changes.
+	Records record.Seq
 	// SmallDevice says that little of the printed result may stay in memory.
 	SmallDevice bool
 }
@@ -47,7 +51,7 @@ type Body func() (io.Reader, int64)
 type Try func(ctx context.Context, r Result, body Body) error
 
 // Retrying returns a handler that returns only once each try has succeeded,
-// or when the peer closes. So a result is acknowledged only after it was taken.
+// or when its context ends. So a result is acknowledged only after it was taken.
 func Retrying(format render.Format, timeout time.Duration, tries ...Try) func(context.Context, Result) error {
 	return func(ctx context.Context, r Result) error {
 		printed := spool.Spool{Frugal: r.SmallDevice}
@@ -57,23 +61,43 @@ func Retrying(format render.Format, timeout time.Duration, tries ...Try) func(co
 		}
 		body := func() (io.Reader, int64) { return printed.Section(spool.Span{To: printed.Size()}), printed.Size() }
 		for _, try := range tries {
-			for wait := firstWait; ; wait = min(2*wait, maxWait) {
-				limited, cancel := context.WithTimeout(ctx, timeout)
-				err := try(limited, r, body)
-				if cancel(); err == nil {
-					break
-				} else if errors.Is(limited.Err(), context.DeadlineExceeded) {
-					err = fmt.Errorf("%w, after the --try-timeout of %v", err, timeout)
-				}
-				if ctx.Err() == nil {
-					log.Errorw("a result was not taken", "channel", r.Channel, "seq", r.Seq, "error", err, "next try in", wait)
-				}
-				if !wake.Sleep(ctx, wait) {
-					return ctx.Err()
-				}
+			if err := retry(ctx, r, timeout, func(ctx context.Context) error { return try(ctx, r, body) }); err != nil {
+				return err
 			}
 		}
 		return nil
+	}
+}
+
+// A busyError is a refusal that says how long to wait before the next try.
+type busyError struct {
+	error
+	wait time.Duration
+}
+
+// retry repeats a try until it succeeds or ctx ends.
+func retry(ctx context.Context, r Result, timeout time.Duration, try func(context.Context) error) error {
+	waits := backoff.Backoff{First: firstWait, Max: maxWait}
+	for {
+		limited, cancel := context.WithTimeout(ctx, timeout)
+		err := try(limited)
+		cancel()
+		if err == nil {
+			return nil
+		}
+		if errors.Is(limited.Err(), context.DeadlineExceeded) {
+			err = fmt.Errorf("%w, after the --try-timeout of %v", err, timeout)
+		}
+		wait := waits.Next()
+		if busy, ok := errors.AsType[busyError](err); ok {
+			wait = max(wait, busy.wait)
+		}
+		if ctx.Err() == nil {
+			log.Errorw("a result was not taken", "channel", r.Channel, "seq", r.Seq, "error", err, "next try in", wait)
+		}
+		if !wake.Sleep(ctx, wait) {
+			return ctx.Err()
+		}
 	}
 }
 
@@ -91,8 +115,7 @@ func Exec(args []string, stdout, stderr io.Writer) (Try, error) {
 		cmd.Stdout, cmd.Stderr, cmd.WaitDelay = stdout, stderr, time.Second
 		cmd.Env = append(os.Environ(), "TWIGCAST_RESULT_CHANNEL="+r.Channel, fmt.Sprint("TWIGCAST_RESULT_SEQ=", r.Seq),
 			"TWIGCAST_RESULT_SUBSCRIPTION="+r.Subscription, fmt.Sprint("TWIGCAST_RESULT_QUERY=", r.Query))
-		endAsGroup(cmd)
-		if err := cmd.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
+		if err := runAsGroup(cmd); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
 		return nil
@@ -106,13 +129,6 @@ func Webhook(address string, format render.Format) (Try, error) {
 	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return nil, errors.New("a webhook starts with http:// or https:// and a host")
 	}
-	contentType := "text/plain; charset=utf-8"
-	switch format {
-	case render.JSONL:
-		contentType = "application/x-ndjson"
-	case render.XML: // several elements are no document
-		contentType = "application/xml-external-parsed-entity; charset=utf-8"
-	}
 	client := &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
 	return func(ctx context.Context, r Result, body Body) error {
 		content, length := body()
@@ -122,7 +138,7 @@ func Webhook(address string, format render.Format) (Try, error) {
 		}
 		request.ContentLength = length
 		for name, value := range map[string]string{
-			"Content-Type": contentType, "User-Agent": "twigcast", api.KeyHeader: fmt.Sprint(r.Subscription, "-", r.Seq),
+			"Content-Type": format.MediaType(), "User-Agent": "twigcast", api.KeyHeader: fmt.Sprint(r.Subscription, "-", r.Seq),
 			"Twigcast-Channel": r.Channel, "Twigcast-Seq": strconv.FormatUint(r.Seq, 10),
 			"Twigcast-Subscription": r.Subscription, "Twigcast-Query": strconv.Itoa(r.Query),
 		} {
@@ -135,7 +151,8 @@ func Webhook(address string, format render.Format) (Try, error) {
 		defer response.Body.Close()
 		_, _ = io.CopyN(io.Discard, response.Body, 64<<10) // lets the connection be used again
 		if response.StatusCode/100 != 2 {
-			return fmt.Errorf("%s answered %d %s", u.Host, response.StatusCode, http.StatusText(response.StatusCode))
+			refusal := fmt.Errorf("%s answered %d %s", u.Host, response.StatusCode, http.StatusText(response.StatusCode))
+			return busyError{refusal, backoff.RetryAfter(response.Header, time.Now())}
 		}
 		return nil
 	}, nil

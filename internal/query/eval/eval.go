@@ -69,7 +69,7 @@ type context struct {
 	position, size int
 }
 
-// failure unwinds to Evaluate.
+// A failure is the panic that ends an evaluation; see catch.
 type failure struct{ err error }
 
 // New returns an evaluator with a budget of work.
@@ -78,16 +78,9 @@ func New(doc *codec.Document, budget int64) *Evaluator {
 }
 
 // Evaluate returns the value of e with a node, usually the root, as context.
+// After an error the value means nothing.
 func (ev *Evaluator) Evaluate(e xpath.Expr, at codec.Node) (v Value, err error) {
-	defer func() {
-		if r := recover(); r != nil {
-			f, ok := r.(failure)
-			if !ok {
-				panic(r)
-			}
-			v, err = Value{}, f.err
-		}
-	}()
+	defer catch(&err)
 	c := context{refOf(at), 1, 1}
 	if v.Type = e.Type(); v.Type == xpath.NodeSet {
 		v.Nodes = ev.nodes(e, c)
@@ -101,6 +94,28 @@ func (ev *Evaluator) Evaluate(e xpath.Expr, at codec.Node) (v Value, err error) 
 		v.Text = string(ev.text(e, c))
 	}
 	return v, nil
+}
+
+// Strings returns the string values of nodes, and charges for them.
+func (ev *Evaluator) Strings(nodes []Ref) (texts []string, err error) {
+	defer catch(&err)
+	for _, r := range nodes {
+		value := ev.stringValue(r)
+		ev.spend(2*costOfRef + len(value)/bytesAllocated)
+		texts = append(texts, string(value))
+	}
+	return texts, nil
+}
+
+// catch, when deferred, turns a failure into an error.
+func catch(err *error) {
+	if r := recover(); r != nil {
+		f, ok := r.(failure)
+		if !ok {
+			panic(r)
+		}
+		*err = f.err
+	}
 }
 
 func (ev *Evaluator) spend(work int) {

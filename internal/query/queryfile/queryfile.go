@@ -27,6 +27,11 @@ const maxLine = 64 << 20
 // Read parses every query in r, which is UTF-8 or UTF-16 with any line ends.
 // The bindings start as ns, which is not changed. Errors name the file and line.
 func Read(name string, r io.Reader, ns sxp.Namespaces, opts ...sxp.Option) ([]*sxp.Query, error) {
+	return ReadWithVariables(name, r, ns, nil, opts...)
+}
+
+// ReadWithVariables is Read for queries in which $NAME stands for a string.
+func ReadWithVariables(name string, r io.Reader, ns sxp.Namespaces, variables map[string]string, opts ...sxp.Option) ([]*sxp.Query, error) {
 	bound := sxp.Namespaces{}
 	maps.Copy(bound, ns)
 	lines := bufio.NewScanner(decode(r))
@@ -49,7 +54,7 @@ func Read(name string, r io.Reader, ns sxp.Namespaces, opts ...sxp.Option) ([]*s
 			bound[prefix] = uri
 			continue
 		}
-		q, err := sxp.Parse(line, bound, opts...)
+		q, err := sxp.Parse(xpath.Bind(line, variables), bound, opts...)
 		if err != nil {
 			if bad := (*sxp.SyntaxError)(nil); errors.As(err, &bad) {
 				bad.Position += len([]rune(whole[:strings.Index(whole, line)]))

@@ -41,16 +41,14 @@ func Calls(e Expr, f Func) (found bool) {
 	return found
 }
 
-// MayWarn reports whether a query with this text could have a [Warning]. It saves
-// building the tree of most queries.
-func MayWarn(text string) bool {
-	return strings.ContainsAny(text, `'"`) && (strings.ContainsAny(text, "<>") || strings.Contains(text, "epoch"))
-}
-
 // Warning describes the first comparison in a query that is valid XPath but can
-// never hold, such as @added > "2026-03-01". It returns "" if there is none.
-func Warning(e Expr) (warning string) {
-	Walk(e, func(inner Expr) {
+// never hold, such as @added > "2026-03-01". It returns "" if there is none. Most
+// queries are cleared by their text, without a call for their tree.
+func Warning(text string, tree func() Expr) (warning string) {
+	if !strings.ContainsAny(text, `'"`) || !strings.ContainsAny(text, "<>") && !strings.Contains(text, "epoch") {
+		return ""
+	}
+	Walk(tree(), func(inner Expr) {
 		b, ok := inner.(*Binary)
 		if !ok || !b.Op.Compares() || warning != "" {
 			return

@@ -107,7 +107,7 @@ func TestWarning(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got := Warning(parsed.Expr); !strings.Contains(got, want) || want == "" && got != "" || want != "" && !MayWarn(text) {
+		if got := Warning(text, func() Expr { return parsed.Expr }); !strings.Contains(got, want) || want == "" && got != "" {
 			t.Errorf("%s: %q", text, got)
 		}
 	}
