@@ -4,4 +4,7 @@
 //	go test ./internal/test/e2e -run Faults -long [-seed N]
 //	go test ./internal/test/e2e -run Large -long
 //	sudo go test ./internal/test/e2e -run Netns -netns
+//
+// Those named Release1 build the first release from git history, once, and run it
+// beside today's program. TWIGCAST_TEST_RELEASE1 can name a built one.
 package e2e
