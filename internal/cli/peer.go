@@ -9,8 +9,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/internal/cli/control"
-	"github.com/twigcast/twigcast/internal/cli/treeview"
-	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/peer"
@@ -22,8 +20,8 @@ type peerOptions struct {
 	logs          logFlags
 	channel, from string
 	prune         bool
-	sinks         sinkFlags
-	http, key     string
+	output        outputFlags
+	http          string
 }
 
 func peerCommand() *cobra.Command {
@@ -49,17 +47,13 @@ once, as DIR/SUBSCRIPTION/NUMBER.EXT.`,
 	flags.StringVar(&c.Invitation, "invitation", "", "an invitation's `SECRET`; TWIGCAST_INVITATION keeps it out of the process list")
 	flags.StringArrayVar(&c.Listen, "listen", nil, "a `MULTIADDR` for children; may be repeated (default free ports, on loopback if the server is there)")
 	registerStart(cmd, &o.channel, &o.from)
-	flags.StringVar(&c.Format, "format", string(render.XML), "xml, text, jsonl, count or match")
-	flags.StringVar(&c.Out, "out", "", "write results to files in `DIR`, and not to standard output")
 	flags.IntVar(&c.MaxChildren, "max-children", 8, "serve at most `N` subscriptions of other peers; 0 never relays")
 	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for the results that children may ask for")
 	flags.Var(fragmentFlag(&c.MaxFragment), "max-fragment", "take results in fragments of at most this size, one at a time; such a peer does not relay")
 	flags.BoolVar(&c.NotifyOnly, "notify-only", false, "hear only that a document matches; --format match implies it, and such a peer does not relay")
 	flags.BoolVar(&o.prune, "prune", false, "unsubscribe from stored queries that are neither given this time nor from 'peer add', and forget their positions")
-	flags.BoolVar(&c.Changes, "changes", false, "deliver only what was added, changed or removed since the last document")
-	flags.StringVar(&o.key, "key", "", "with --changes, an `XPATH` from each result to what identifies it, such as @id")
 	flags.StringVar(&o.http, "http", "127.0.0.1:0", "the `HOST:PORT` for health, metrics, and the add, list and remove commands")
-	o.sinks.register(cmd)
+	o.output.register(cmd)
 	o.queries.register(cmd)
 	cmd.AddCommand(peerControlCommands()...)
 	registerLimits(cmd, &c.Limits)
@@ -83,20 +77,19 @@ func parseFrom(text string) (peer.From, error) {
 
 func (o *peerOptions) run(cmd *cobra.Command) error {
 	c := o.config
-	if len(c.Servers) == 0 || len(o.queries.sources) == 0 && c.Data+c.Out == "" {
+	if len(c.Servers) == 0 || len(o.queries.sources) == 0 && c.Data+o.output.out == "" {
 		return usagef("a peer needs --server, and a query with -e or -f or a folder for 'peer add' with --data")
 	}
 	if c.MaxChildren < 0 {
 		return usagef("--max-children cannot be negative")
 	}
 	from, badFrom := parseFrom(o.from)
-	format, badFormat := render.ParseFormat(c.Format)
 	var badServer error
 	for _, addr := range c.Servers {
 		_, err := p2p.ParseServer(addr)
 		badServer = cmp.Or(badServer, err)
 	}
-	if err := cmp.Or(badServer, badFrom, badFormat, wire.CheckChannel(o.channel), o.logs.apply(cmd)); err != nil {
+	if err := cmp.Or(badServer, badFrom, wire.CheckChannel(o.channel), o.logs.apply(cmd)); err != nil {
 		return usageError{err}
 	}
 	queries, err := o.queries.parse(cmd)
@@ -106,35 +99,12 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 	if len(queries) == 0 && len(o.queries.sources) > 0 {
 		return errNoQuery
 	}
-	if o.key != "" {
-		key := o.queries
-		key.sources = []querySource{{text: o.key}}
-		parsed, err := key.parse(cmd)
-		if err != nil {
-			return fmt.Errorf("--key: %w", err)
-		} else if c.Key = parsed[0]; !c.Changes {
-			return usagef("--key goes with --changes")
-		}
+	if queries, err = o.output.apply(cmd, &c, &o.queries, &o.logs, queries); err != nil {
+		return err
 	}
-	if c.Changes && (c.NotifyOnly || c.MaxFragment > 0) {
-		return usagef("--changes needs whole results, so it goes with neither --notify-only nor --max-fragment")
-	}
-	if c.NotifyOnly && format == render.Count {
-		return usagef("--notify-only brings no count, so it does not go with --format count")
-	}
-	c.NotifyOnly = c.NotifyOnly || format == render.Match && !c.Changes
+	defer o.output.close()
 	if c.MaxFragment > 0 {
 		tuneForSmallDevice()
-	}
-	c.Notify = func(n peer.Notice) {
-		if o.logs.isJSON() {
-			log.Warnw(n.Text, "channel", n.Channel, "xpath", n.XPath)
-			return
-		}
-		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s: %s\n", treeview.Text(n.XPath), displayName(n.Text))
-	}
-	if c.Handle, err = o.sinks.handler(cmd, format, c.Out != ""); err != nil {
-		return err
 	}
 
 	ctx, stop := untilSignal(cmd)

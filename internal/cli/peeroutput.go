@@ -5,29 +5,76 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/twigcast/twigcast/internal/cli/treeview"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/feed/sink"
 	"github.com/twigcast/twigcast/peer"
+	"github.com/twigcast/twigcast/sxp"
 )
 
-// sinkFlags say where a peer's results go, besides files.
-type sinkFlags struct {
+// outputFlags say how a peer's results are printed and where they go. Every command
+// that runs a peer takes them all.
+type outputFlags struct {
+	format, out   string
+	changes       bool
+	key           string
 	exec, webhook string
 	timeout       time.Duration
 }
 
-func (f *sinkFlags) register(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.exec, "exec", "", "run `COMMAND`, without a shell, on each document's results, until it exits 0")
-	cmd.Flags().StringVar(&f.webhook, "webhook", "", "post each document's results to `URL`, until it answers 2xx")
-	cmd.Flags().DurationVar(&f.timeout, "try-timeout", time.Minute, "how long one try of --exec or --webhook may take")
+func (f *outputFlags) register(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.format, "format", string(render.XML), "xml, text, jsonl, count or match")
+	flags.StringVar(&f.out, "out", "", "write results to files in `DIR`, and not to standard output")
+	flags.BoolVar(&f.changes, "changes", false, "deliver only what was added, changed or removed since the last document")
+	flags.StringVar(&f.key, "key", "", "with --changes, an `XPATH` from each result to what identifies it, such as @id")
+	flags.StringVar(&f.exec, "exec", "", "run `COMMAND`, without a shell, on each document's results, until it exits 0")
+	flags.StringVar(&f.webhook, "webhook", "", "post each document's results to `URL`, until it answers 2xx")
+	flags.DurationVar(&f.timeout, "try-timeout", time.Minute, "how long one try of --exec or --webhook may take")
 }
 
+// apply sets all that a peer's configuration says about output, and returns the
+// queries to subscribe to in place of those given. Call close once the peer has stopped.
+func (f *outputFlags) apply(cmd *cobra.Command, c *peer.Config, syntax *queryFlags, logs *logFlags, queries []*sxp.Query) ([]*sxp.Query, error) {
+	format, err := render.ParseFormat(f.format)
+	if err != nil {
+		return nil, usageError{err}
+	}
+	c.Format, c.Out, c.Changes = f.format, f.out, f.changes
+	if f.key != "" {
+		if c.Key, err = syntax.parseOne(f.key); err != nil {
+			return nil, fmt.Errorf("--key: %w", err)
+		} else if !c.Changes {
+			return nil, usagef("--key goes with --changes")
+		}
+	}
+	if c.Changes && (c.NotifyOnly || c.MaxFragment > 0) {
+		return nil, usagef("--changes needs whole results, so it goes with neither --notify-only nor --max-fragment")
+	}
+	if c.NotifyOnly && format == render.Count {
+		return nil, usagef("--notify-only brings no count, so it does not go with --format count")
+	}
+	c.NotifyOnly = c.NotifyOnly || format == render.Match && !c.Changes
+	c.Notify = func(n peer.Notice) {
+		if logs.isJSON() {
+			log.Warnw(n.Text, "channel", n.Channel, "xpath", n.XPath)
+			return
+		}
+		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s: %s\n", treeview.Text(n.XPath), displayName(n.Text))
+	}
+	c.Handle, err = f.handler(cmd, format, c.Out != "")
+	return queries, err
+}
+
+func (f *outputFlags) close() {}
+
 // handler returns nil when files are all the output there is.
-func (f *sinkFlags) handler(cmd *cobra.Command, format render.Format, toFiles bool) (func(context.Context, peer.Result) error, error) {
+func (f *outputFlags) handler(cmd *cobra.Command, format render.Format, toFiles bool) (func(context.Context, peer.Result) error, error) {
 	var tries []sink.Try
 	if f.exec != "" {
 		args, err := sink.Split(f.exec)
@@ -58,8 +105,11 @@ func (f *sinkFlags) handler(cmd *cobra.Command, format render.Format, toFiles bo
 	case toFiles:
 		return nil, nil
 	}
+	var mu sync.Mutex
 	out := bufio.NewWriter(cmd.OutOrStdout())
 	return func(_ context.Context, r peer.Result) error {
+		mu.Lock()
+		defer mu.Unlock()
 		return errors.Join(r.Print(out, string(format)), out.Flush())
 	}, nil
 }
