@@ -73,7 +73,7 @@ type Options struct {
 	BlockSize int
 	// Recover, when set, has common faults mended and not refused, and is told
 	// of each: a bare ampersand, an undeclared entity, a control character, a
-	// stray byte, white space before the declaration.
+	// stray byte, text before or after the root element, an undeclared prefix.
 	Recover func(Mend)
 	// Cutting, when its MaxSize is set, has Compress cut the document into fragments.
 	Cutting Cutting

@@ -155,7 +155,7 @@ func webLabel(label string) string {
 
 // declaredEncoding peeks at the declaration, which is checked later.
 func declaredEncoding(head []byte) string {
-	head, ok := bytes.CutPrefix(bytes.TrimLeft(head, " \t\r\n"), []byte("<?xml"))
+	head, ok := bytes.CutPrefix(head[preambleLen(head):], []byte("<?xml"))
 	if !ok || len(head) == 0 || head[0] > ' ' {
 		return ""
 	}

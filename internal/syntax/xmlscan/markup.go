@@ -25,8 +25,10 @@ func (s *scanner) bang() error {
 			return nil
 		}
 		return s.text(body)
-	case s.at(s.pos, "<!DOCTYPE") && !s.seenRoot && s.dtd == nil:
+	case s.at(s.pos, "<!DOCTYPE") && s.root == nil && s.dtd == nil:
 		return s.doctype()
+	case len(s.open) == 1 && s.root != nil && !s.at(s.pos, "<!DOCTYPE "+s.root.raw):
+		return s.afterRoot("markup after the root element")
 	case s.at(s.pos, "<!DOCTYPE"):
 		return s.fail(s.pos, "a DOCTYPE may stand only once, before the root element")
 	}
@@ -118,12 +120,17 @@ func (s *scanner) leaf(kind Kind, n *name, value []byte) error {
 // declaration reads the XML declaration, if there is one. It is kept as
 // written, except that its encoding becomes UTF-8, which all output is in.
 func (s *scanner) declaration() error {
-	start := skipSpace(s.buf, 0)
+	first := skipSpace(s.buf, 0)
+	start := max(first, preambleLen(s.buf[:min(s.end, firstChunk)]))
 	if !s.at(start, "<?xml") || s.buf[start+len("<?xml")] > ' ' {
 		return nil
 	}
 	if start > 0 {
-		if err := s.mend(start, "white space before the XML declaration", "dropped"); err != nil {
+		at, what := start, "white space"
+		if first < start {
+			at, what = first, "text"
+		}
+		if err := s.mend(at, what+" before the XML declaration", "dropped"); err != nil {
 			return err
 		}
 	}

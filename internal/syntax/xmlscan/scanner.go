@@ -11,6 +11,7 @@ package xmlscan
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -92,7 +93,8 @@ type scanner struct {
 
 	open     []element
 	attrs    []*name // of the tag being read
-	seenRoot bool
+	root     *name   // nil until its start tag
+	rootOnly bool    // stop there
 
 	dtd        *dtd
 	standalone bool
@@ -105,11 +107,26 @@ type scanner struct {
 // Scan reads one document, plain or gzipped, and hands its batches to emit,
 // which may keep them. What is not well-formed gives a *Fault.
 func Scan(r io.Reader, o Options, emit func(*Batch) error) error {
-	in, err := newInput(r, o)
+	return (&scanner{Options: o, emit: emit}).scan(r)
+}
+
+var errRootFound = errors.New("the root element has been found")
+
+// RootName reads a document as far as its root's start tag, and returns the local name.
+func RootName(r io.Reader, o Options) (string, error) {
+	s := &scanner{Options: o, emit: func(*Batch) error { return nil }, rootOnly: true}
+	if err := s.scan(r); !errors.Is(err, errRootFound) {
+		return "", err
+	}
+	return s.root.local, nil
+}
+
+func (s *scanner) scan(r io.Reader) error {
+	in, err := newInput(r, s.Options)
 	if err != nil {
 		return err
 	}
-	s := &scanner{Options: o, in: in, emit: emit, cutAt: o.Batch, open: []element{{}}, floor: 1}
+	s.in, s.cutAt, s.open, s.floor = in, s.Batch, []element{{}}, 1
 	s.initNames()
 	s.batch.add(0)
 	if err := s.refill(); err != nil {
@@ -124,7 +141,7 @@ func Scan(r io.Reader, o Options, emit func(*Batch) error) error {
 	switch {
 	case len(s.open) > 1:
 		return s.fail(s.end, "the document ends before </%s>", s.open[len(s.open)-1].name.raw)
-	case !s.seenRoot || in.fault != "":
+	case s.root == nil || in.fault != "":
 		return s.fail(s.end, "the document has no root element")
 	}
 	in.place(s.end) // reports the last mends
@@ -202,10 +219,10 @@ func (s *scanner) escapedText(end int) error {
 		if s.pos = skipSpace(s.buf, s.pos); s.pos == end {
 			return nil
 		}
-		if s.seenRoot {
-			return s.fail(s.pos, "text after the root element")
+		if s.root != nil {
+			return s.afterRoot("text after the root element")
 		}
-		return s.fail(s.pos, "text before the root element; is this XML?")
+		return s.textBeforeRoot(end)
 	}
 	for s.pos < end {
 		if s.amp < s.pos {

@@ -8,15 +8,21 @@ func (s *scanner) startTag() error {
 		return err
 	}
 	n, i, err := s.qualifiedName(s.pos+1, `an element name (write a plain "<" as "&lt;")`)
+	depth := len(s.open)
 	if err != nil {
+		if depth == 1 && s.root != nil {
+			return s.afterRoot("text after the root element")
+		}
 		return err
 	}
-	depth := len(s.open)
 	if depth == 1 {
-		if s.seenRoot {
-			return s.fail(s.pos, "a second root element <%s>; a document has only one", n.raw)
+		if s.root != nil {
+			return s.afterRoot("a second root element <" + n.raw + ">; a document has only one")
 		}
-		s.seenRoot = true
+		s.root = n
+		if s.rootOnly {
+			return errRootFound
+		}
 	} else if depth > s.Limits.Depth {
 		return s.fail(s.pos, "elements nest deeper than the depth limit of %d", s.Limits.Depth)
 	}
@@ -34,7 +40,16 @@ func (s *scanner) startTag() error {
 		}
 	}
 	if n.prefix.uri == nil {
-		return s.failUnbound(n)
+		if err := s.declareMissing(n); err != nil {
+			return err
+		}
+	}
+	for _, attribute := range s.attrs {
+		if attribute.prefix.uri == nil {
+			if err := s.declareMissing(attribute); err != nil {
+				return err
+			}
+		}
 	}
 	path, err := s.path(s.open[depth-1].path, Element, n, n.prefix.uri)
 	if err != nil {
@@ -138,9 +153,7 @@ func (s *scanner) attributePaths(parent uint32, tokens []uint32, declared []decl
 		if n.declares != nil {
 			kind = Namespace
 		} else if n.prefix.text != "" {
-			if space = n.prefix.uri; space == nil {
-				return s.failUnbound(n)
-			}
+			space = n.prefix.uri
 			prefixed++
 		}
 		if tokens[i], err = s.path(parent, kind, n, space); err != nil {
@@ -177,14 +190,14 @@ func (s *scanner) checkExpandedNames() error {
 	return nil
 }
 
-func (s *scanner) failUnbound(n *name) error {
-	return s.fail(s.pos, "the prefix of %q is not declared", n.raw)
-}
-
 func (s *scanner) endTag() error {
 	b, i := s.buf, s.pos+2
 	if len(s.open) <= s.floor {
-		return s.fail(s.pos, "the end tag </%s> has no start tag", b[i:skipNameChars(b, i)])
+		cause := "the end tag </" + string(b[i:skipNameChars(b, i)]) + "> has no start tag"
+		if len(s.open) == 1 && s.root != nil {
+			return s.afterRoot(cause)
+		}
+		return s.fail(s.pos, "%s", cause)
 	}
 	want := s.open[len(s.open)-1].name.raw
 	end := i + len(want)
