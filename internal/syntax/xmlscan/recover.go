@@ -73,12 +73,8 @@ var usualNamespaces = map[string]string{
 	"xsi":     "http://www.w3.org/2001/XMLSchema-instance",
 }
 
-// declareMissing gives the tag being read a declaration for a name's prefix, if
-// none is in scope.
+// declareMissing gives the tag being read a declaration for a name's unbound prefix.
 func (s *scanner) declareMissing(n *name) error {
-	if n.prefix.uri != nil || n.declares != nil {
-		return nil
-	}
 	prefix, cause := n.prefix.text, fmt.Sprintf("the prefix of %q is not declared", n.raw)
 	if prefix == "xmlns" {
 		return s.fail(s.pos, "%s", cause)

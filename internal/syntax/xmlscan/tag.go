@@ -45,7 +45,7 @@ func (s *scanner) startTag() error {
 		}
 	}
 	for _, attribute := range s.attrs {
-		if attribute.prefix.uri == nil {
+		if attribute.prefix.uri == nil && attribute.declares == nil {
 			if err := s.declareMissing(attribute); err != nil {
 				return err
 			}
