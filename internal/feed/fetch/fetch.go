@@ -201,7 +201,7 @@ func (c *Client) Get(ctx context.Context, u *url.URL, known Validators) (*Respon
 	if answer.StatusCode == http.StatusNotModified || answer.StatusCode == http.StatusNoContent {
 		return nil, nil
 	}
-	return nil, &StatusError{answer.StatusCode, backoff.RetryAfter(answer.Header.Get("Retry-After"), time.Now())}
+	return nil, &StatusError{answer.StatusCode, backoff.RetryAfter(answer.Header, time.Now())}
 }
 
 // follow makes each request itself. http.Client would pass custom headers on to
