@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -9,22 +10,34 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/cli/progress"
+	"github.com/twigcast/twigcast/internal/feed/fetch"
+	"github.com/twigcast/twigcast/internal/feed/unpack"
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
 
 // readFlags are the flags of every command that reads documents.
 type readFlags struct {
 	limits  codec.Limits
 	recover bool
+	request fetch.Options
 }
 
 func (f *readFlags) register(cmd *cobra.Command) {
 	registerLimits(cmd, &f.limits)
 	cmd.Flags().BoolVar(&f.recover, "recover", false, "mend common faults in XML, such as a bare &, and report each mend")
+}
+
+// registerWithURLs is register for a command that calls eachDocument.
+func (f *readFlags) registerWithURLs(cmd *cobra.Command) {
+	f.register(cmd)
+	registerRequest(cmd.Flags(), &f.request.Headers, &f.request.AllowHosts, &f.request.Timeout)
 }
 
 // registerLimits adds the flags that bound one document.
@@ -71,6 +84,77 @@ func openInput(cmd *cobra.Command, name string, use func(io.Reader) error) error
 // withInput is openInput for a document, and names the file in any error.
 func withInput(cmd *cobra.Command, name string, use func(io.Reader) error) error {
 	return inFile(name, openInput(cmd, name, use), cmd.Flag("recover") != nil)
+}
+
+// expandFolders puts each folder's documents in its place.
+func expandFolders(names []string) (files []string, err error) {
+	for _, name := range names {
+		if info, err := os.Stat(name); name == "-" || err != nil || !info.IsDir() {
+			files = append(files, name)
+			continue
+		}
+		inside, err := unpack.Folder(name)
+		if err != nil {
+			return nil, err
+		}
+		files = append(files, inside...)
+	}
+	return files, nil
+}
+
+// eachDocument reads a file, a URL or standard input, unpacked. It calls use once,
+// or for each member of a zip archive, with the name to show for it. Errors are
+// given that name.
+func (f *readFlags) eachDocument(cmd *cobra.Command, name string, use func(name string, r io.Reader) error) error {
+	isURL, contentType := fetch.IsURL(name), ""
+	shown := name
+	if isURL {
+		shown = fetch.Show(name)
+	}
+	failed := shown
+	useMember := func(member string, r io.Reader) error {
+		label := shown
+		if member != "" {
+			label += "/" + member
+		}
+		err := use(label, xmlscan.WithCharset(r, contentType))
+		if err != nil {
+			failed = label
+		}
+		return err
+	}
+	var err error
+	if isURL {
+		err = openURL(cmd, f.request, name, func(r *fetch.Response) error {
+			contentType = r.ContentType
+			return unpack.Each(r, f.limits.Size, useMember)
+		})
+	} else {
+		err = openInput(cmd, name, func(r io.Reader) error { return unpack.EachKeepingGzip(r, f.limits.Size, useMember) })
+	}
+	return inFile(failed, err, cmd.Flag("recover") != nil)
+}
+
+// registerRequest adds the flags of every command that reads URLs.
+func registerRequest(flags *pflag.FlagSet, headers, allowHosts *[]string, timeout *time.Duration) {
+	flags.StringArrayVar(headers, "header", nil, "send `'NAME: VALUE'` to the URL's own host; here and in the URL, ${env:NAME} and ${file:PATH} stand for secrets")
+	flags.StringArrayVar(allowHosts, "allow-host", nil, "a further `HOST[:PORT]` that redirects and links may lead to; may be repeated")
+	flags.DurationVar(timeout, "timeout", 0, "how long one request may take (default 10m, and 30s without a byte)")
+}
+
+func openURL(cmd *cobra.Command, o fetch.Options, address string, use func(*fetch.Response) error) error {
+	o.URL = address
+	client, err := fetch.New(o)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	response, err := client.Get(cmd.Context(), client.URL(), fetch.Validators{})
+	if response == nil {
+		return cmp.Or(err, errors.New("the server answered with no content"))
+	}
+	defer response.Close()
+	return use(response)
 }
 
 // inFile puts a file's name before an error, in the form that editors follow.

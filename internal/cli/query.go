@@ -34,9 +34,10 @@ type queryOptions struct {
 func queryCommand() *cobra.Command {
 	var o queryOptions
 	cmd := &cobra.Command{
-		Use:   "query [XPATH | -e XPATH... | -f QUERIES] [-N PREFIX=URI]... [--format F] [FILE...]",
+		Use:   "query [XPATH | -e XPATH... | -f QUERIES] [-N PREFIX=URI]... [--format F] [FILE|DIR|URL...]",
 		Short: "Evaluate XPath queries together on XML or .twc files",
-		Long: `Evaluate XPath 1.0 queries together on XML, gzipped XML or .twc files.
+		Long: `Evaluate XPath 1.0 queries together on XML or .twc, in files, folders or at URLs.
+XML may be packed with gzip, xz, bzip2, Zstandard or zip.
 Without -e and -f the first argument is the query. With no file it reads standard input.
 
 Results come file by file, and query by query within a file. No match is no error.
@@ -47,7 +48,7 @@ A file that is refused is reported, the others go on, and the exit status is 1.`
 		RunE: o.run,
 	}
 	o.queries.register(cmd)
-	o.reading.register(cmd)
+	o.reading.registerWithURLs(cmd)
 	o.schema.register(cmd, "refuse files that break it, and rewrite the queries with it")
 	o.output.register(cmd, "xml, text, count, match, which, jsonl, csv or feed")
 	cmd.Flags().BoolVarP(&o.withFile, "with-filename", "H", false, "start each count, or each result, with its file's name")
@@ -90,7 +91,7 @@ func (o *queryOptions) takeQuery(cmd *cobra.Command, args []string) ([]string, e
 	if slices.Contains(args, "-") && slices.Contains(o.queries.sources, querySource{"-", true}) {
 		return nil, errSharedInput
 	}
-	return args, nil
+	return expandFolders(args)
 }
 
 func (o *queryOptions) printer(now time.Time) (p render.Printer, err error) {
@@ -148,7 +149,7 @@ func (o *queryOptions) run(cmd *cobra.Command, args []string) error {
 	out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
 	_, _ = out.Write(printer.Header()) // Flush reports an error
 	err = parallel.InOrder(len(files), out, func(i int, turn *parallel.Turn) func() error {
-		outcome, failure := o.searchFile(cmd, search.Search{Queries: compiled, Printer: printer, File: files[i]}, turn)
+		documents := o.searchFile(cmd, search.Search{Queries: compiled, Printer: printer, File: files[i]}, turn)
 		return func() error {
 			if _, err := compiled(); err != nil {
 				return err
@@ -156,7 +157,9 @@ func (o *queryOptions) run(cmd *cobra.Command, args []string) error {
 			if err := out.Flush(); err != nil {
 				return err
 			}
-			notes.add(files[i], outcome, failure)
+			for _, d := range documents {
+				notes.add(d.name, d.outcome, d.err)
+			}
 			return nil
 		}
 	})
@@ -193,27 +196,43 @@ func parseQueryFormat(name string) (render.Format, error) {
 // A larger one uses several processors by itself, and more memory.
 const smallFile = 1 << 20
 
-// searchFile runs a search on its file, and prints to the file's turn in the output.
-func (o *queryOptions) searchFile(cmd *cobra.Command, s search.Search, turn *parallel.Turn) (outcome search.Outcome, err error) {
+// searched is the outcome for one document.
+type searched struct {
+	name    string
+	outcome search.Outcome
+	err     error
+}
+
+// searchFile runs a search on its file, or on each member of an archive, and prints
+// to the file's turn in the output.
+func (o *queryOptions) searchFile(cmd *cobra.Command, s search.Search, turn *parallel.Turn) (all []searched) {
 	info, err := os.Stat(s.File)
 	if s.File == "-" || err != nil || !info.Mode().IsRegular() || info.Size() > smallFile {
 		if err := turn.Wait(); err != nil {
-			return outcome, err
+			return []searched{{err: err}}
 		}
 	}
-	s.Options = o.reading.options(cmd, s.File)
-	if report := s.Options.Recover; report != nil {
-		s.Options.Recover = func(m codec.Mend) {
-			if turn.Wait() == nil {
-				report(m)
+	err = o.reading.eachDocument(cmd, s.File, func(name string, r io.Reader) error {
+		s.File, s.Options = name, o.reading.options(cmd, name)
+		if report := s.Options.Recover; report != nil {
+			s.Options.Recover = func(m codec.Mend) {
+				if turn.Wait() == nil {
+					report(m)
+				}
 			}
 		}
+		var outcome search.Outcome
+		err := o.schema.checked(s.Options, func(r io.Reader) (err error) {
+			outcome, err = s.Run(turn, r)
+			return err
+		})(r)
+		all = append(all, searched{name, outcome, inFile(name, err, true)})
+		return nil
+	})
+	if err != nil {
+		all = append(all, searched{err: err})
 	}
-	err = withInput(cmd, s.File, o.schema.checked(s.Options, func(r io.Reader) (err error) {
-		outcome, err = s.Run(turn, r)
-		return err
-	}))
-	return outcome, err
+	return all
 }
 
 // queryNotes prints what goes to standard error after each file.

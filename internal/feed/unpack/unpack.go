@@ -76,8 +76,16 @@ func Each(r io.Reader, maxSize int64, use func(member string, r io.Reader) error
 	return u.each("", r, 0)
 }
 
+// EachKeepingGzip is Each for a reader that unzips by itself, as the scanner does.
+// A gzipped file can then be read twice without a copy, or be sent on as it is.
+func EachKeepingGzip(r io.Reader, maxSize int64, use func(member string, r io.Reader) error) error {
+	u := unpacker{limit: maxSize, left: maxSize, use: use, keepGzip: true}
+	return u.each("", r, 0)
+}
+
 type unpacker struct {
 	limit, left int64
+	keepGzip    bool
 	use         func(string, io.Reader) error
 }
 
@@ -88,7 +96,7 @@ func (u *unpacker) each(member string, r io.Reader, layers int) error {
 	}
 	f := formOf(head)
 	switch {
-	case f == nil && layers == 0:
+	case layers == 0 && (f == nil || u.keepGzip && f.name == "gzip"):
 		return u.use(member, r)
 	case f == nil:
 		return u.use(member, &limited{r, &u.left, u.limit})

@@ -66,6 +66,8 @@ type Error struct {
 	Column int    `json:"column,omitempty"`
 	Cause  string `json:"cause,omitempty"`
 	Path   string `json:"path,omitempty"`
+	// Mendable says that recovery would have let the XML pass.
+	Mendable bool `json:"mendable,omitempty"`
 }
 
 func (e *Error) Error() string { return e.Message }

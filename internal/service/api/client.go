@@ -14,6 +14,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 
 	"github.com/twigcast/twigcast/codec"
 )
@@ -89,11 +90,26 @@ func (c *Client) upload(ctx context.Context, method, path, key string, document 
 		header.Set(KeyHeader, key)
 	}
 	var p Published
-	err := c.do(ctx, method, path, header, io.NopCloser(document), &p)
+	err := c.do(ctx, method, path, header, &outgoing{Reader: document}, &p)
 	if e, ok := errors.AsType[*Error](err); ok && e.Line > 0 {
-		return 0, &codec.SyntaxError{Line: e.Line, Column: e.Column, Cause: e.Cause}
+		return 0, &codec.SyntaxError{Line: e.Line, Column: e.Column, Cause: e.Cause, Mendable: e.Mendable}
 	}
 	return p.Seq, err
+}
+
+// outgoing keeps a document's own read error, which net/http would report as a
+// failure of the connection.
+type outgoing struct {
+	io.Reader
+	err atomic.Pointer[error]
+}
+
+func (o *outgoing) Read(p []byte) (int, error) {
+	n, err := o.Reader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		o.err.Store(&err)
+	}
+	return n, err
 }
 
 // Call sends in as JSON and decodes the answer into out, or copies it there if
@@ -120,6 +136,9 @@ func (c *Client) do(ctx context.Context, method, path string, header http.Header
 	if err != nil {
 		if local, ok := errors.AsType[*fs.PathError](err); ok {
 			return local
+		}
+		if source, ok := body.(*outgoing); ok && source.err.Load() != nil {
+			return *source.err.Load()
 		}
 		return fmt.Errorf("%w at %s: %w", ErrUnreachable, c.url, errors.Unwrap(err))
 	}
