@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"net/url"
 	"strings"
 
 	logging "github.com/ipfs/go-log/v2"
@@ -74,16 +73,6 @@ func Guard(token string, next Route) Route {
 		}
 		return next(w, r)
 	}
-}
-
-// IsLocal reports whether a request comes from a program on this machine, and not
-// through a proxy, or from a browser on behalf of some other site.
-func IsLocal(r *http.Request) bool {
-	from, _, _ := net.SplitHostPort(r.RemoteAddr)
-	host, site := (&url.URL{Host: r.Host}).Hostname(), r.Header.Get("Sec-Fetch-Site")
-	return net.ParseIP(from).IsLoopback() && (host == "localhost" || net.ParseIP(host).IsLoopback()) &&
-		r.Header.Get("Forwarded")+r.Header.Get("X-Forwarded-For")+r.Header.Get("Origin") == "" &&
-		(site == "" || site == "none" || site == "same-origin")
 }
 
 // LoadToken returns a data folder's admin token, making one on first use.
