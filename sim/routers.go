@@ -49,7 +49,7 @@ func (p placed) leave(hs []host) []placement.Move {
 }
 
 func (p placed) learn(paths []codec.Path) []placement.Move {
-	return p.tree.Learn(p.trust.Channel, paths)
+	return p.tree.Reconsider(p.tree.Learn(p.trust.Channel, paths)...)
 }
 
 // containment is the paper's tree. The first client of a query that can relay

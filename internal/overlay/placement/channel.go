@@ -175,14 +175,15 @@ func (g *group) coveredTop() []*sub {
 // reviewEvery is the most documents between two reviews of a channel's tree.
 const reviewEvery = 1024
 
-// maxReviewed is the most queries that a review goes through, since it holds up
-// all else. A channel with more keeps the guesses that it has.
+// maxReviewed is the most queries that a review goes through, since it sorts
+// them all into classes in one go. A channel with more keeps the guesses that it has.
 const maxReviewed = 20_000
 
 // Learn adds a document's paths to those known of a channel that has subscribers.
 // If that changed what is known, the tree is reviewed after the first document,
-// the second, the fourth and so on, so that a drifting feed moves little.
-func (t *Tree) Learn(channelName string, paths []codec.Path) []Move {
+// the second, the fourth and so on, so that a drifting feed moves little. A
+// review returns the subscriptions to give to Reconsider, in that order.
+func (t *Tree) Learn(channelName string, paths []codec.Path) []ID {
 	ch := t.channels[channelName]
 	if ch == nil {
 		return nil
@@ -209,9 +210,20 @@ func (t *Tree) Learn(channelName string, paths []codec.Path) []Move {
 			}
 		}
 	}
-	// One at a time, so that each can go under those that have not moved yet.
-	for _, s := range heaviestFirst(loose) {
-		if s.parent == nil || s.guessed && !s.parent.group.seemsToCover(s.group) {
+	ids := make([]ID, len(loose))
+	for i, s := range heaviestFirst(loose) {
+		ids[i] = s.id
+	}
+	return ids
+}
+
+// Reconsider finds a parent for those of some subscriptions that are under the
+// server, or under a parent that no longer seems to cover them. It takes one at a
+// time, so that each can go under those that have not moved yet.
+func (t *Tree) Reconsider(ids ...ID) []Move {
+	for _, id := range ids {
+		s := t.subs[id]
+		if s != nil && (s.parent == nil || s.guessed && !s.parent.group.seemsToCover(s.group)) {
 			t.detach(s)
 			t.settle(s)
 		}

@@ -22,7 +22,7 @@ func (s *sub) fits(parent *sub) bool {
 		}
 		if a.parent == nil {
 			// A subtree that awaits a place has no depth yet, so it takes nobody.
-			return a.placed && !parent.leaf && !parent.gone && !s.peer.refuses[parent.peer]
+			return a.placed && !parent.leaf && !parent.gone && !s.peer.refuses[parent.peer.name]
 		}
 	}
 }

@@ -37,6 +37,9 @@ type Tree struct {
 	subs     map[ID]*sub
 	peers    map[string]*peer
 	channels map[string]*channel
+	// refusals has, by child, the peers that it must not be placed under. It goes by
+	// names, so that leaving and coming back clears nothing.
+	refusals map[string]map[string]bool
 	serial   uint64
 	moved    []origin // by the operation under way
 }
@@ -51,7 +54,7 @@ type peer struct {
 	budget, used int
 	subs         []*sub
 	byGroup      map[*group]*sub
-	refuses      map[*peer]bool
+	refuses      map[string]bool // its entry in Tree.refusals
 	// parked has the offers that were withdrawn while the budget was spent.
 	parked []parkedOffer
 }
@@ -73,13 +76,13 @@ type sub struct {
 
 // New returns an empty tree.
 func New() *Tree {
-	return &Tree{subs: map[ID]*sub{}, peers: map[string]*peer{}, channels: map[string]*channel{}}
+	return &Tree{subs: map[ID]*sub{}, peers: map[string]*peer{}, channels: map[string]*channel{}, refusals: map[string]map[string]bool{}}
 }
 
 func (t *Tree) peer(name string) *peer {
 	p := t.peers[name]
 	if p == nil {
-		p = &peer{name: name, byGroup: map[*group]*sub{}}
+		p = &peer{name: name, byGroup: map[*group]*sub{}, refuses: t.refusals[name]}
 		t.peers[name] = p
 	}
 	return p
@@ -92,8 +95,7 @@ func (t *Tree) forgetIdle(p *peer) {
 }
 
 // SetBudget sets how many subscriptions of other peers a peer serves: none at
-// first. A peer with no budget and no subscription is forgotten, and so are the
-// refusals that name it.
+// first. A peer with no budget and no subscription is forgotten.
 func (t *Tree) SetBudget(name string, children int) []Move {
 	p := t.peer(name)
 	before := p.budget
@@ -192,21 +194,21 @@ func (t *Tree) Leave(ids ...ID) []Move {
 	return t.moves()
 }
 
-// Refuse keeps one peer's subscriptions from under another's.
+// Refuse keeps one peer's subscriptions from under another's until Forgive, whether
+// or not either peer is in the tree now.
 func (t *Tree) Refuse(childPeer, parentPeer string) []Move {
-	child, parent := t.peers[childPeer], t.peers[parentPeer]
-	if child == nil || parent == nil || child == parent {
+	if childPeer == parentPeer {
 		return nil
 	}
-	if child.refuses == nil {
-		child.refuses = map[*peer]bool{}
+	if t.refusals[childPeer] == nil {
+		t.refusals[childPeer] = map[string]bool{}
 	}
-	for p := range child.refuses {
-		if t.peers[p.name] != p {
-			delete(child.refuses, p)
-		}
+	t.refusals[childPeer][parentPeer] = true
+	child, parent := t.peers[childPeer], t.peers[parentPeer]
+	if child == nil {
+		return nil
 	}
-	child.refuses[parent] = true
+	child.refuses = t.refusals[childPeer]
 	var under []*sub
 	for _, s := range child.subs {
 		if s.parent != nil && s.parent.peer == parent {
@@ -219,11 +221,17 @@ func (t *Tree) Refuse(childPeer, parentPeer string) []Move {
 
 // Forgive undoes Refuse. Only what the server had to take over moves back.
 func (t *Tree) Forgive(childPeer, parentPeer string) []Move {
-	child, parent := t.peers[childPeer], t.peers[parentPeer]
-	if child == nil || !child.refuses[parent] {
+	refused := t.refusals[childPeer]
+	if !refused[parentPeer] {
 		return nil
 	}
-	delete(child.refuses, parent)
+	if delete(refused, parentPeer); len(refused) == 0 {
+		delete(t.refusals, childPeer)
+	}
+	child := t.peers[childPeer]
+	if child == nil {
+		return nil
+	}
 	for _, s := range child.subs {
 		if s.parent == nil {
 			t.detach(s)

@@ -74,7 +74,7 @@ func checkInvariants(t *testing.T, tree *Tree, m mirror) {
 		if !tree.Guessed(id) {
 			covers = sxp.Covers(p.group.query, s.group.query)
 		}
-		if !covers || p.leaf || p.gone || p.group.channel != s.group.channel || s.peer.refuses[p.peer] || !slices.Contains(tree.Children(p.id), id) {
+		if !covers || p.leaf || p.gone || p.group.channel != s.group.channel || s.peer.refuses[p.peer.name] || !slices.Contains(tree.Children(p.id), id) {
 			t.Fatalf("%d (%s) may not be under %d (%s)", id, s.group.query, p.id, p.group.query)
 		}
 		if p.peer != s.peer {
@@ -129,7 +129,7 @@ func randomRun(t *testing.T, seed uint64) (all [][]Move) {
 				moves = tree.Forgive(child, parent)
 			}
 		default:
-			moves = tree.Learn(channel, pathsOf(t, docs[r.IntN(1+step*len(docs)/400)]))
+			moves = tree.Reconsider(tree.Learn(channel, pathsOf(t, docs[r.IntN(1+step*len(docs)/400)]))...)
 		}
 		m.apply(t, moves)
 		checkInvariants(t, tree, m)
@@ -196,7 +196,7 @@ func BenchmarkJoin(b *testing.B) {
 					tree.SetBudget(peer, 8)
 				}
 				if tree.Join(ID(i+1), peer, "c", parse(b, text)); i == 0 {
-					tree.Learn("c", paths)
+					tree.Reconsider(tree.Learn("c", paths)...)
 				}
 			}
 		})

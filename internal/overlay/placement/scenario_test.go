@@ -56,7 +56,7 @@ func TestScenarios(t *testing.T) {
 		case "forgive":
 			moves = tree.Forgive(f[1], f[2])
 		case "learn":
-			moves = tree.Learn("c", pathsOf(t, f[1]))
+			moves = tree.Reconsider(tree.Learn("c", pathsOf(t, f[1]))...)
 		}
 		for i, m := range moves {
 			op += fmt.Sprintf("%s %s under %s", [...]string{" =>", ","}[min(i, 1)], names[m.Sub], names[m.To])

@@ -132,7 +132,7 @@ func (t *Tree) displace(s *sub, parents iter.Seq[cover]) bool {
 			if c.peer == parent.peer {
 				continue
 			}
-			if s.hasRoom(c) && depth+int(c.height) < MaxDepth && !c.peer.refuses[s.peer] {
+			if s.hasRoom(c) && depth+int(c.height) < MaxDepth && !c.peer.refuses[s.peer.name] {
 				covers, guessed := c.group == s.group || s.group.seemsToCover(c.group), c.group != s.group
 				if !covers && proofs < maxProofs && s.group.mayCover() {
 					covers, guessed, proofs = sxp.Covers(s.group.query, c.group.query), false, proofs+1
