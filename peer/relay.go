@@ -2,7 +2,6 @@ package peer
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -210,10 +209,10 @@ func (se *session) nextErrand(d *downlink) (errand, bool) {
 // relay is the peer's dissemination manager: it cuts each child's slice from
 // its own, part by part as they arrive.
 func (se *session) relay(d *downlink, conn *wire.Conn) error {
-	model := delivery.Link{Local: d.child == se.host.ID()}
+	sender := &wire.Sender{Out: conn, Link: delivery.Link{Local: d.child == se.host.ID()}}
 	for d.work.Wait(d.ctx) {
 		for e, ok := se.nextErrand(d); ok; e, ok = se.nextErrand(d) {
-			if err := e.send(d.ctx, conn, &model); err != nil {
+			if err := e.send(d.ctx, conn, sender); err != nil {
 				return err
 			}
 		}
@@ -224,7 +223,7 @@ func (se *session) relay(d *downlink, conn *wire.Conn) error {
 	return nil
 }
 
-func (e errand) send(ctx context.Context, conn *wire.Conn, model *delivery.Link) error {
+func (e errand) send(ctx context.Context, conn *wire.Conn, sender *wire.Sender) error {
 	source := e.source
 	if source != nil && e.ticket != nil {
 		if source, _ = source.Redeem(e.ticket, e.query); source != nil {
@@ -232,13 +231,7 @@ func (e errand) send(ctx context.Context, conn *wire.Conn, model *delivery.Link)
 		}
 	}
 	if source != nil {
-		if out, ok := source.Narrow(e.query, e.below); ok {
-			err := wire.Send(ctx, conn, e.slot, out, model, !source.Complete())
-			if errors.Is(err, delivery.ErrLacking) {
-				return conn.Queue(&wire.Push{Abort: true})
-			}
-			return err
-		}
+		return sender.Send(ctx, source, []delivery.Target{{Slot: e.slot, Query: e.query, Below: e.below}}, true)
 	}
 	return conn.Queue(&wire.Push{Slot: e.slot, Refused: true})
 }

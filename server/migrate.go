@@ -2,18 +2,27 @@ package server
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
 
-	"github.com/libp2p/go-libp2p/core/peer"
-
-	"github.com/twigcast/twigcast/internal/base/datadir"
-	"github.com/twigcast/twigcast/internal/overlay/p2p"
-	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
+	"github.com/twigcast/twigcast/server/internal/storage"
 )
+
+// JetStream says where a cluster keeps its documents, schemas and grants. The
+// servers that use one NATS account are one cluster.
+type JetStream struct {
+	// URLs has the NATS nodes, as nats://HOST:PORT or tls://HOST:PORT, with
+	// USER:PASSWORD@ or TOKEN@ before the host if need be. No other is contacted.
+	URLs []string
+	// Credentials names a file with a NATS user's JWT and seed.
+	Credentials string
+	// CA names a PEM file of authorities to trust in place of the system's.
+	CA string
+	// Cert and Key name the PEM files of a client certificate.
+	Cert, Key string
+	// Replicas is how many nodes keep each stream. The cluster's first server
+	// settles it: by default three if NATS is a cluster, else one.
+	Replicas int
+}
 
 // Migrate moves the documents, idempotency keys, schemas and grants of a stopped
 // server's data folder into a JetStream that holds no cluster yet, and returns the
@@ -22,109 +31,9 @@ import (
 // It may be called again after an interruption, and does nothing once it has
 // succeeded. From then on the folder starts only with Config.JetStream.
 func Migrate(ctx context.Context, data string, to JetStream) ([]ChannelStatus, error) {
-	if _, err := os.Stat(filepath.Join(data, p2p.KeyFile)); err != nil {
-		return nil, fmt.Errorf("%s is not a server's data folder: %w", data, err)
-	}
-	dir, err := datadir.Open(data, dataFormat)
+	moved, err := storage.Migrate(ctx, data, store.NATS(to))
 	if err != nil {
 		return nil, err
 	}
-	defer dir.Close()
-	js, err := store.OpenJetStream(ctx, store.NATS(to), data)
-	if err != nil {
-		return nil, err
-	}
-	defer js.Close()
-	if err := moveFolder(ctx, dir, js); err != nil {
-		return nil, err
-	}
-	names, err := js.Channels(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return channelStatus(ctx, js, names)
-}
-
-// moveFolder orders its steps so that at no moment both the folder and the
-// cluster would start: they could then give one number to two documents.
-func moveFolder(ctx context.Context, dir *datadir.Dir, js *store.JetStream) error {
-	embedded, err := store.OpenEmbedded(dir)
-	if err != nil {
-		return err
-	}
-	joined, err := joinedCluster(dir)
-	if err != nil {
-		return err
-	}
-	name, revision, err := readClusterName(ctx, js)
-	if err != nil {
-		return err
-	}
-	if joined == "" {
-		own, err := ownName(ctx, dir, embedded)
-		if err != nil {
-			return err
-		}
-		if name, revision, err = (clusterName{own, true}).claim(ctx, js); err != nil {
-			return err
-		} else if name.ID != own || !name.Moving {
-			return fmt.Errorf("this JetStream already holds cluster %s, whose numbers would clash with the folder's: use another NATS account, or remove its twigcast-* streams", name.ID)
-		}
-		if err := js.Import(ctx, embedded, clusterKind); err != nil {
-			return fmt.Errorf("%w; run the same command again to carry on", err)
-		}
-		if err := markJoined(dir, own); err != nil {
-			return err
-		}
-	} else if joined != name.ID {
-		return fmt.Errorf("data folder %s belongs to cluster %s, which is not in this JetStream: to move a cluster, restore its backup and migrate that", dir.Path, joined)
-	}
-	if !name.Moving {
-		return nil
-	}
-	return clusterName{ID: name.ID}.write(ctx, js, revision)
-}
-
-// ownName returns the name under which peers know an embedded store's numbers.
-func ownName(ctx context.Context, dir *datadir.Dir, embedded *store.Embedded) (string, error) {
-	if name, _, err := readClusterName(ctx, embedded); err != nil || name.ID != "" {
-		return name.ID, err
-	}
-	key, err := p2p.Key(dir)
-	if err != nil {
-		return "", err
-	}
-	id, err := peer.IDFromPrivateKey(key)
-	return id.String(), err
-}
-
-// exportCluster makes the data folder of a server on its own, with this one's
-// identity and ports and all that the cluster holds.
-func (s *Server) exportCluster(ctx context.Context, folder string) (err error) {
-	dir, err := datadir.Open(folder, dataFormat)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, dir.Close()) }()
-	dir.DB.NoSync = true // the folder is packed and removed straight away
-	for _, name := range []string{p2p.KeyFile, api.TokenFile} {
-		secret, err := os.ReadFile(filepath.Join(s.dir.Path, name))
-		if err != nil {
-			return err
-		} else if err := dir.Write(name, secret); err != nil {
-			return err
-		}
-	}
-	own := datadir.Batch{}
-	for _, bucket := range []string{portsBucket, recordsBucket} {
-		err = errors.Join(err, s.dir.Each(bucket, func(key, value []byte) error {
-			own.Set(bucket, string(key), append([]byte{}, value...))
-			return nil
-		}))
-	}
-	embedded, unopened := store.OpenEmbedded(dir)
-	if err = errors.Join(err, unopened, dir.Apply(own)); err != nil {
-		return err
-	}
-	return errors.Join(s.cluster.store.Export(ctx, embedded, clusterKind), clusterName{ID: s.cluster.id}.write(ctx, embedded, 0))
+	return channelStatus(moved), nil
 }

@@ -5,75 +5,44 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"runtime"
 	"slices"
 	"sync"
-	"sync/atomic"
-	"time"
 
-	logging "github.com/ipfs/go-log/v2"
-	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 
-	"github.com/twigcast/twigcast/internal/base/datadir"
-	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/base/tasks"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
-	"github.com/twigcast/twigcast/internal/overlay/placement"
+	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
-	"github.com/twigcast/twigcast/internal/service/access"
+	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
+	"github.com/twigcast/twigcast/internal/syntax/schema"
+	"github.com/twigcast/twigcast/server/internal/admission"
+	"github.com/twigcast/twigcast/server/internal/dispatch"
+	"github.com/twigcast/twigcast/server/internal/httpapi"
+	"github.com/twigcast/twigcast/server/internal/ingest"
+	"github.com/twigcast/twigcast/server/internal/schemas"
+	"github.com/twigcast/twigcast/server/internal/storage"
 )
-
-var log = logging.Logger("twigcast/server")
-
-// dataFormat is the version of what a server keeps in its data folder.
-const dataFormat = "server 1"
 
 // Server is a running server. Its methods may be called concurrently.
 type Server struct {
-	config   Config
-	pace     wire.Pace
-	dir      *datadir.Dir
-	log      store.Log
-	shared   store.Records
-	rules    *access.Rules
-	key      crypto.PrivKey
-	host     host.Host
-	circuits bool
-	url      string
-	token    string
+	config Config
+	tasks  *tasks.Group
+	token  string
 
-	ctx     context.Context
-	stop    context.CancelFunc
-	running sync.WaitGroup
-	closers []io.Closer // closed last to first
-	close   func() error
+	storage    *storage.Storage
+	gate       *admission.Gate
+	schemas    *schemas.Store
+	dispatcher *dispatch.Dispatcher
+	ingester   *ingest.Ingester
+	api        *httpapi.API
+	host       host.Host
 
-	sent  atomic.Int64 // bytes, to peers
-	saved atomic.Int64 // about the bytes that relays sent in its place
-	// Of the documents evaluated: their fragments, and those that were opened.
-	fragments, fragmentsRead atomic.Int64
-	listeners                listeners
-	restored                 restoration
-	schemas                  schemas
-	snapshots                snapshots
-	cluster                  cluster
-	compressing              chan struct{} // a token for each publish under way
-	rereading                chan struct{} // a token for each old document being evaluated
-	unsaved                  wake.Signal
-	saving                   sync.Mutex // held, before mu, while records are written
-
-	mu            sync.Mutex
-	sessions      map[peer.ID]*session
-	channels      map[string]*channel // those with a subscriber online
-	subscriptions map[wire.ID]*subscription
-	held          map[peer.ID]int // how many of them each peer has
-	changed       map[wire.ID]struct{}
-	places        *placement.Tree
-	standing      standing
-	cache         cache
+	listeners []io.Closer // closed last to first
+	close     func() error
 }
 
 // Start opens the data folder and starts to serve peers and HTTP.
@@ -82,139 +51,104 @@ func Start(config Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{
-		config:        config,
-		pace:          wire.Pace(config.Ping),
-		compressing:   make(chan struct{}, maxPublishes),
-		rereading:     make(chan struct{}, runtime.GOMAXPROCS(0)),
-		schemas:       schemas{review: wake.New()},
-		unsaved:       wake.New(),
-		sessions:      map[peer.ID]*session{},
-		channels:      map[string]*channel{},
-		subscriptions: map[wire.ID]*subscription{},
-		held:          map[peer.ID]int{},
-		changed:       map[wire.ID]struct{}{},
-		places:        placement.New(),
-		standing:      newStanding(),
-		cache:         cache{limit: config.CacheBytes, editions: map[editionKey]*edition{}, loading: map[editionKey]func() (*edition, error){}},
-	}
-	s.ctx, s.stop = context.WithCancel(context.Background())
+	s := &Server{config: config, tasks: tasks.New(context.Background())}
 	s.close = sync.OnceValue(s.shutDown)
-	for _, step := range []func() error{s.openData, s.listenToPeers, s.listenToHTTP, s.serveArchive} {
+	for _, step := range []func() error{s.openData, s.startParts, s.listenToPeers, s.listenToHTTP} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, s.Close())
 		}
 	}
-	s.spawn(s.keepRecords)
-	s.spawn(s.keepHouse)
-	s.spawn(s.followSchemas)
-	s.spawn(s.keepTrimmed)
-	s.spawn(s.watchCluster)
+	s.tasks.Go(s.storage.KeepTrimmed)
 	return s, nil
 }
 
-func (s *Server) listenToPeers() error {
-	addrs, err := p2p.ParseListen(s.config.Listen)
+func (s *Server) openData() (err error) {
+	ctx, c := s.tasks.Context(), s.config
+	retention := store.Retention{Age: c.RetainAge, Count: c.RetainCount, Bytes: c.RetainBytes}
+	if s.storage, err = storage.Open(ctx, storage.Config{Data: c.Data, NATS: store.NATS(c.JetStream), Retention: retention, Pace: wire.Pace(c.Ping)}); err != nil {
+		return err
+	}
+	if s.gate, err = admission.New(ctx, admission.Config{Open: c.Open, InviteOnly: c.InviteOnly, Allow: c.Allow}, s.storage); err != nil {
+		return err
+	}
+	s.token, err = api.LoadToken(s.storage.Dir)
+	return err
+}
+
+func (s *Server) startParts() (err error) {
+	c := s.config
+	addrs, err := p2p.ParseListen(c.Listen)
 	if err != nil {
 		return err
 	}
-	s.circuits = !p2p.Loopback(addrs...)
-	if s.circuits && !s.config.Open && s.admitsAll() {
+	beyondLoopback := !p2p.Loopback(addrs...)
+	if beyondLoopback && !c.Open && s.gate.AdmitsAll() {
 		return errors.New("listening beyond loopback needs a rule on who may subscribe: --invite-only, --allow PEER, or --open for everybody")
 	}
-	if s.host, err = p2p.New(s.key, false); err != nil {
+	s.schemas = schemas.New(s.storage.Records)
+	s.dispatcher, err = dispatch.Start(dispatch.Config{
+		Registry:      registry.Config{Pace: wire.Pace(c.Ping), MaxSubscriptions: c.MaxSubscriptions, Expiry: c.Expiry, CacheBytes: c.CacheBytes},
+		MaxQueryBytes: c.MaxQueryBytes, Circuits: beyondLoopback,
+		Tasks: s.tasks, Storage: s.storage, Gate: s.gate, Schemas: s.schemas,
+	})
+	if err != nil {
 		return err
 	}
-	s.closers = append(s.closers, s.host)
-	s.host.SetStreamHandler(wire.ControlProtocol, s.handler(s.serveControl))
-	s.host.SetStreamHandler(wire.LinkProtocol, s.handler(s.serveLink))
-	s.host.SetStreamHandler(wire.SchemaProtocol, s.handler(s.serveSchema))
-	if s.circuits {
-		relay, err := p2p.ServeCircuits(s.host, func(id peer.ID) bool {
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			return s.sessions[id] != nil
-		})
+	s.ingester = ingest.New(ingest.Config{
+		Limits: c.Limits, MaxFragment: c.MaxFragment, TempDir: c.Data,
+		Tasks: s.tasks, Log: s.storage.Log, Schemas: s.schemas, Subscribers: s.dispatcher,
+	})
+	return nil
+}
+
+func (s *Server) listenToPeers() (err error) {
+	if s.host, err = p2p.New(s.storage.Key, false); err != nil {
+		return err
+	}
+	s.listeners = append(s.listeners, s.host)
+	s.handle(wire.ControlProtocol, s.dispatcher.ServeControl)
+	s.handle(wire.LinkProtocol, s.dispatcher.ServeLink)
+	s.handle(wire.SchemaProtocol, s.dispatcher.ServeSchema)
+	s.serveArchive()
+	if s.dispatcher.Circuits() {
+		relay, err := p2p.ServeCircuits(s.host, s.dispatcher.HasSession)
 		if err != nil {
 			return err
 		}
-		s.closers = append(s.closers, relay)
+		s.listeners = append(s.listeners, relay)
 	}
 	for _, addr := range s.config.Listen {
-		if err := s.listenAsBefore(addr, func(addr string) (string, error) { return p2p.Listen(s.host, addr) }); err != nil {
+		if err := s.storage.ListenAsBefore(addr, func(addr string) (string, error) { return p2p.Listen(s.host, addr) }); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-const portsBucket = "ports"
-
-// listenAsBefore listens where the same request led last time, if it can, so
-// that peers find a restarted server whose port was left to chance.
-func (s *Server) listenAsBefore(asked string, listen func(string) (bound string, err error)) error {
-	var before string
-	err := s.dir.Each(portsBucket, func(k, v []byte) error {
-		if string(k) == asked {
-			before = string(v)
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	if before != "" && before != asked {
-		if _, err := listen(before); err == nil {
-			return nil
-		}
-	}
-	bound, err := listen(asked)
-	if err != nil || bound == before {
-		return err
-	}
-	return s.dir.Apply(datadir.Batch{portsBucket: {asked: []byte(bound)}})
-}
-
-// enter counts the caller as running, unless the server is closing. The caller
-// must then call s.running.Done.
-func (s *Server) enter() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.ctx.Err() != nil {
-		return false
-	}
-	s.running.Add(1)
-	return true
-}
-
-// spawn may be called only during Start, or by what is itself counted as running.
-func (s *Server) spawn(f func()) { s.running.Go(f) }
-
-func (s *Server) handler(serve func(network.Stream)) network.StreamHandler {
-	return func(stream network.Stream) {
+// handle has Close wait for the streams of a protocol.
+func (s *Server) handle(id protocol.ID, serve func(network.Stream)) {
+	s.host.SetStreamHandler(id, func(stream network.Stream) {
 		defer stream.Reset() //nolint:errcheck // it has ended either way
-		if s.enter() {
-			defer s.running.Done()
+		if s.tasks.Enter() {
+			defer s.tasks.Leave()
 			serve(stream)
 		}
-	}
+	})
 }
 
-// keepHouse does what depends on the time alone.
-func (s *Server) keepHouse() {
-	var expired time.Time
-	for wake.Sleep(s.ctx, s.pace.Ping()) {
-		now := time.Now()
-		s.mu.Lock()
-		s.enforceAccess()
-		s.forgive(now)
-		s.trimCache(now)
-		if now.Sub(expired) > min(time.Minute, s.config.Expiry/4) {
-			s.expire(now)
-			expired = now
-		}
-		s.mu.Unlock()
+func (s *Server) listenToHTTP() error {
+	c := s.config
+	s.api = httpapi.New(httpapi.Config{
+		Pace: wire.Pace(c.Ping), MaxQueryBytes: c.MaxQueryBytes, Limits: c.Limits, Token: s.token,
+		Tasks: s.tasks, Storage: s.storage, Gate: s.gate, Schemas: s.schemas, Ingester: s.ingester, Dispatcher: s.dispatcher,
+	})
+	s.api.Handle("GET /v1/status", s.api.Admin(s.getStatus))
+	s.api.Handle("GET /metrics", api.Metrics(s.token, s.metrics))
+	listener, err := s.api.Serve(httpapi.Listen{Address: c.HTTP, TLSCert: c.TLSCert, TLSKey: c.TLSKey})
+	if listener != nil {
+		s.listeners = append(s.listeners, listener)
 	}
+	return err
 }
 
 // Addrs returns the full multiaddrs that peers can be given, TCP first.
@@ -227,24 +161,47 @@ func (s *Server) Addrs() []string {
 }
 
 // URL returns the base URL of the HTTP API.
-func (s *Server) URL() string { return s.url }
+func (s *Server) URL() string { return s.api.URL() }
+
+// Publish adds a document to a channel, and returns its number once it is
+// synced to disk or, in a cluster, acknowledged by JetStream. It reads XML,
+// gzipped XML or .twc. A refused document leaves the channel as it was; for
+// malformed XML the error is a *codec.SyntaxError.
+//
+// A key that is not empty makes it safe to try again: for a day, the same
+// document with the same key gets the same number and is stored once.
+func (s *Server) Publish(ctx context.Context, channel, key string, document io.Reader) (seq uint64, err error) {
+	return s.ingester.Publish(ctx, channel, key, document)
+}
+
+// SetSchema registers a channel's schema, in a form that [sxp.ParseSchema] reads,
+// or with nil removes it. Documents that are published from then on must be valid
+// by it. Those already stored stay, and queries on them give what they gave.
+func (s *Server) SetSchema(ctx context.Context, channel string, data []byte) error {
+	if data == nil {
+		return s.schemas.Remove(ctx, channel)
+	}
+	bundle, err := schema.Decode(data)
+	if err == nil {
+		_, err = s.schemas.Set(ctx, channel, bundle)
+	}
+	return err
+}
 
 // Close stops the server. Peers keep their positions and wait for it to return.
 func (s *Server) Close() error { return s.close() }
 
 func (s *Server) shutDown() (err error) {
-	s.mu.Lock()
-	s.stop()
-	s.mu.Unlock()
-	for _, c := range slices.Backward(s.closers) {
-		err = errors.Join(err, c.Close())
+	s.tasks.Stop(ingest.ErrClosed)
+	for _, l := range slices.Backward(s.listeners) {
+		err = errors.Join(err, l.Close())
 	}
-	s.running.Wait()
-	if s.log != nil {
-		err = errors.Join(err, s.saveRecords(), s.log.Close())
+	s.tasks.Wait()
+	if s.dispatcher != nil {
+		err = errors.Join(err, s.dispatcher.Close())
 	}
-	if s.dir != nil {
-		err = errors.Join(err, s.dir.Close())
+	if s.storage != nil {
+		err = errors.Join(err, s.storage.Close())
 	}
 	return err
 }

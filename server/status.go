@@ -4,13 +4,19 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
+	"math"
+	"net/http"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/twigcast/twigcast/internal/overlay/registry"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
+	"github.com/twigcast/twigcast/server/internal/storage"
 )
 
 // Status is a snapshot of a server, as GET /v1/status gives it.
@@ -32,6 +38,9 @@ type Status struct {
 	Channels      []ChannelStatus      `json:"channels"`
 	Peers         []PeerStatus         `json:"peers"`
 	Subscriptions []SubscriptionStatus `json:"subscriptions"`
+	// SubscriptionCount is how many there are, even where the list has a limit.
+	SubscriptionCount int           `json:"subscription_count"`
+	CostlyQueries     []CostlyQuery `json:"costly_queries,omitempty"`
 	// Reports has the latest complaints about relays, oldest first.
 	Reports []Report `json:"reports"`
 }
@@ -42,6 +51,8 @@ type ChannelStatus struct {
 	Head      uint64 `json:"head"`
 	Documents uint64 `json:"documents"`
 	Bytes     int64  `json:"bytes"`
+	// Behind says that evaluation lags, and that publishers are being made to wait.
+	Behind bool `json:"behind,omitempty"`
 }
 
 // PeerStatus describes a peer that is online.
@@ -68,91 +79,115 @@ type SubscriptionStatus struct {
 	AckedSeq uint64 `json:"acked_seq"`
 }
 
-// Status describes the server now.
-func (s *Server) Status(ctx context.Context) (Status, error) {
-	st := Status{Addrs: s.Addrs(), HTTP: s.url, Cluster: s.cluster.id, Open: s.admitsAll(), BytesSent: s.sent.Load(), BytesSaved: s.saved.Load()}
-	s.mu.Lock()
-	st.Peers, st.Subscriptions = s.peerStatus(), s.subscriptionStatus()
-	st.Reports = append([]Report{}, s.standing.reports...)
-	s.mu.Unlock()
+// CostlyQuery describes a query that needs so much work that it is evaluated apart
+// from the others, and may lag behind them.
+type CostlyQuery struct {
+	Channel     string `json:"channel"`
+	XPath       string `json:"xpath"`
+	Subscribers int    `json:"subscribers"`
+	// Evaluated is the last document that it has been evaluated on, or has passed over.
+	Evaluated uint64 `json:"evaluated"`
+	// Suspended says that it kept exceeding its budget, and is evaluated no more.
+	Suspended bool `json:"suspended"`
+}
 
+// Report is a child's complaint about its relay.
+type Report struct {
+	Time  time.Time `json:"time"`
+	Child string    `json:"child"`
+	Relay string    `json:"relay"`
+	// Fault is unreachable, stalled, gap, replay, invalid or aborted.
+	Fault string `json:"fault"`
+	// Moved is false when a change in the tree explains the fault.
+	Moved bool `json:"moved"`
+}
+
+// Status describes the server now.
+func (s *Server) Status(ctx context.Context) (Status, error) { return s.status(ctx, math.MaxInt) }
+
+// getStatus takes a limit on the subscriptions listed.
+func (s *Server) getStatus(w http.ResponseWriter, r *http.Request) (err error) {
+	limit := math.MaxInt
+	if text := r.FormValue("limit"); text != "" {
+		if limit, err = strconv.Atoi(text); err != nil || limit < 0 {
+			return api.Errorf(http.StatusBadRequest, "limit is a number of subscriptions")
+		}
+	}
+	status, err := s.status(r.Context(), limit)
+	if err == nil {
+		api.WriteJSON(w, http.StatusOK, status)
+	}
+	return err
+}
+
+func (s *Server) status(ctx context.Context, maxSubscriptions int) (Status, error) {
+	st := Status{Addrs: s.Addrs(), HTTP: s.URL(), Cluster: s.storage.ClusterName, Open: s.gate.AdmitsAll(), BytesSent: s.dispatcher.BytesSent(),
+		Peers: []PeerStatus{}, Reports: []Report{}, Subscriptions: s.subscriptionStatus(maxSubscriptions)}
+	var peers []registry.PeerInfo
+	var reports []registry.Report
+	s.dispatcher.WithRegistry(func(r *registry.Registry) {
+		st.BytesSaved, peers, reports = r.SavedBytes(), r.Peers(), r.Reports()
+		for _, counts := range r.Counts() {
+			st.SubscriptionCount += counts.Online + counts.Away
+		}
+		for _, q := range r.CostlyQueries() {
+			st.CostlyQueries = append(st.CostlyQueries, CostlyQuery(q))
+		}
+	})
+	for _, p := range peers {
+		st.Peers = append(st.Peers, PeerStatus{p.ID.String(), p.IP.String(), p.Subscriptions, p.MaxChildren, p.Barred})
+	}
+	slices.SortFunc(st.Peers, func(a, b PeerStatus) int { return cmp.Compare(a.ID, b.ID) })
+	for _, r := range reports {
+		st.Reports = append(st.Reports, Report{r.Time, r.Child.String(), r.Relay.String(), r.Fault.Name(), r.Blamed})
+	}
 	var err error
 	if st.Channels, st.CutOff, err = s.describeChannels(ctx); err != nil {
 		return Status{}, err
 	}
-	slices.SortFunc(st.Peers, func(a, b PeerStatus) int { return cmp.Compare(a.ID, b.ID) })
-	slices.SortFunc(st.Subscriptions, func(a, b SubscriptionStatus) int {
-		return cmp.Or(cmp.Compare(a.Channel, b.Channel), cmp.Compare(a.XPath, b.XPath), cmp.Compare(a.ID, b.ID))
-	})
+	for i := range st.Channels {
+		st.Channels[i].Behind = s.dispatcher.Behind(st.Channels[i].Name)
+	}
 	return st, nil
 }
 
 // describeChannels has none to describe while the server is cut off from JetStream.
 func (s *Server) describeChannels(ctx context.Context) (channels []ChannelStatus, cutOff bool, err error) {
-	s.mu.Lock()
-	followed := slices.Collect(maps.Keys(s.channels))
-	s.mu.Unlock()
-	if channels, err = s.storedChannels(ctx, followed); errors.Is(err, store.ErrUnavailable) {
+	var followed []string
+	s.dispatcher.WithRegistry(func(r *registry.Registry) { followed = r.Channels(false) })
+	stored, err := s.storage.Channels(ctx, followed)
+	if errors.Is(err, store.ErrUnavailable) {
 		return []ChannelStatus{}, true, nil
 	}
-	return channels, false, err
+	return channelStatus(stored), false, err
 }
 
-// statusPatience is less than an election in NATS may take, and less than the
-// time after which Prometheus gives up.
-const statusPatience = 5 * time.Second
-
-// storedChannels describes the log's channels, and those that are only followed.
-func (s *Server) storedChannels(ctx context.Context, followed []string) ([]ChannelStatus, error) {
-	if s.cluster.cutOff.Load() {
-		return nil, store.ErrUnavailable
-	} else if s.cluster.store != nil {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, statusPatience)
-		defer cancel()
+func channelStatus(stored []storage.Channel) []ChannelStatus {
+	channels := make([]ChannelStatus, len(stored))
+	for i, ch := range stored {
+		channels[i] = ChannelStatus{Name: ch.Name, Head: ch.Head, Documents: ch.Head - ch.Dropped, Bytes: ch.Bytes}
 	}
-	names, err := s.log.Channels(ctx)
-	if err != nil {
-		return nil, err
-	}
-	names = append(names, followed...)
-	slices.Sort(names)
-	return channelStatus(ctx, s.log, slices.Compact(names))
+	return channels
 }
 
-func channelStatus(ctx context.Context, log store.Log, names []string) ([]ChannelStatus, error) {
-	channels := []ChannelStatus{}
-	for _, name := range names {
-		x, err := log.Extent(ctx, name)
-		if err != nil {
-			return nil, err
-		}
-		channels = append(channels, ChannelStatus{name, x.Head, x.Head - x.Dropped, x.Bytes})
+// subscriptionStatus looks subscriptions up a few thousand at a time, so that listing
+// very many holds up no document.
+func (s *Server) subscriptionStatus(limit int) []SubscriptionStatus {
+	var all []wire.ID
+	s.dispatcher.WithRegistry(func(r *registry.Registry) { all = r.SubscriptionIDs(limit) })
+	subs, names := make([]SubscriptionStatus, 0, len(all)), peerNames{"": "server"}
+	for ids := range slices.Chunk(all, 2048) {
+		s.dispatcher.WithRegistry(func(r *registry.Registry) {
+			for _, id := range ids {
+				if sub, ok := r.Subscription(id); ok {
+					subs = append(subs, names.describe(id, sub))
+				}
+			}
+		})
 	}
-	return channels, nil
-}
-
-func (s *Server) peerStatus() []PeerStatus {
-	peers := []PeerStatus{}
-	for _, se := range s.sessions {
-		if !se.ended {
-			peers = append(peers, PeerStatus{se.peer.String(), se.ip.String(), len(se.subs), se.budget, s.standing.barred(se.peer)})
-		}
-	}
-	return peers
-}
-
-func (s *Server) subscriptionStatus() []SubscriptionStatus {
-	names := peerNames{}
-	subs := make([]SubscriptionStatus, 0, len(s.subscriptions))
-	for _, sub := range s.subscriptions {
-		st := SubscriptionStatus{ID: sub.id.String(), Peer: names.of(sub.Peer), Channel: sub.Channel, XPath: sub.XPath,
-			Online: sub.session != nil, Parent: "server", AckedSeq: sub.acked()}
-		if sub.parent != nil {
-			st.Parent, st.ParentSubscription = names.of(sub.parent.Peer), sub.parent.id.String()
-		}
-		subs = append(subs, st)
-	}
+	slices.SortFunc(subs, func(a, b SubscriptionStatus) int {
+		return cmp.Or(cmp.Compare(a.Channel, b.Channel), cmp.Compare(a.XPath, b.XPath), cmp.Compare(a.ID, b.ID))
+	})
 	return subs
 }
 
@@ -164,4 +199,12 @@ func (n peerNames) of(id peer.ID) string {
 		n[id] = id.String()
 	}
 	return n[id]
+}
+
+func (n peerNames) describe(id wire.ID, sub registry.SubscriptionInfo) SubscriptionStatus {
+	st := SubscriptionStatus{ID: id.String(), Peer: n.of(sub.Peer), Channel: sub.Channel, XPath: sub.XPath, Online: sub.Online, Parent: n.of(sub.ParentPeer), AckedSeq: sub.Acked}
+	if sub.Parent != 0 {
+		st.ParentSubscription = sub.Parent.String()
+	}
+	return st
 }

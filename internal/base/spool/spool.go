@@ -55,7 +55,7 @@ func (s *Spool) Add(p []byte) (Span, error) {
 }
 
 // Section returns a reader of a span.
-func (s *Spool) Section(at Span) io.Reader {
+func (s *Spool) Section(at Span) io.ReadSeeker {
 	if s.file == nil {
 		return bytes.NewReader(s.memory[at.From:at.To])
 	}

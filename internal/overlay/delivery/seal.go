@@ -117,12 +117,10 @@ func appendRuns(buf []byte, sel codec.Selection) []byte {
 	return buf
 }
 
-// Share returns how much of the document a query's slice is. It is for the
-// server, and for a query that has a leaf.
+// Share implements Results.
 func (d *Delivery) Share(q QueryID) float64 { return d.byQuery[q].share }
 
-// Supplies reports, for each of some queries, whether the holder of a parent
-// query's delivery can pass that query's result on. It is for the server.
+// Supplies implements Results.
 func (d *Delivery) Supplies(parent QueryID, queries []QueryID) []bool {
 	from, can := d.byQuery[parent], make([]bool, len(queries))
 	for i, q := range queries {

@@ -168,6 +168,16 @@ func (c *Conn) Write(m proto.Message) error {
 	return c.Flush()
 }
 
+// WriteAll sends some frames at once.
+func WriteAll[M proto.Message](c *Conn, frames []M) error {
+	for _, m := range frames {
+		if err := c.Queue(m); err != nil {
+			return err
+		}
+	}
+	return c.Flush()
+}
+
 // Abort ends the stream at once, and with it any read or write under way.
 func (c *Conn) Abort() {
 	if s, ok := c.stream.(interface{ Reset() error }); ok {

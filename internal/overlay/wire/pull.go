@@ -2,6 +2,7 @@ package wire
 
 import (
 	"cmp"
+	"context"
 	"slices"
 )
 
@@ -24,4 +25,15 @@ func Pulls(cancel []uint64, follow []*Follow) (pulls []*Pull) {
 		pulls, follow = append(pulls, &Pull{Follow: follow[:n]}), follow[n:]
 	}
 	return pulls
+}
+
+// ReadPulls hands a link's requests to take, at a bounded rate, until the link ends
+// or take reports false.
+func ReadPulls(ctx context.Context, conn *Conn, take func(*Pull) bool) {
+	for limiter := NewLimiter(); ; {
+		var pull Pull
+		if conn.Read(&pull, MaxPull) != nil || limiter.Charge(ctx, len(pull.Cancel)+len(pull.Follow)) != nil || !take(&pull) {
+			return
+		}
+	}
 }

@@ -29,6 +29,30 @@ type Published struct {
 	Seq uint64 `json:"seq"`
 }
 
+// PublishedAll answers a publish with split=1, whatever its status.
+type PublishedAll struct {
+	Seq   uint64 `json:"seq"`   // of the last document stored
+	Count int    `json:"count"` // of those stored
+	// Error is why the request stopped early, or else the first refusal.
+	Error        string    `json:"error,omitempty"`
+	RefusedCount int       `json:"refused_count,omitempty"`
+	Refused      []Refusal `json:"refused,omitempty"` // the first thousand
+}
+
+// A Refusal is a bad document among others. Its place is in the whole stream.
+type Refusal struct {
+	Status   int    `json:"-"`
+	Document int    `json:"document"` // from 1
+	Line     int    `json:"line"`
+	Column   int    `json:"column"`
+	Cause    string `json:"cause"`
+}
+
+// Describe gives the refusal as a message.
+func (r Refusal) Describe() string {
+	return fmt.Sprintf("document %d, line %d, column %d: %s", r.Document, r.Line, r.Column, r.Cause)
+}
+
 // Document describes a stored document.
 type Document struct {
 	Seq   uint64    `json:"seq"`

@@ -30,7 +30,7 @@ const channelPath = () => `v1/channels/${encodeURIComponent($("channel").value)}
 async function refresh() {
   try {
     if (sessionStorage.token) {
-      await show(await api("v1/status"));
+      await show(await api("v1/status?limit=5000"));
       $("trouble").textContent = "";
     }
   } catch (error) {
@@ -54,7 +54,7 @@ async function show(status) {
   const saved = status.bytes_saved;
   fill($("figures"), Object.entries({
     "Peers online": count(status.peers.length),
-    "Subscriptions": count(status.subscriptions.length),
+    "Subscriptions": count(status.subscription_count),
     "Documents": count(status.channels.reduce((sum, c) => sum + c.head, 0)),
     "Sent by the server": bytes(status.bytes_sent),
     "Saved by relays, estimated": `${bytes(saved)} (${Math.round((100 * saved) / Math.max(1, saved + status.bytes_sent))}%)`,

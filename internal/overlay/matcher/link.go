@@ -1,0 +1,159 @@
+package matcher
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/registry"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+)
+
+// A LinkFeeder sends a peer all that it pulls from the server. It is for one goroutine.
+type LinkFeeder struct {
+	matcher *Matcher
+	link    *registry.Link
+	sender  *wire.Sender
+	// indexes has the queries that are evaluated on old documents. Each lasts until
+	// the link has caught up, so that a further document costs what its matches cost.
+	indexes map[*registry.Group]*index
+}
+
+// NewLinkFeeder returns the feeder of a link, which writes with sender.
+func (m *Matcher) NewLinkFeeder(link *registry.Link, sender *wire.Sender) *LinkFeeder {
+	return &LinkFeeder{m, link, sender, map[*registry.Group]*index{}}
+}
+
+// Feed sends until there is nothing left to send. Call it again when the link is woken.
+func (f *LinkFeeder) Feed(ctx context.Context) error {
+	for ctx.Err() == nil {
+		var plan registry.Plan
+		f.matcher.withRegistry(func(r *registry.Registry) { plan = r.Plan(f.link) })
+		if err := f.queue(plan.Skips); err != nil {
+			return err
+		}
+		if plan.Idle {
+			clear(f.indexes)
+			return f.sender.Out.Flush()
+		}
+		for _, send := range plan.Sends {
+			if err := f.send(ctx, send); err != nil {
+				return err
+			}
+		}
+		for _, u := range plan.CatchUps {
+			// What is queued must not wait for an evaluation.
+			if err := errors.Join(f.sender.Out.Flush(), f.catchUp(ctx, u)); err != nil {
+				return err
+			}
+		}
+	}
+	return ctx.Err()
+}
+
+func (f *LinkFeeder) queue(frames []*wire.Push) error {
+	for _, frame := range frames {
+		if err := f.sender.Out.Queue(frame); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *LinkFeeder) send(ctx context.Context, send registry.Send) error {
+	d, single := send.Results.(*delivery.Delivery)
+	if !single {
+		targets := make([]delivery.Target, len(send.Tasks))
+		for i, t := range send.Tasks {
+			targets[i] = t.Target
+		}
+		return f.sender.Send(ctx, send.Results, targets, send.Proof)
+	}
+	for _, t := range send.Tasks {
+		if err := f.sendDelivery(ctx, d, t, send.Proof); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sendDelivery sends one result, or a ticket for it.
+func (f *LinkFeeder) sendDelivery(ctx context.Context, d *delivery.Delivery, t registry.SendTask, proof bool) error {
+	var ticket []byte
+	if t.Parent != nil {
+		if data, ok := d.Ticket(t.Parent.ID, t.Query.ID, t.Below); ok && len(data) <= wire.MaxTicket {
+			ticket = data
+		}
+	}
+	stands := false
+	f.matcher.withRegistry(func(r *registry.Registry) {
+		if stands = r.Stands(t); ticket != nil {
+			r.TicketSent(t)
+		}
+	})
+	switch {
+	case !stands:
+		return nil
+	case ticket != nil:
+		return f.sender.Out.Queue(&wire.Push{Slot: t.Slot, Ticket: &wire.Ticket{Seq: d.Seq(), Data: ticket}})
+	}
+	return f.sender.Send(ctx, d, []delivery.Target{t.Target}, proof)
+}
+
+// catchUp goes through one reading of the log, after which the link's other
+// subscriptions get a turn.
+func (f *LinkFeeder) catchUp(ctx context.Context, u *registry.CatchUp) error {
+	m := f.matcher
+	docs, _, err := m.reread(ctx, u.Group, f.indexFor(u), u.First, u.Last)
+	if err != nil {
+		return f.reportLost(u, u.First, err)
+	}
+	m.hint(u.Hints, &docs[0])
+	wanted := map[*registry.Query]bool{}
+	for _, q := range slices.Concat(u.Queries, u.Parents) {
+		wanted[q] = true
+	}
+	keepMatches(docs, func(q *registry.Query) bool { return wanted[q] })
+	for _, b := range batches(docs, u.Group.Protocol) {
+		if err := m.seal(u.Group, b); err != nil {
+			return f.reportLost(u, b.First(), err)
+		}
+		var send registry.Send
+		goOn := false
+		m.withRegistry(func(r *registry.Registry) { send, goOn = r.CatchUpSend(u, b) })
+		if !goOn {
+			return nil
+		}
+		if len(send.Tasks) > 0 {
+			if err := f.send(ctx, send); err != nil {
+				return err
+			}
+		}
+	}
+	m.withRegistry(func(r *registry.Registry) { r.CaughtUp(u, docs[len(docs)-1].Seq) })
+	return nil
+}
+
+// indexFor starts afresh once the index has many more queries than the peer could need.
+func (f *LinkFeeder) indexFor(u *registry.CatchUp) *index {
+	ix := f.indexes[u.Group]
+	if ix == nil || len(ix.ids) > 4*u.Subscriptions {
+		ix = newIndex(u.Group.Isolated())
+		f.indexes[u.Group] = ix
+	}
+	ix.insertAll(u.Queries)
+	ix.insertAll(u.Parents)
+	return ix
+}
+
+// reportLost returns any other error than that of a lost document.
+func (f *LinkFeeder) reportLost(u *registry.CatchUp, seq uint64, err error) error {
+	lost, ok := errors.AsType[*LostError](err)
+	if !ok {
+		return err
+	}
+	var frames []*wire.Push
+	f.matcher.withRegistry(func(r *registry.Registry) { frames = r.Lost(u, seq, lost.Dropped) })
+	return f.queue(frames)
+}

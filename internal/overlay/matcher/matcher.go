@@ -1,0 +1,85 @@
+// Package matcher evaluates a channel's queries on the documents of its log, and
+// carries out what the registry decides to send.
+//
+// One loop, in index.go, turns documents into a batch of results. It has three
+// callers: a [Live] follows the log for a group of queries, a [LinkFeeder] serves a
+// peer, and a [StreamFeeder] an event stream. The last two take their results from
+// the batches that the first has committed, and evaluate only what those lack.
+//
+// The package starts no goroutine and opens no socket.
+package matcher
+
+import (
+	"context"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/overlay/registry"
+)
+
+// Log is where documents are read from.
+type Log interface {
+	// Read returns some of the documents from a number on, which must exist: at least
+	// one and at most most. Of a document that is cut into fragments, which comes
+	// alone, it opens only those that sift accepts, unless that is nil.
+	// The error for a document that is gone for good is a *LostError.
+	Read(ctx context.Context, channel string, from uint64, most int, sift Sift) ([]registry.Document, error)
+}
+
+// Sift is as in codec.Options.
+type Sift = func(*codec.Fragment) (bool, error)
+
+// A LostError reports a document that retention has dropped or the disk has damaged.
+type LostError struct {
+	// Dropped is the last document that retention has dropped.
+	Dropped uint64
+	Cause   error
+}
+
+func (e *LostError) Error() string { return e.Cause.Error() }
+func (e *LostError) Unwrap() error { return e.Cause }
+
+// Config is what all of a server's matching shares.
+type Config struct {
+	Registry *registry.Registry
+	// Lock guards Registry. It is never held across reading, evaluating or sending.
+	Lock sync.Locker
+	Log  Log
+	Key  crypto.PrivKey
+	Now  func() time.Time
+}
+
+// A Matcher makes a server's Live, LinkFeeder and StreamFeeder values.
+type Matcher struct {
+	config Config
+	// rereading bounds the old documents in memory at once. costly bounds the costly
+	// queries under way, so that they leave processors to the others.
+	rereading, costly *semaphore.Weighted
+	// Of the documents evaluated live: their fragments, and those that were opened.
+	fragments, fragmentsRead atomic.Int64
+}
+
+// New returns a matcher.
+func New(config Config) *Matcher {
+	processors := int64(runtime.GOMAXPROCS(0))
+	return &Matcher{config: config, rereading: semaphore.NewWeighted(processors), costly: semaphore.NewWeighted(max(1, processors/2))}
+}
+
+// Fragments counts the fragments of the documents evaluated live, and those opened.
+func (m *Matcher) Fragments() (all, opened int64) { return m.fragments.Load(), m.fragmentsRead.Load() }
+
+// withRegistry runs f while it alone has the registry.
+func (m *Matcher) withRegistry(f func(*registry.Registry)) {
+	m.config.Lock.Lock()
+	defer m.config.Lock.Unlock()
+	f(m.config.Registry)
+}
+
+// maxBatch is the most documents that are read and evaluated in one go.
+const maxBatch = 256

@@ -1,0 +1,184 @@
+package registry
+
+import (
+	"slices"
+	"time"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/placement"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+)
+
+// node is an online subscription's place in the delivery tree. Placement decides
+// the edges; this adds what each relay must know of its subtree.
+type node struct {
+	parent *subscription // nil for the server
+	// below counts, for each other query in the subtree, the children whose own
+	// subtrees have it. A change thus travels up only as far as it is news.
+	below map[*Query]int
+	// since is the last document that the parent is not expected to have supplied.
+	since uint64
+	// settled is when the relays above will have heard of its latest move.
+	settled  time.Time
+	aborts   uint8 // reported of this parent
+	bySchema bool  // see coveredBySchemaOnly
+}
+
+// depth counts the relays above.
+func (sub *subscription) depth() (n int) {
+	for above := sub.parent; above != nil; above = above.parent {
+		n++
+	}
+	return n
+}
+
+func (r *Registry) place(sub *subscription) {
+	se, q := sub.session, sub.query
+	if len(se.subs) == 1 {
+		r.tree.Locate(string(se.Peer), p2p.Site(se.IP))
+	}
+	join := r.tree.Join
+	if q.Form != (delivery.Form{}) || q.group.Isolated() {
+		join = r.tree.JoinAsLeaf
+	}
+	r.move(join(placement.ID(sub.id), string(se.Peer), q.group.treeName(), q.rewriting.Placed))
+}
+
+func (r *Registry) unplace(subs []*subscription) {
+	ids := make([]placement.ID, len(subs))
+	for i, sub := range subs {
+		ids[i] = placement.ID(sub.id)
+		sub.detach()
+	}
+	slices.Sort(ids)
+	r.move(r.tree.Leave(ids...))
+	for _, sub := range subs {
+		delete(sub.session.moved, sub)
+	}
+}
+
+func (r *Registry) updateBudget(se *Session) {
+	budget := se.budget
+	if se.ended || r.reputation.barred(se.Peer) {
+		budget = 0
+	}
+	r.move(r.tree.SetBudget(string(se.Peer), budget))
+}
+
+// learn tells placement the paths of one of a group's documents. If that calls for
+// a review of the tree, the review is queued.
+func (r *Registry) learn(g *Group, paths []codec.Path) {
+	if g.Isolated() {
+		return
+	}
+	if loose := r.tree.Learn(g.treeName(), paths); len(loose) > 0 {
+		list := func() []placement.ID { return loose }
+		r.start(&r.reviews, inSteps(list, func(ids []placement.ID) { r.move(r.tree.Reconsider(ids...)) }, nil))
+	}
+}
+
+// move applies placement's decisions, whose order never makes a cycle.
+func (r *Registry) move(moves []placement.Move) {
+	for _, m := range moves {
+		sub := r.subscriptions[wire.ID(m.Sub)]
+		sub.detach()
+		sub.attach(r.subscriptions[wire.ID(m.To)])
+		sub.bySchema = sub.coveredBySchemaOnly()
+		sub.settled = r.now.Add(r.config.Pace.Ping() / 2)
+	}
+}
+
+func (sub *subscription) detach() {
+	if parent := sub.parent; parent != nil {
+		sub.countInAncestors(-1)
+		sub.parent = nil
+		parent.session.noteChild(sub.id, &childNews{})
+		sub.reassign()
+	}
+}
+
+func (sub *subscription) attach(parent *subscription) {
+	sub.parent, sub.aborts = parent, 0
+	if parent != nil {
+		parent.session.noteChild(sub.id, &childNews{sub: sub, isNew: true})
+		sub.countInAncestors(+1)
+	} else if sub.cursor != nil {
+		sub.cursor.wake()
+	}
+	sub.reassign()
+}
+
+func (se *Session) noteChild(id wire.ID, news *childNews) {
+	put(&se.childNews, id, news)
+	se.Wake()
+}
+
+// reassign has the subscription's peer told who its parent is.
+func (sub *subscription) reassign() {
+	sub.since = sub.query.last
+	put(&sub.session.moved, sub, struct{}{})
+	sub.session.Wake()
+}
+
+// fetchFromServer has a subscription told that its parent cannot supply a document.
+func (sub *subscription) fetchFromServer(seq uint64) {
+	sub.since = seq
+	put(&sub.session.fetch, sub.id, seq)
+	sub.session.Wake()
+}
+
+// countInAncestors adds a subtree's queries to its ancestors, or takes them away.
+func (sub *subscription) countInAncestors(delta int) {
+	sub.query.group.channel.relayed += delta
+	if sub.parent.session != sub.session {
+		sub.parent.session.children += delta
+	}
+	sub.parent.countBelow(sub.query, delta)
+	for q := range sub.below {
+		sub.parent.countBelow(q, delta)
+	}
+}
+
+func (sub *subscription) countBelow(q *Query, delta int) {
+	for ; sub != nil && sub.query != q; sub = sub.parent {
+		before := sub.below[q]
+		if before+delta == 0 {
+			delete(sub.below, q)
+		} else if put(&sub.below, q, before+delta); before != 0 {
+			return
+		}
+		if sub.parent != nil {
+			sub.parent.session.noteChangeBelow(sub, q)
+		}
+	}
+}
+
+func (se *Session) noteChangeBelow(child *subscription, q *Query) {
+	news := se.childNews[child.id]
+	if news == nil {
+		news = &childNews{sub: child}
+		se.noteChild(child.id, news)
+	}
+	if !news.isNew {
+		put(&news.changed, q, struct{}{})
+	}
+}
+
+// queriesBelow returns the queries in a subscription's subtree, or those of them
+// that have a result in a batch, whichever is quicker to list.
+func (sub *subscription) queriesBelow(b *Batch) (ids []delivery.QueryID) {
+	if len(sub.below) <= len(b.Matched) {
+		for q := range sub.below {
+			ids = append(ids, q.ID)
+		}
+		return ids
+	}
+	for _, m := range b.Matched {
+		if sub.below[m.Query] > 0 {
+			ids = append(ids, m.Query.ID)
+		}
+	}
+	return ids
+}

@@ -1,0 +1,119 @@
+package dispatch
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/matcher"
+	"github.com/twigcast/twigcast/internal/overlay/registry"
+	"github.com/twigcast/twigcast/sqit"
+)
+
+// Evaluation counts as behind when it has reached a document only lagPings after
+// that was stored, and at least lagDocuments more are waiting.
+const lagPings, lagDocuments = 3, 8
+
+// startGroup is called by the registry.
+func (d *Dispatcher) startGroup(g *registry.Group, head uint64) (stop func()) {
+	ctx, stop := context.WithCancel(d.config.Tasks.Context())
+	d.config.Tasks.Go(func(context.Context) { d.evaluate(ctx, g, d.Matcher.NewLive(g, head)) })
+	return stop
+}
+
+// evaluate follows the log until the group is stopped.
+func (d *Dispatcher) evaluate(ctx context.Context, g *registry.Group, live *matcher.Live) {
+	documents := d.config.Storage.Log
+	defer d.lag.set(g, false)
+	live.LoadHead(ctx)
+	for ctx.Err() == nil {
+		var stored time.Time
+		err := documents.Wait(ctx, g.Channel, live.Head())
+		if err == nil {
+			stored, err = live.Next(ctx)
+		}
+		if err != nil && ctx.Err() == nil {
+			log.Errorw("cannot read a document; trying again", "channel", g.Channel, "seq", live.Head()+1, "error", err)
+			d.lag.set(g, false) // publishers would not mend that by waiting
+			wake.Sleep(ctx, d.pace.Ping())
+			continue
+		}
+		behind := false
+		if !g.Isolated() && !stored.IsZero() && time.Since(stored) > lagPings*d.pace.Ping() {
+			extent, err := documents.Extent(ctx, g.Channel)
+			behind = err == nil && extent.Head >= live.Head()+lagDocuments
+		}
+		d.lag.set(g, behind)
+	}
+}
+
+// A lagGate makes the publishers of a channel wait while its evaluation is behind.
+// Its zero value is open.
+type lagGate struct {
+	closed atomic.Int32 // how many groups are behind, which spares most callers the lock
+
+	mu     sync.Mutex
+	behind map[*registry.Group]chan struct{} // closed when the group has caught up
+	warned time.Time
+}
+
+func (l *lagGate) set(g *registry.Group, behind bool) {
+	if !behind && l.closed.Load() == 0 {
+		return
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch caughtUp := l.behind[g]; {
+	case behind && caughtUp == nil:
+		if l.behind == nil {
+			l.behind = map[*registry.Group]chan struct{}{}
+		}
+		l.behind[g] = make(chan struct{})
+		if time.Since(l.warned) > time.Minute {
+			l.warned = time.Now()
+			log.Warnw("evaluation has fallen behind publishing, so publishers are made to wait", "channel", g.Channel)
+		}
+	case !behind && caughtUp != nil:
+		close(caughtUp)
+		delete(l.behind, g)
+	}
+	l.closed.Store(int32(len(l.behind)))
+}
+
+// of returns nil unless the channel is behind.
+func (l *lagGate) of(channel string) <-chan struct{} {
+	if l.closed.Load() == 0 {
+		return nil
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for g, caughtUp := range l.behind {
+		if g.Channel == channel {
+			return caughtUp
+		}
+	}
+	return nil
+}
+
+// Behind reports whether a channel's publishers are being made to wait.
+func (d *Dispatcher) Behind(channel string) bool { return d.lag.of(channel) != nil }
+
+// AwaitEvaluation returns once a channel's evaluation is not behind its publishing.
+func (d *Dispatcher) AwaitEvaluation(ctx context.Context, channel string) error {
+	for caughtUp := d.lag.of(channel); caughtUp != nil; caughtUp = d.lag.of(channel) {
+		select {
+		case <-caughtUp:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// Demands returns what a channel's documents are cut for.
+func (d *Dispatcher) Demands(channel string) (demands []sqit.Demand) {
+	d.WithRegistry(func(r *registry.Registry) { demands = r.Demands(channel, time.Now()) })
+	return demands
+}

@@ -1,0 +1,195 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/overlay/registry"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/query/outline"
+	"github.com/twigcast/twigcast/internal/query/queryfile"
+	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/internal/service/store"
+	"github.com/twigcast/twigcast/sqit"
+	"github.com/twigcast/twigcast/sxp"
+)
+
+const (
+	defaultListed, maxListed = 20, 10_000
+	trialResults, trialBytes = 20, 2000
+)
+
+// getDocuments lists the newest documents first.
+func (a *API) getDocuments(w http.ResponseWriter, r *http.Request) error {
+	channel, limit := r.PathValue("channel"), defaultListed
+	extent, err := a.Storage.Log.Extent(r.Context(), channel)
+	if err != nil {
+		return err
+	}
+	if text := r.FormValue("limit"); text != "" {
+		if limit, err = strconv.Atoi(text); err != nil || limit < 1 || limit > maxListed {
+			return api.Errorf(http.StatusBadRequest, "limit is a number from 1 to %d", maxListed)
+		}
+	}
+	listed := []api.Document{}
+	for seq := extent.Head; seq > extent.Dropped && len(listed) < limit; seq-- {
+		content, entry, err := a.Storage.Log.Open(r.Context(), channel, seq)
+		if errors.Is(err, store.ErrGone) {
+			break
+		} else if err != nil {
+			return err
+		}
+		content.Close()
+		listed = append(listed, api.Document{Seq: seq, Time: entry.Time.UTC(), Bytes: entry.Size})
+	}
+	api.WriteJSON(w, http.StatusOK, listed)
+	return nil
+}
+
+type documentKey struct {
+	channel string
+	seq     uint64
+}
+
+// named finds the stored document that a request's path names.
+func (a *API) named(r *http.Request) (documentKey, error) {
+	key := documentKey{channel: r.PathValue("channel")}
+	extent, err := a.Storage.Log.Extent(r.Context(), key.channel)
+	if err != nil {
+		return key, err
+	}
+	if key.seq = extent.Head; r.PathValue("seq") != "latest" {
+		key.seq, _ = strconv.ParseUint(r.PathValue("seq"), 10, 64) // what is no number is not found
+	}
+	if key.seq <= extent.Dropped || key.seq > extent.Head {
+		return key, api.Errorf(http.StatusNotFound, "channel %.80q has no document %.30q", key.channel, r.PathValue("seq"))
+	}
+	return key, nil
+}
+
+func (a *API) getDocument(w http.ResponseWriter, r *http.Request) error {
+	key, err := a.named(r)
+	if err != nil {
+		return err
+	}
+	content, _, err := a.Storage.Log.Open(r.Context(), key.channel, key.seq)
+	if err != nil {
+		return err
+	}
+	defer content.Close()
+	startXML(w)
+	abortOn(r, codec.Decompress(w, content, codec.Options{Limits: wire.AcceptedLimits()}))
+	return nil
+}
+
+func startXML(w http.ResponseWriter) {
+	w.Header().Set("Content-Type", "application/xml; charset=utf-8")
+	w.Header().Set("Content-Security-Policy", "sandbox") // a document may be XHTML
+}
+
+// abortOn breaks off an answer that has begun, so that it cannot pass for whole.
+func abortOn(r *http.Request, err error) {
+	if err != nil {
+		log.Warnw("an answer was broken off", "route", r.Pattern, "error", err)
+		panic(http.ErrAbortHandler)
+	}
+}
+
+// withDocument runs work on a stored document, as one of a bounded number at a time.
+func (a *API) withDocument(ctx context.Context, key documentKey, work func(*codec.Document)) error {
+	return a.Dispatcher.Matcher.WithDocument(ctx, key.channel, key.seq, func(d registry.Document) { work(d.Doc) })
+}
+
+func (a *API) getOutline(w http.ResponseWriter, r *http.Request) error {
+	var found outline.Outline
+	key, err := a.named(r)
+	if err == nil {
+		err = a.withDocument(r.Context(), key, func(doc *codec.Document) { found = outline.Of(doc, false) })
+	}
+	if err == nil {
+		api.WriteJSON(w, http.StatusOK, found)
+	}
+	return err
+}
+
+// overHTTP translates advice that was written for the command line.
+func overHTTP(advice string) string {
+	if strings.Contains(advice, "-N ") {
+		advice += " (here, the value of -N is the parameter ns)"
+	}
+	return advice
+}
+
+// askedQueries parses a request's xpath and ns parameters.
+func (a *API) askedQueries(r *http.Request) ([]*sxp.Query, error) {
+	if err := r.ParseForm(); err != nil || len(r.Form["xpath"]) == 0 {
+		return nil, api.Errorf(http.StatusBadRequest, "give a URL-encoded query as ?xpath=")
+	}
+	ns := sxp.Namespaces{}
+	for _, binding := range r.Form["ns"] {
+		prefix, uri, err := queryfile.ParseBinding(binding)
+		if err != nil {
+			return nil, api.Errorf(http.StatusBadRequest, "ns: %v", err)
+		}
+		ns[prefix] = uri
+	}
+	var queries []*sxp.Query
+	for _, text := range r.Form["xpath"] {
+		q, err := sxp.Parse(text, ns, sxp.MaxBytes(a.MaxQueryBytes))
+		if err != nil {
+			return nil, api.Errorf(http.StatusBadRequest, "query %.200q: %s", text, overHTTP(err.Error()))
+		}
+		queries = append(queries, q)
+	}
+	return queries, nil
+}
+
+func (a *API) getQuery(w http.ResponseWriter, r *http.Request) error {
+	queries, err := a.askedQueries(r)
+	if err != nil {
+		return err
+	}
+	key, err := a.named(r)
+	if err != nil {
+		return err
+	}
+	var result sqit.Result
+	trial := api.Trial{Seq: key.seq, Results: []string{}}
+	err = a.Dispatcher.Matcher.WithDocument(r.Context(), key.channel, key.seq, func(d registry.Document) {
+		doc := d.Doc
+		if result = evaluateOne(r.Context(), queries[0], d); result.Count() == 0 && result.Err == nil {
+			trial.Hint = sqit.Hint(queries[0], doc)
+		}
+		for item := range result.Items(doc) {
+			xml := item.XML()
+			if len(xml) > trialBytes {
+				xml = strings.ToValidUTF8(xml[:trialBytes], "") + "…"
+			}
+			if trial.Results = append(trial.Results, xml); len(trial.Results) == trialResults {
+				break
+			}
+		}
+	})
+	if err != nil {
+		return err
+	} else if trial.Count = result.Count(); result.Err != nil {
+		return api.Errorf(http.StatusUnprocessableEntity, "%v", result.Err)
+	}
+	api.WriteJSON(w, http.StatusOK, trial)
+	return nil
+}
+
+// evaluateOne stops, with the error in the result, when the client has gone.
+func evaluateOne(ctx context.Context, q *sxp.Query, d registry.Document) sqit.Result {
+	index := sqit.New()
+	index.Insert(q)
+	matches, err := index.EvaluateContext(ctx, d.Doc, sqit.EvaluateOptions{Now: d.Time})
+	if len(matches) == 0 {
+		return sqit.Result{Err: err}
+	}
+	return matches[0].Result
+}

@@ -1,0 +1,155 @@
+// Package storage opens a server's data folder, and the log and shared records that
+// are either in it or in JetStream. It also applies retention and makes backups.
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/core/crypto"
+
+	"github.com/twigcast/twigcast/internal/archive/site"
+	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/registry"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/service/store"
+)
+
+var log = logging.Logger("twigcast/server")
+
+// dataFormat is the version of what a server keeps in its data folder.
+const dataFormat = "server 1"
+
+// SubscriptionsBucket, in the data folder, has a registry.Record as JSON for each ID.
+const SubscriptionsBucket = "subscriptions"
+
+// Config says where a server's data is, and how long it stays.
+type Config struct {
+	Data      string
+	NATS      store.NATS // without URLs for a server on its own
+	Retention store.Retention
+	Pace      wire.Pace
+}
+
+// Storage is all that a server keeps. Its exported fields never change.
+type Storage struct {
+	Dir     *datadir.Dir
+	Key     crypto.PrivKey
+	Log     store.Log
+	Records store.Records
+	// ClusterName says whose document numbers these are; "" for the server's own.
+	ClusterName string
+	Restored    registry.Restore
+
+	config   Config
+	cluster  cluster
+	snapshot func(ctx context.Context, folder string) error
+	backing  sync.Mutex // held during a backup
+}
+
+// Open opens a data folder, or makes one.
+func Open(ctx context.Context, config Config) (_ *Storage, err error) {
+	s := &Storage{config: config}
+	if s.Dir, err = datadir.Open(config.Data, dataFormat); err != nil {
+		return nil, err
+	}
+	if s.Key, err = p2p.Key(s.Dir); err == nil {
+		err = s.openStore(ctx)
+	}
+	if err == nil {
+		err = s.loadRestore(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+// Close unlocks the data folder.
+func (s *Storage) Close() (err error) {
+	if s.Log != nil {
+		err = s.Log.Close()
+	}
+	return errors.Join(err, s.Dir.Close())
+}
+
+// openStore keeps a folder from serving two histories under one name: peers
+// would carry their positions from one to the other.
+func (s *Storage) openStore(ctx context.Context) error {
+	embedded, err := store.OpenEmbedded(s.Dir)
+	if err != nil {
+		return err
+	}
+	joined, err := joinedCluster(s.Dir)
+	switch clustered := len(s.config.NATS.URLs) > 0; {
+	case err != nil:
+		return err
+	case clustered && joined == "" && !embedded.Empty():
+		return fmt.Errorf("data folder %s has documents or grants of its own: move them with 'twigcast migrate', or use a new folder", s.Dir.Path)
+	case clustered:
+		return s.joinCluster(ctx, joined)
+	case joined != "":
+		return fmt.Errorf("data folder %s belongs to a cluster, whose documents are in JetStream: give --jetstream, or use a new folder", s.Dir.Path)
+	}
+	s.Log, s.Records, s.snapshot = embedded, embedded, func(_ context.Context, folder string) error { return embedded.Snapshot(folder) }
+	// A server that was restored from a cluster's backup goes on under its name.
+	name, _, err := readClusterName(ctx, embedded)
+	s.ClusterName = name.ID
+	return err
+}
+
+// KeepTrimmed applies retention. It rests for longer when that takes long, as it
+// does with many channels in JetStream.
+func (s *Storage) KeepTrimmed(ctx context.Context) {
+	for rest := s.config.Pace.Ping(); wake.Sleep(ctx, rest); {
+		start := time.Now()
+		if err := s.trim(ctx, start); err != nil && ctx.Err() == nil {
+			log.Errorw("cannot drop old documents", "error", err)
+		}
+		rest = max(s.config.Pace.Ping(), min(10*time.Since(start), time.Minute))
+	}
+}
+
+func (s *Storage) trim(ctx context.Context, now time.Time) error {
+	keep, err := s.retention(ctx, now)
+	if err != nil {
+		return err
+	}
+	names, err := s.Log.Channels(ctx)
+	for _, name := range names {
+		if !site.HoldsFragment(name) && !errors.Is(err, store.ErrUnavailable) {
+			err = errors.Join(err, s.Log.Trim(ctx, name, keep, now))
+		}
+	}
+	return err
+}
+
+// ErrBackupRunning is Backup's error while another call is under way.
+var ErrBackupRunning = errors.New("another backup is under way")
+
+// Backup takes a snapshot, and hands use a folder that holds it for as long as use
+// runs. So a slow download holds nothing up.
+func (s *Storage) Backup(ctx context.Context, use func(folder string)) error {
+	if !s.backing.TryLock() {
+		return ErrBackupRunning
+	}
+	defer s.backing.Unlock()
+	folder := filepath.Join(s.Dir.Path, ".snapshot")
+	defer os.RemoveAll(folder)
+	if err := os.RemoveAll(folder); err != nil {
+		return err
+	}
+	if err := s.snapshot(ctx, folder); err != nil {
+		return err
+	}
+	use(folder)
+	return nil
+}
