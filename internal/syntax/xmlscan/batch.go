@@ -63,13 +63,13 @@ func (b *Batch) reserve(weight int, sample *Batch) {
 // MaxWeight is the size that no batch exceeds under the limit on one node.
 func MaxWeight(nodeLimit int) int { return nodeLimit + 3*DefaultBatch }
 
-// maybeCut ends a full batch before the node about to start. It waits until
-// every open element is large, so that records stay whole and queries on
-// records can be answered batch by batch.
+// maybeCut ends a full batch before the node about to start. While the innermost
+// open element is small it lets the batch grow, to twice its size at most. Records
+// then stay whole, and queries on records can be answered batch by batch.
 func (s *scanner) maybeCut() error {
 	weight := s.batch.weight()
-	young := s.emitted+int64(weight)-s.open[len(s.open)-1].began < int64(s.Batch/2)
-	if young && weight < s.cutAt+s.Batch {
+	inSmallElement := s.emitted+int64(weight)-s.open[len(s.open)-1].startWeight < int64(s.Batch/2)
+	if inSmallElement && weight < s.cutAt+s.Batch {
 		return nil
 	}
 	s.batch.Tail = len(s.open)
@@ -91,9 +91,10 @@ func (s *scanner) maybeCut() error {
 			s.batch.add(d.path)
 		}
 	}
-	// A batch holds at least as much new as repeated, whatever the input.
-	lead := s.batch.weight()
-	s.cutAt = lead + max(lead, s.Batch)
+	// The open elements are repeated in each batch. Making room for at least as much
+	// again keeps the output linear in the input, however deep the nesting.
+	repeated := s.batch.weight()
+	s.cutAt = repeated + max(repeated, s.Batch)
 	return nil
 }
 

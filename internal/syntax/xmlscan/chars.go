@@ -64,7 +64,8 @@ func skipName(b []byte, i int) int {
 	return skipNameChars(b, i)
 }
 
-// skipSpace relies on the other characters below a space having been refused.
+// skipSpace takes every byte up to a space as white space, since the input stage
+// has refused the other control characters.
 func skipSpace(b []byte, i int) int {
 	for b[i] <= ' ' {
 		i++

@@ -199,7 +199,8 @@ func (p *dtdParser) entityDeclaration() {
 		e.text = p.entityValue()
 	} else {
 		p.externalID(false)
-		if e.unparsed = p.space() && !parameter && p.accept("NDATA"); e.unparsed {
+		e.unparsed = p.space() && !parameter && p.accept("NDATA")
+		if e.unparsed {
 			p.needSpace()
 			p.plainName()
 		}

@@ -45,7 +45,7 @@ func (s *scanner) doctype() error {
 func (s *scanner) bufferDoctype() error {
 	inSubset, until := false, ""
 	for n := len("<!"); ; n++ {
-		for !s.last && s.pos+n+len("<!--") > s.end {
+		for !s.atEOF && s.pos+n+len("<!--") > s.end {
 			if err := s.refill(); err != nil {
 				return err
 			}

@@ -68,7 +68,7 @@ func decode(r io.Reader, mend func(Fault)) (io.Reader, string, error) {
 		if form.mark {
 			_, err = br.Discard(form.width)
 		}
-		return transform.NewReader(br, wide(form.width, form.bigEndian)), fmt.Sprint("UTF-", 8*form.width), err
+		return transform.NewReader(br, wideDecoder(form.width, form.bigEndian)), fmt.Sprint("UTF-", 8*form.width), err
 	}
 	return decodeAsDeclared(br, declaredEncoding(head), mend)
 }
@@ -183,9 +183,9 @@ func decodeByte(table *charmap.Charmap, c byte) rune {
 
 func windowsLatin(c byte) rune { return decodeByte(charmap.Windows1252, c) }
 
-// wide decodes UTF-16 or UTF-32. The decoders of x/text would turn a lone
+// wideDecoder decodes UTF-16 or UTF-32. The decoders of x/text would turn a lone
 // surrogate into U+FFFD, which a document may also really hold.
-func wide(width int, bigEndian bool) runeDecoder {
+func wideDecoder(width int, bigEndian bool) runeDecoder {
 	var order binary.ByteOrder = binary.LittleEndian
 	if bigEndian {
 		order = binary.BigEndian

@@ -27,21 +27,22 @@ type input struct {
 	buf   []byte
 	total int64
 	done  bool
-	fault string // why buf ends early, when it does
+	fault string // the bad character or limit that stopped the reading, if any
 
-	mark    int   // the offset in buf that at describes
-	at      Fault // only its place
-	pending []pendingMend
+	counted  int   // the offset in buf up to which lines and columns have been counted
+	position Fault // the line and column there
+	pending  []pendingMend
 }
 
-// pendingMend waits for the scanner to pass, so that mends come in order.
+// A pendingMend is a character that was mended while reading ahead. It is reported
+// when the scanner reaches its offset, so that all mends come in document order.
 type pendingMend struct {
 	offset int
 	cause  string
 }
 
 func newInput(r io.Reader, o Options) (*input, error) {
-	in := &input{limit: o.Limits.Size, mend: o.Mend, at: Fault{Line: 1, Column: 1}}
+	in := &input{limit: o.Limits.Size, mend: o.Mend, position: Fault{Line: 1, Column: 1}}
 	in.raw = make([]byte, 0, firstChunk)
 	var err error
 	in.r, in.encoding, err = decode(r, o.Mend)
@@ -57,16 +58,17 @@ func (in *input) padded() []byte {
 // read appends a chunk to buf.
 func (in *input) read() error {
 	held := len(in.raw)
-	n, err := fill(in.r, in.raw[held:cap(in.raw)])
+	n, err := readFull(in.r, in.raw[held:cap(in.raw)])
 	in.done = errors.Is(err, io.EOF)
 	if err != nil && !in.done {
 		return err
 	}
-	if in.total += int64(n); in.total > in.limit {
+	in.total += int64(n)
+	if in.total > in.limit {
 		in.done, in.fault = true, fmt.Sprintf("the document is larger than the size limit of %d bytes", in.limit)
 		return nil
 	}
-	rest := in.check(in.raw[:held+n])
+	rest := in.appendValid(in.raw[:held+n])
 	if !in.done && cap(in.raw) < maxChunk {
 		in.raw = make([]byte, 0, maxChunk)
 	}
@@ -74,9 +76,9 @@ func (in *input) read() error {
 	return nil
 }
 
-// fill is io.ReadFull, except that a reader's own io.ErrUnexpectedEOF (a cut
+// readFull is io.ReadFull, except that a reader's own io.ErrUnexpectedEOF (a cut
 // gzip file) is not mistaken for the end of the input.
-func fill(r io.Reader, buf []byte) (n int, err error) {
+func readFull(r io.Reader, buf []byte) (n int, err error) {
 	for n < len(buf) && err == nil {
 		var m int
 		m, err = r.Read(buf[n:])
@@ -85,11 +87,11 @@ func fill(r io.Reader, buf []byte) (n int, err error) {
 	return n, err
 }
 
-// check moves good characters from src to buf and returns what must wait for
+// appendValid moves good characters from src to buf and returns what must wait for
 // the next chunk.
-func (in *input) check(src []byte) []byte {
+func (in *input) appendValid(src []byte) []byte {
 	for {
-		n := goodPrefix(src)
+		n := validPrefixLen(src)
 		in.buf = append(in.buf, src[:n]...)
 		src = src[n:]
 		switch {
@@ -126,12 +128,12 @@ func (in *input) check(src []byte) []byte {
 	}
 }
 
-// goodPrefix measures the run of XML characters, other than CR, at the start.
-func goodPrefix(src []byte) int {
+// validPrefixLen measures the run of XML characters, other than CR, at the start.
+func validPrefixLen(src []byte) int {
 	i := 0
 	for {
-		i += plainPrefix(src[i:])
-		for stop := min(len(src), i+plainStride); i < stop; {
+		i += asciiPrefixLen(src[i:])
+		for stop := min(len(src), i+wordSize); i < stop; {
 			if c := src[i]; c < utf8.RuneSelf {
 				if c < ' ' && c != '\n' && c != '\t' {
 					return i
@@ -152,13 +154,13 @@ func goodPrefix(src []byte) int {
 }
 
 const (
-	plainStride = 8
-	lowBits     = 0x0101010101010101
-	highBits    = 0x8080808080808080
+	wordSize = 8
+	lowBits  = 0x0101010101010101
+	highBits = 0x8080808080808080
 )
 
-// plainPrefix skips words of printable ASCII, tabs and line feeds.
-func plainPrefix(src []byte) int {
+// asciiPrefixLen skips words of printable ASCII, tabs and line feeds.
+func asciiPrefixLen(src []byte) int {
 	i := 0
 	for ; i+8 <= len(src); i += 8 {
 		w := binary.LittleEndian.Uint64(src[i:])
@@ -177,36 +179,36 @@ func plainPrefix(src []byte) int {
 func (in *input) place(offset int) Fault {
 	for len(in.pending) > 0 && in.pending[0].offset <= offset {
 		in.advance(in.pending[0].offset)
-		in.mend(Fault{in.at.Line, in.at.Column, in.pending[0].cause, true})
+		in.mend(Fault{in.position.Line, in.position.Column, in.pending[0].cause, true})
 		in.pending = in.pending[1:]
 	}
 	in.advance(offset)
-	return in.at
+	return in.position
 }
 
 func (in *input) advance(offset int) {
 	offset = min(offset, len(in.buf))
-	if offset <= in.mark {
+	if offset <= in.counted {
 		return
 	}
-	passed := in.buf[in.mark:offset]
+	passed := in.buf[in.counted:offset]
 	if lines := bytes.Count(passed, []byte{'\n'}); lines > 0 {
-		in.at.Line += lines
-		in.at.Column = 1
+		in.position.Line += lines
+		in.position.Column = 1
 		passed = passed[bytes.LastIndexByte(passed, '\n')+1:]
 	}
 	for len(passed) > 0 {
-		n := plainPrefix(passed)
-		in.at.Column += n
-		stop := min(len(passed), n+plainStride)
+		n := asciiPrefixLen(passed)
+		in.position.Column += n
+		stop := min(len(passed), n+wordSize)
 		for _, c := range passed[n:stop] {
 			if utf8.RuneStart(c) {
-				in.at.Column++
+				in.position.Column++
 			}
 		}
 		passed = passed[stop:]
 	}
-	in.mark = offset
+	in.counted = offset
 }
 
 // discard drops the first n bytes of buf.
@@ -216,7 +218,7 @@ func (in *input) discard(n int) {
 	}
 	in.place(n)
 	in.buf = in.buf[:copy(in.buf, in.buf[n:])]
-	in.mark -= n
+	in.counted -= n
 	for i := range in.pending {
 		in.pending[i].offset -= n
 	}

@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// bang reads what starts with "<!".
-func (s *scanner) bang() error {
+// commentCDATAOrDoctype reads what starts with "<!".
+func (s *scanner) commentCDATAOrDoctype() error {
 	switch {
 	case s.at(s.pos, "<!--"):
 		body, err := s.comment()
@@ -45,7 +45,7 @@ func (s *scanner) find(skip int, sep, what string) (int, error) {
 		if i := bytes.Index(s.buf[s.pos+skip:s.end], []byte(sep)); i >= 0 {
 			return s.pos + skip + i, nil
 		}
-		if s.last {
+		if s.atEOF {
 			return 0, s.failUnclosed(what, sep)
 		}
 		skip = max(skip, s.end-s.pos-len(sep))

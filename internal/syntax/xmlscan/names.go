@@ -20,7 +20,7 @@ type name struct {
 	declares   *prefix  // for xmlns and xmlns:p
 	attlist    *attlist // what the DTD says of this element's attributes
 	id         uint32
-	seenIn     int64 // the last tag that had it as an attribute
+	lastTag    int64 // the number of the last tag that had it as an attribute, to find one given twice
 }
 
 // prefix holds a prefix's binding at the scanner's position.
@@ -33,9 +33,10 @@ type uri struct{ text string }
 
 // declaration is a namespace declaration in scope.
 type declaration struct {
-	prefix      *prefix
-	uri, hidden *uri
-	path        uint32
+	prefix   *prefix
+	uri      *uri
+	shadowed *uri // what the prefix was bound to before
+	path     uint32
 }
 
 type pathKey struct {
@@ -48,11 +49,11 @@ type pathKey struct {
 // names interns names, namespaces and paths. Direct-mapped caches stand in
 // front of the maps, so a known tag costs two multiplications and two compares.
 type names struct {
-	paths    []Path
-	textPath []uint32 // by parent path; 0 until it has had text
-	scope    []declaration
-	tags     int64
-	levels   int // the sum of the element paths' depths
+	paths     []Path
+	textPath  []uint32 // by parent path; 0 until it has had text
+	scope     []declaration
+	tagNumber int64 // counts the tags with attributes, for name.lastTag
+	levels    int   // the sum of the element paths' depths
 
 	byRaw    map[string]*name
 	prefixes map[string]*prefix
@@ -102,6 +103,7 @@ func (s *scanner) qualifiedName(at int, want string) (*name, int, error) {
 	end := skipNameChars(b, at)
 	size := end - at
 	word := binary.LittleEndian.Uint64(b[at:])
+	// The cache's hash covers the name's length, and its first and last eight bytes.
 	if size < 8 {
 		word &= 1<<(8*size) - 1
 	} else {
@@ -160,7 +162,8 @@ func (s *scanner) path(parent uint32, kind Kind, n *name, u *uri) (uint32, error
 		p := Path{Parent: parent, Kind: kind, Space: u.text, Prefix: n.prefix.text, Local: n.local}
 		switch kind {
 		case Element:
-			if s.levels += len(s.open); s.levels/LevelsPerPath > s.Limits.Paths {
+			s.levels += len(s.open)
+			if s.levels/LevelsPerPath > s.Limits.Paths {
 				return 0, s.fail(s.pos, "%v", ErrLevels(s.Limits.Paths))
 			}
 		case Namespace:
@@ -204,15 +207,15 @@ func (s *scanner) declare(n *name, value []byte) error {
 	case p.text != "" && u.text == "":
 		return s.fail(s.pos, "the prefix %q cannot be bound to an empty namespace", p.text)
 	}
-	s.scope = append(s.scope, declaration{prefix: p, uri: u, hidden: p.uri})
+	s.scope = append(s.scope, declaration{prefix: p, uri: u, shadowed: p.uri})
 	p.uri = u
 	return nil
 }
 
-// leave undoes the declarations from the given length of scope on.
-func (n *names) leave(scope int) {
+// restoreScope undoes the declarations from the given length of scope on.
+func (n *names) restoreScope(scope int) {
 	for i := len(n.scope) - 1; i >= scope; i-- {
-		n.scope[i].prefix.uri = n.scope[i].hidden
+		n.scope[i].prefix.uri = n.scope[i].shadowed
 	}
 	n.scope = n.scope[:scope]
 }

@@ -48,7 +48,7 @@ func (s *scanner) afterRoot(cause string) error {
 	if err := s.mend(s.pos, cause, "dropped, with all that follows"); err != nil {
 		return err
 	}
-	s.pos, s.safe, s.last, s.in.pending = s.end, s.end, true, nil
+	s.pos, s.wholeBefore, s.atEOF, s.in.pending = s.end, s.end, true, nil
 	if s.in.done {
 		return nil
 	}

@@ -12,8 +12,8 @@ const (
 	// referenceCost is charged for every expansion, so that empty entities
 	// cannot be multiplied for free.
 	referenceCost = 16
-	// amplification is how many bytes of expansion each byte of input earns
-	// on top of the limit, since a long document may use entities throughout.
+	// amplification is how many bytes of expansion are allowed for each byte of
+	// input, on top of the limit, since a long document may use entities throughout.
 	amplification = 8
 )
 
@@ -116,15 +116,15 @@ func (s *scanner) textReference() error {
 		return s.text([]byte(chars))
 	}
 	return s.expand(e, at, func() error {
-		floor := s.floor
-		s.floor = len(s.open)
+		outerDepth := s.entityDepth
+		s.entityDepth = len(s.open)
 		if err := s.content(); err != nil {
 			return err
 		}
-		if len(s.open) > s.floor {
+		if len(s.open) > s.entityDepth {
 			return s.fail(s.end, "<%s> is not closed", s.open[len(s.open)-1].name.raw)
 		}
-		s.floor = floor
+		s.entityDepth = outerDepth
 		return nil
 	})
 }
@@ -151,7 +151,7 @@ func (s *scanner) expand(e *entity, at int, scan func() error) error {
 	if len(s.entities) == maxEntityDepth {
 		return s.fail(at, "entities nest more than %d deep", maxEntityDepth)
 	}
-	if err := s.charge(at, len(e.text)-len(padding)); err != nil {
+	if err := s.countExpansion(at, len(e.text)-len(padding)); err != nil {
 		return err
 	}
 	if len(s.entities) == 0 {
@@ -166,8 +166,9 @@ func (s *scanner) expand(e *entity, at int, scan func() error) error {
 	return err
 }
 
-// charge counts text that the DTD adds to the document.
-func (s *scanner) charge(at, size int) error {
+// countExpansion adds to the text that the DTD has put into the document, and
+// fails beyond the limit.
+func (s *scanner) countExpansion(at, size int) error {
 	s.expanded += int64(size + referenceCost)
 	if s.expanded-amplification*s.in.total > s.Limits.Expansion {
 		return s.fail(at, "entities and default attributes add more than the expansion limit of %d bytes", s.Limits.Expansion)

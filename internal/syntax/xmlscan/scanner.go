@@ -50,32 +50,34 @@ func (f *Fault) Error() string { return fmt.Sprintf("%d:%d: %s", f.Line, f.Colum
 
 // window is the text being scanned: the input's buffer or an entity's text.
 type window struct {
-	buf     []byte // the text, then padding
-	pos     int
-	end     int  // where the text ends
-	safe    int  // a tag or text that starts before this ends within the text
-	last    bool // no text follows end
-	amp     int  // the next '&', or stale when below pos
-	cdend   int  // the next "]]>", likewise
-	special int  // text that ends by here needs no second look
+	buf         []byte // the text, then padding
+	pos         int
+	end         int  // where the text ends
+	wholeBefore int  // a tag or text that starts before this offset ends within the window
+	atEOF       bool // no text follows end
+
+	// Text is searched for "&" and "]]>" once a window, and not once a node. These
+	// are the offsets of the next of each; one below pos must be searched again.
+	nextAmpersand, nextCDATAEnd int
+	plainUntil                  int // the lesser of the two: text that ends by here is copied as it is
 }
 
 // padding follows every window's text. It stops each scanning loop and lets
 // names be loaded a word at a time.
 const padding = "<<<<<<<<<<<<<<<<"
 
-func newWindow(padded []byte, pos int, last bool) window {
+func newWindow(padded []byte, pos int, atEOF bool) window {
 	end := len(padded) - len(padding)
-	return window{buf: padded, pos: pos, end: end, safe: end, last: last, amp: -1, cdend: -1, special: -1}
+	return window{buf: padded, pos: pos, end: end, wholeBefore: end, atEOF: atEOF, nextAmpersand: -1, nextCDATAEnd: -1, plainUntil: -1}
 }
 
 // element is an open element, or the root.
 type element struct {
-	name  *name
-	path  uint32
-	scope int   // the length of scanner.scope before its declarations
-	batch int   // the batch in which it began
-	began int64 // the document's weight at its start
+	name        *name
+	path        uint32
+	scope       int   // the length of scanner.scope before its declarations
+	batch       int   // the batch in which it began
+	startWeight int64 // the weight of all batches up to its start tag
 }
 
 type scanner struct {
@@ -96,12 +98,12 @@ type scanner struct {
 	root     *name   // nil until its start tag
 	rootOnly bool    // stop there
 
-	dtd        *dtd
-	standalone bool
-	entities   []*entity // being expanded, outermost first
-	entityAt   int       // where the outermost was referred to
-	floor      int       // the depth at which the innermost began
-	expanded   int64
+	dtd         *dtd
+	standalone  bool
+	entities    []*entity // being expanded, outermost first
+	entityAt    int       // where the outermost was referred to
+	entityDepth int       // len(open) where the innermost began; its end tags may not close more
+	expanded    int64
 }
 
 // Scan reads one document, plain or gzipped, and hands its batches to emit,
@@ -126,7 +128,7 @@ func (s *scanner) scan(r io.Reader) error {
 	if err != nil {
 		return err
 	}
-	s.in, s.cutAt, s.open, s.floor = in, s.Batch, []element{{}}, 1
+	s.in, s.cutAt, s.open, s.entityDepth = in, s.Batch, []element{{}}, 1
 	s.initNames()
 	s.batch.add(0)
 	if err := s.refill(); err != nil {
@@ -151,8 +153,8 @@ func (s *scanner) scan(r io.Reader) error {
 // content scans to the end of the document or of the current entity.
 func (s *scanner) content() error {
 	for {
-		if s.pos >= s.safe {
-			if s.last {
+		if s.pos >= s.wholeBefore {
+			if s.atEOF {
 				return nil
 			}
 			if err := s.refill(); err != nil {
@@ -167,7 +169,7 @@ func (s *scanner) content() error {
 			if b[j] != '<' {
 				j += bytes.IndexByte(b[j:], '<')
 			}
-			if j <= s.special && len(s.open) > 1 {
+			if j <= s.plainUntil && len(s.open) > 1 {
 				s.pos = j
 				err = s.text(b[i:j])
 			} else {
@@ -178,7 +180,7 @@ func (s *scanner) content() error {
 			case '/':
 				err = s.endTag()
 			case '!':
-				err = s.bang()
+				err = s.commentCDATAOrDoctype()
 			case '?':
 				err = s.instruction()
 			default:
@@ -216,7 +218,8 @@ func (s *scanner) text(chars []byte) error {
 // escapedText scans text up to end that may hold references or be misplaced.
 func (s *scanner) escapedText(end int) error {
 	if len(s.open) == 1 {
-		if s.pos = skipSpace(s.buf, s.pos); s.pos == end {
+		s.pos = skipSpace(s.buf, s.pos)
+		if s.pos == end {
 			return nil
 		}
 		if s.root != nil {
@@ -225,21 +228,21 @@ func (s *scanner) escapedText(end int) error {
 		return s.textBeforeRoot(end)
 	}
 	for s.pos < end {
-		if s.amp < s.pos {
-			s.amp = s.next("&")
+		if s.nextAmpersand < s.pos {
+			s.nextAmpersand = s.indexOf("&")
 		}
-		if s.cdend < s.pos {
-			s.cdend = s.next("]]>")
+		if s.nextCDATAEnd < s.pos {
+			s.nextCDATAEnd = s.indexOf("]]>")
 		}
-		s.special = min(s.amp, s.cdend)
-		if stop := min(end, s.special); stop > s.pos {
+		s.plainUntil = min(s.nextAmpersand, s.nextCDATAEnd)
+		if stop := min(end, s.plainUntil); stop > s.pos {
 			if err := s.text(s.buf[s.pos:stop]); err != nil {
 				return err
 			}
 			s.pos = stop
 			continue
 		}
-		if s.pos == s.cdend {
+		if s.pos == s.nextCDATAEnd {
 			return s.fail(s.pos, `"]]>" is not allowed in text; write "]]&gt;"`)
 		}
 		if err := s.textReference(); err != nil {
@@ -249,8 +252,8 @@ func (s *scanner) escapedText(end int) error {
 	return nil
 }
 
-// next finds the next sep in the window, or its end.
-func (w *window) next(sep string) int {
+// indexOf returns the offset of the next sep in the window, or the window's end.
+func (w *window) indexOf(sep string) int {
 	if i := bytes.Index(w.buf[w.pos:w.end], []byte(sep)); i >= 0 {
 		return w.pos + i
 	}
@@ -263,7 +266,9 @@ func (w *window) at(i int, prefix string) bool {
 
 // refill drops what has been scanned and reads on to a further '<'.
 func (s *scanner) refill() error {
-	if !s.reserved && s.batch.weight() > 2*firstChunk { // no short message, and a fair sample
+	if !s.reserved && s.batch.weight() > 2*firstChunk {
+		// The document is no short message, and enough of it has been read to
+		// estimate the size of its first batch.
 		s.reserved = true
 		expected := float64(s.batch.weight()) * float64(s.Size) / float64(s.in.total)
 		s.batch.reserve(int(min(float64(s.Batch), cmp.Or(expected, math.Inf(1)))), &s.batch)
@@ -283,8 +288,8 @@ func (s *scanner) refill() error {
 			continue
 		}
 		s.window = newWindow(s.in.padded(), 0, s.in.done)
-		if !s.last {
-			s.safe = from + open
+		if !s.atEOF {
+			s.wholeBefore = from + open
 		}
 		return nil
 	}
@@ -300,7 +305,7 @@ func (s *scanner) fault(at int, cause string, mendable bool) *Fault {
 		cause += fmt.Sprintf(" (in the entity %q)", s.entities[len(s.entities)-1].name)
 		at = s.entityAt
 	} else if at >= s.end && s.in.fault != "" {
-		cause, mendable = s.in.fault, s.in.total <= s.in.limit // the text only seemed to end here
+		cause, mendable = s.in.fault, s.in.total <= s.in.limit // the input stage stopped here, and its reason is the real one
 	}
 	fault := s.in.place(at)
 	fault.Cause, fault.Mendable = cause, mendable

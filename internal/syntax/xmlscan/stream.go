@@ -22,7 +22,7 @@ func OpenStream(r io.Reader) (stream io.Reader, decoded bool, err error) {
 	}
 	for _, form := range wideForms {
 		if hasPrefix(head, form.start) {
-			return transform.NewReader(br, wide(form.width, form.bigEndian)), true, nil
+			return transform.NewReader(br, wideDecoder(form.width, form.bigEndian)), true, nil
 		}
 	}
 	return br, false, nil

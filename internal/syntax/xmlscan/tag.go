@@ -31,7 +31,7 @@ func (s *scanner) startTag() error {
 		s.Element(at.Line, at.Column)
 	}
 	first, scope := len(s.batch.Tokens), len(s.scope)
-	began := s.emitted + int64(s.batch.weight())
+	startWeight := s.emitted + int64(s.batch.weight())
 	s.batch.add(0)
 	s.attrs = s.attrs[:0]
 	if s.buf[i] != '>' || n.attlist != nil {
@@ -56,7 +56,7 @@ func (s *scanner) startTag() error {
 		return err
 	}
 	s.batch.Tokens[first] = path
-	s.open = append(s.open, element{n, path, scope, s.batch.Number, began})
+	s.open = append(s.open, element{n, path, scope, s.batch.Number, startWeight})
 	if len(s.attrs) > 0 {
 		if err := s.attributePaths(path, s.batch.Tokens[first+1:], s.scope[scope:]); err != nil {
 			return err
@@ -81,7 +81,7 @@ func (s *scanner) beforeNode() error {
 
 // attributes reads from i up to the ">" or "/>", and returns that offset.
 func (s *scanner) attributes(owner *name, i int) (int, error) {
-	s.tags++
+	s.tagNumber++
 	b := s.buf
 	for {
 		start := skipSpace(b, i)
@@ -95,7 +95,7 @@ func (s *scanner) attributes(owner *name, i int) (int, error) {
 		if err != nil {
 			return 0, err
 		}
-		if n.seenIn == s.tags {
+		if n.lastTag == s.tagNumber {
 			return 0, s.fail(start, "the attribute %q is given twice", n.raw)
 		}
 		if i = skipSpace(b, end); b[i] != '=' {
@@ -116,7 +116,7 @@ func (s *scanner) attributes(owner *name, i int) (int, error) {
 
 // addAttribute adds a node whose value starts at from in the batch's values.
 func (s *scanner) addAttribute(n *name, from int) error {
-	n.seenIn = s.tags
+	n.lastTag = s.tagNumber
 	s.attrs = append(s.attrs, n)
 	s.batch.add(0)
 	if n.declares != nil {
@@ -130,10 +130,10 @@ func (s *scanner) defaultAttributes(list *attlist) error {
 		return nil
 	}
 	for _, a := range list.defaults {
-		if a.name.seenIn == s.tags {
+		if a.name.lastTag == s.tagNumber {
 			continue
 		}
-		if err := s.charge(s.pos, len(a.value)); err != nil {
+		if err := s.countExpansion(s.pos, len(a.value)); err != nil {
 			return err
 		}
 		from := len(s.batch.Values)
@@ -192,7 +192,7 @@ func (s *scanner) checkExpandedNames() error {
 
 func (s *scanner) endTag() error {
 	b, i := s.buf, s.pos+2
-	if len(s.open) <= s.floor {
+	if len(s.open) <= s.entityDepth {
 		cause := "the end tag </" + string(b[i:skipNameChars(b, i)]) + "> has no start tag"
 		if len(s.open) == 1 && s.root != nil {
 			return s.afterRoot(cause)
@@ -218,13 +218,13 @@ func (s *scanner) endTag() error {
 func (s *scanner) closeElement() {
 	top := len(s.open) - 1
 	if scope := s.open[top].scope; scope < len(s.scope) {
-		s.leave(scope)
+		s.restoreScope(scope)
 	}
 	s.open = s.open[:top]
 	s.inText = false
 }
 
-// endsPlainValue marks the bytes of an attribute value that need a decision.
+// endsPlainValue marks the bytes that cannot simply be copied into an attribute value.
 var endsPlainValue = [256]bool{'"': true, '\'': true, '<': true, '&': true, '\t': true, '\n': true, '\r': true}
 
 // quotedValue appends the normalised attribute value at i to the batch's
