@@ -169,3 +169,12 @@ func (c *Column) add(value []byte) {
 	}
 	c.Entries = append(c.Entries, value)
 }
+
+// Value returns the own value of one node of an attribute, text, comment or
+// instruction path. Callers must not change it.
+func (d *Document) Value(path PathID, ordinal uint32) []byte {
+	if !d.paths[path].Kind.hasValue() {
+		return nil
+	}
+	return d.value(path, ordinal, d.Nodes(path)[ordinal])
+}

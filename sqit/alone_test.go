@@ -28,6 +28,7 @@ func TestXPathCases(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	var earlier []*codec.Document
 	for line := range strings.Lines(string(data)) {
 		var c struct {
 			About, XML, XPath string
@@ -43,11 +44,12 @@ func TestXPathCases(t *testing.T) {
 		}
 		doc, index := readForTest(t, c.XML, codec.Options{}), New()
 		index.Insert(q)
-		var shared Result
-		for _, m := range index.Evaluate(doc) {
-			shared = m.Result
+		walked, fresh := resultsOf(index, doc, false)[0], resultsOf(index, doc, true)[0]
+		for _, other := range earlier {
+			resultsOf(index, other, true)
 		}
-		for _, r := range []Result{shared, evaluateAlone(q, doc, DefaultBudget)} {
+		earlier = append(earlier, doc)
+		for _, r := range []Result{walked, fresh, resultsOf(index, doc, true)[0], evaluateAlone(q, doc, DefaultBudget)} {
 			if got := itemTexts(doc, r); r.Err != nil || !slices.Equal(got, c.Text) {
 				t.Errorf("%s: %s gives %q, %v", c.About, c.XPath, got, r.Err)
 			}

@@ -73,10 +73,11 @@ func (e *evaluation) evaluateEach(places []int) {
 			ev := eval.New(e.doc, share)
 			ev.Now = e.now
 			ev.Interrupt(e.ctx.Err)
-			e.matches[places[i]].Result = resultOf(ev, e.owners[places[i]].Query, e.doc)
+			m := &e.matches.list[places[i]]
+			m.Result = resultOf(ev, m.query.Query, e.doc)
 			spent.Add(ev.Spent())
 		})
-		places = slices.DeleteFunc(places, func(i int) bool { return !errors.Is(e.matches[i].Err, ErrBudget) })
+		places = slices.DeleteFunc(places, func(i int) bool { return !errors.Is(e.matches.list[i].Err, ErrBudget) })
 		left, last = left-spent.Load(), share
 	}
 }

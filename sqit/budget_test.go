@@ -29,8 +29,9 @@ func (w *workMeter) Err() error {
 
 // costlyQueries gives the nth of each kind of query that is costly on nestedItems.
 var costlyQueries = map[string]func(n int) string{
-	"alone":  func(n int) string { return fmt.Sprintf("//item[count(following::*) = %d]", n) },
-	"regexp": func(n int) string { return fmt.Sprintf("/r[matches(., '(.?){12}x+%d')]", n) },
+	"alone":        func(n int) string { return fmt.Sprintf("//item[count(following::*) = %d]", n) },
+	"regexp":       func(n int) string { return fmt.Sprintf(`/r[matches(., '(.?){8}\d{2,%d}')]`, 2+n) },
+	"regexp alone": func(n int) string { return fmt.Sprintf("/r[1][matches(concat(., ''), '(.?){12}x+%d')]", n) },
 	"shared": func(n int) string {
 		var tests []string
 		for i := range 20 {

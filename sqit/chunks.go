@@ -5,7 +5,6 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"unique"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/sxp"
@@ -21,47 +20,47 @@ func WithChunks(n int) Option { return func(o *options) { o.chunks = min(n, maxC
 // A scheme shares out an index's patterns between chunks. It is a tree of the
 // chunks' prefixes, and never changes.
 type scheme struct {
-	root   *stop
-	chunks []*stop // by priority; the last is root, which stands for the potpourri
+	root   *prefixNode
+	chunks []*prefixNode // by priority; the last is root, which stands for the potpourri
 }
 
-// A stop is a chunk's prefix, or one on the way to it.
-type stop struct {
-	parent *stop
-	link   unique.Handle[link]
-	next   map[unique.Handle[link]]*stop
-	owner  *stop // the chunk of the patterns that end here
-	aside  *stop // where any other step leads
+// A prefixNode is a chunk's prefix, or one on the way to it.
+type prefixNode struct {
+	parent *prefixNode
+	link   *link
+	next   map[*link]*prefixNode
+	owner  *prefixNode // the chunk of the patterns that end here
+	aside  *prefixNode // where any other step leads
 }
 
 func newScheme(prefixes []*prefix) *scheme {
-	s, stops := new(scheme), map[*prefix]*stop{}
-	var stopOf func(p *prefix) *stop
-	stopOf = func(p *prefix) *stop {
-		if stops[p] == nil {
-			at := &stop{link: p.link, next: map[unique.Handle[link]]*stop{}}
-			if stops[p], at.owner = at, at; p.parent != nil {
-				at.parent = stopOf(p.parent)
+	s, nodes := new(scheme), map[*prefix]*prefixNode{}
+	var nodeOf func(p *prefix) *prefixNode
+	nodeOf = func(p *prefix) *prefixNode {
+		if nodes[p] == nil {
+			at := &prefixNode{link: p.link, next: map[*link]*prefixNode{}}
+			if nodes[p], at.owner = at, at; p.parent != nil {
+				at.parent = nodeOf(p.parent)
 				if at.parent.next[p.link] = at; !slices.Contains(prefixes, p) {
 					at.owner = at.parent.owner
 				}
 			}
-			at.aside = &stop{owner: at.owner}
+			at.aside = &prefixNode{owner: at.owner}
 			at.aside.aside = at.aside
 		}
-		return stops[p]
+		return nodes[p]
 	}
 	for _, p := range prefixes {
-		s.root = stopOf(p)
+		s.root = nodeOf(p)
 		s.chunks = append(s.chunks, s.root)
 	}
 	return s
 }
 
-func (n *node) isElementStep() bool { return n.cond == nil && n.link.Value().test.Kind == sxp.Element }
+func (n *node) isElementStep() bool { return n.cond == nil && n.link.Test.Kind == sxp.Element }
 
-// to returns the stop of a node, given that of its parent.
-func (at *stop) to(n *node) *stop {
+// to returns the prefixNode of a node, given that of its parent.
+func (at *prefixNode) to(n *node) *prefixNode {
 	if n.cond != nil {
 		return at
 	} else if next := at.next[n.link]; next != nil {
@@ -70,16 +69,16 @@ func (at *stop) to(n *node) *stop {
 	return at.aside
 }
 
-func (s *scheme) stopOf(n *node) *stop {
+func (s *scheme) nodeOf(n *node) *prefixNode {
 	if n.parent == nil {
 		return s.root
 	}
-	return s.stopOf(n.parent).to(n)
+	return s.nodeOf(n.parent).to(n)
 }
 
 // holds reports whether a chunk has a pattern at or below a node. A predicate
 // above the chunk's prefix is decided only for the chunks that need it.
-func (chunk *stop) holds(n *node, at *stop) bool {
+func (chunk *prefixNode) holds(n *node, at *prefixNode) bool {
 	if at.owner == chunk && (n.ends != nil || len(at.next) == 0) {
 		return true
 	}
@@ -92,13 +91,13 @@ func (chunk *stop) holds(n *node, at *stop) bool {
 
 // A job is the evaluation of one chunk, or of everything when chunk is nil.
 type job struct {
-	chunk   *stop
+	chunk   *prefixNode
 	helpers sync.WaitGroup // the goroutines that were given some of it
 }
 
-// enter returns the stop of a node that the job must evaluate: nil once all
+// enter returns the prefixNode of a node that the job must evaluate: nil once all
 // that lies below is its own.
-func (t *job) enter(n *node, at *stop) (_ *stop, ok bool) {
+func (t *job) enter(n *node, at *prefixNode) (_ *prefixNode, ok bool) {
 	if at == nil {
 		return nil, true
 	} else if at = at.to(n); len(at.next) == 0 {
@@ -113,18 +112,19 @@ func (t *job) enter(n *node, at *stop) (_ *stop, ok bool) {
 // evaluated alone may come last. The calls do not overlap.
 func (ix *Index) EvaluateChunks(doc *codec.Document, ready func([]Match)) {
 	e, handed := ix.begin(doc), map[ID]bool{}
+	defer e.end()
 	var turn sync.Mutex
-	scheme, done := ix.scheme(), map[*stop]bool{}
-	e.chunked, e.finished = true, func(chunk *stop) {
+	scheme, done := ix.scheme(), map[*prefixNode]bool{}
+	e.chunked, e.finished = true, func(chunk *prefixNode) {
 		turn.Lock()
 		defer turn.Unlock()
 		done[chunk] = true
-		unfinished := func(b branch) bool { return !done[scheme.stopOf(b.end).owner] }
+		unfinished := func(b branch) bool { return !done[scheme.nodeOf(b.end).owner] }
 		var complete []Match
 		e.mu.Lock()
-		for i, q := range e.owners {
-			if exact, _ := q.Exact(); exact && !handed[q.id] && !slices.ContainsFunc(q.branches, unfinished) {
-				complete, handed[q.id] = append(complete, e.matches[i]), true
+		for _, m := range e.matches.list {
+			if q := m.query; q.exact && !handed[q.id] && !slices.ContainsFunc(q.branches, unfinished) {
+				complete, handed[q.id] = append(complete, Match{q.id, m.Result}), true
 			}
 		}
 		e.mu.Unlock()
@@ -140,8 +140,9 @@ func (ix *Index) EvaluateChunks(doc *codec.Document, ready func([]Match)) {
 // visitChunks has each goroutine take the next chunk. One that finds none left
 // becomes idle, and so helps with those still under way.
 func (e *evaluation) visitChunks() {
+	e.share()
 	s := e.scheme()
-	queue := make(chan *stop, len(s.chunks))
+	queue := make(chan *prefixNode, len(s.chunks))
 	for _, chunk := range s.chunks {
 		queue <- chunk
 	}
@@ -154,7 +155,7 @@ func (e *evaluation) visitChunks() {
 			for chunk := range queue {
 				t := &job{chunk: chunk}
 				m.job, m.left = t, e.budget
-				e.visit(m, e.root, e.top(), s.root)
+				e.visit(m, e.root, rootSet, s.root)
 				finish := func() {
 					if t.helpers.Wait(); e.finished != nil {
 						e.finished(chunk)
@@ -192,18 +193,18 @@ func (ix *Index) Chunks() []Chunk {
 	}
 	for _, id := range slices.Sorted(maps.Keys(ix.queries)) {
 		q := ix.queries[id]
-		if exact, _ := q.Exact(); !exact {
+		if !q.exact {
 			chunks[len(chunks)-1].Queries = append(chunks[len(chunks)-1].Queries, id)
 			continue
 		}
 		for _, b := range q.branches {
-			i := slices.Index(s.chunks, s.stopOf(b.end).owner)
+			i := slices.Index(s.chunks, s.nodeOf(b.end).owner)
 			c := &chunks[i]
 			if len(c.Queries) == 0 || c.Queries[len(c.Queries)-1] != id {
 				c.Queries = append(c.Queries, id)
 			}
 			for n := b.end; n != nil; n = n.parent {
-				if at := s.stopOf(n); n.cond != nil && at.owner != s.chunks[i] {
+				if at := s.nodeOf(n); n.cond != nil && at.owner != s.chunks[i] {
 					addFilters(filters[i], at.pattern(), n.cond)
 				}
 			}
@@ -217,12 +218,11 @@ func (ix *Index) Chunks() []Chunk {
 	return chunks
 }
 
-func (at *stop) pattern() sxp.Pattern {
+func (at *prefixNode) pattern() sxp.Pattern {
 	if at.parent == nil {
 		return nil
 	}
-	l := at.link.Value()
-	return append(at.parent.pattern(), sxp.Step{Test: l.test, Descendant: l.descendant})
+	return append(at.parent.pattern(), at.link.Step)
 }
 
 // addFilters adds the subtrees that a condition on a pattern's nodes reads. The
@@ -251,9 +251,9 @@ func addFilters(filters map[string]sxp.Pattern, on sxp.Pattern, c *sxp.Cond) {
 // of them, on which its patterns select what they do in the whole. Evaluation has
 // no need to: it opens only the paths that a pattern leads to.
 func (c Chunk) Select(doc *codec.Document) (all codec.Selection) {
-	m := newMatcher(newSubject(doc))
+	m := newMatcher(newDocumentContext(doc))
 	for _, p := range append(slices.Clip(c.Filters), c.Prefix) {
-		set := m.top()
+		set := rootSet
 		for i := range p {
 			m.left = 1 << 62 // steps alone cost no more than a pass over the paths
 			set = m.step(set, &p[i])
@@ -262,6 +262,3 @@ func (c Chunk) Select(doc *codec.Document) (all codec.Selection) {
 	}
 	return all
 }
-
-// top is the root node.
-func (s *subject) top() codec.Selection { return codec.Selection{{Path: 0, Runs: s.all(0)}} }

@@ -6,32 +6,41 @@ import (
 )
 
 type truthKey struct {
-	cond int32
+	cond *sxp.Cond // from identify
 	path codec.PathID
 }
 
-// identify gives equal conditions, of whichever queries, one number.
-func (m *matcher) identify(c *sxp.Cond) int32 {
-	id, ok := m.condIDs[c]
-	if !ok {
-		key := c.Key()
-		if id, ok = m.keyIDs[key]; !ok {
-			id = int32(len(m.keyIDs))
-			m.keyIDs[key] = id
-		}
-		m.condIDs[c] = id
+// identify returns one condition for all that are alike, of whichever queries. In a
+// small document, finding it would cost more than deciding each of them.
+func (m *matcher) identify(c *sxp.Cond) *sxp.Cond {
+	if m.small {
+		return c
 	}
-	return id
+	if first := m.firsts[c]; first != nil {
+		return first
+	}
+	if m.firsts == nil {
+		m.firsts, m.byHash = map[*sxp.Cond]*sxp.Cond{}, map[uint64]*sxp.Cond{}
+	}
+	hash := hashCond(c)
+	first := m.byHash[hash]
+	if !sameCond(first, c) {
+		first, m.byHash[hash] = c, c
+	}
+	m.firsts[c] = first
+	return first
 }
 
-// filter keeps the nodes of a set that meet a condition.
-func (m *matcher) filter(set codec.Selection, c *sxp.Cond) (out codec.Selection) {
+// filter pushes the nodes of a set that meet a condition on the stack of sets, and
+// returns them.
+func (m *matcher) filter(set codec.Selection, c *sxp.Cond) codec.Selection {
+	start := len(m.sets)
 	for _, entry := range set {
 		if kept := m.meeting(entry.Runs, entry.Path, c); len(kept) > 0 {
-			out = append(out, codec.PathRuns{Path: entry.Path, Runs: kept})
+			m.sets = append(m.sets, codec.PathRuns{Path: entry.Path, Runs: kept})
 		}
 	}
-	return out
+	return m.sets[start:]
 }
 
 // meeting keeps those of some nodes of a path that meet all the conditions.
@@ -51,7 +60,7 @@ const fewNodes = 8
 
 func isShallow(c *sxp.Cond) bool {
 	switch c.Op {
-	case sxp.And, sxp.Or, sxp.Not, sxp.First, sxp.Contains:
+	case sxp.And, sxp.Or, sxp.Not, sxp.First, sxp.Contains, sxp.Matches, sxp.ContainsPoint:
 		return false
 	case sxp.Has:
 		return !c.Step.Descendant
@@ -68,8 +77,8 @@ func (m *matcher) truth(c *sxp.Cond, path codec.PathID) runs {
 	key := truthKey{m.identify(c), path}
 	rs, ok := m.truths[key]
 	if !ok {
-		const entryCost = 32
-		if rs = m.decide(c, path); m.spend(entryCost + len(rs)) { // else it may have been cut short
+		rs = m.decide(c, path)
+		if m.spend(memoCost + len(rs)) { // else it may have been cut short
 			m.truths[key] = rs
 		}
 	}
@@ -100,31 +109,36 @@ func (m *matcher) decide(c *sxp.Cond, path codec.PathID) (rs runs) {
 
 // having returns the nodes of a path from which a step reaches something.
 func (m *matcher) having(s *sxp.Step, path codec.PathID) (rs runs) {
-	for to := range m.targets(path, s) {
+	depth := len(m.found)
+	for _, to := range m.targets(path, s) {
 		found := m.meeting(m.all(to), to, s.Conds...)
 		if len(found) == 0 {
 			continue
 		}
 		if m.paths[path].Count == 1 {
-			return m.all(path)
+			rs = m.all(path)
+			break
 		}
-		var owners runs
+		var owners runBuilder
 		eachOwner(found, m.doc.Nodes(path), m.doc.Nodes(to), func(owner, _ int) {
-			owners = addOrdinal(owners, owner)
-			m.left--
+			owners.addOrdinal(owner)
+			m.spend(1)
 		})
-		if rs = union(rs, owners); !m.spend(len(rs)) || spans(rs, m.all(path)) {
+		rs = union(rs, owners.runs())
+		if !m.spend(len(rs)) || m.isAll(rs, path) {
 			break
 		}
 	}
+	m.found = m.found[:depth]
 	return rs
 }
 
 // firstPassing decides a test on the first node of a relative path, which is how
 // contains() and its like read a node-set. Of the nodes that the path reaches from
 // all of this path's nodes, each belongs to the one that it lies in.
-func (m *matcher) firstPassing(c *sxp.Cond, path codec.PathID) (rs runs) {
-	test, upper := c.Args[0], m.doc.Nodes(path)
+func (m *matcher) firstPassing(c *sxp.Cond, path codec.PathID) runs {
+	test, upper, depth := c.Args[0], m.doc.Nodes(path), len(m.sets)
+	defer func() { m.sets = m.sets[:depth] }()
 	reached := codec.Selection{{Path: path, Runs: m.all(path)}}
 	for i := range c.Path {
 		reached = m.step(reached, &c.Path[i])
@@ -140,11 +154,11 @@ func (m *matcher) firstPassing(c *sxp.Cond, path codec.PathID) (rs runs) {
 	if !m.spend(len(upper)) {
 		return nil
 	}
-	verdicts := make([]codec.Node, len(upper))
+	verdicts := append(make([]codec.Node, 0, fewNodes), make([]codec.Node, len(upper))...)
 	for _, entry := range reached {
 		lower, passed := m.doc.Nodes(entry.Path), m.truth(test, entry.Path)
 		eachOwner(entry.Runs, upper, lower, func(owner, first int) {
-			m.left--
+			m.spend(1)
 			if v := verdicts[owner]; v != 0 && max(v, -v) < lower[first] {
 				return
 			}
@@ -156,11 +170,12 @@ func (m *matcher) firstPassing(c *sxp.Cond, path codec.PathID) (rs runs) {
 			}
 		})
 	}
+	var found runBuilder
 	emptyPasses := test.Accepts(nil)
 	for owner, v := range verdicts {
 		if v > 0 || v == 0 && emptyPasses {
-			rs = addOrdinal(rs, owner)
+			found.addOrdinal(owner)
 		}
 	}
-	return rs
+	return found.runs()
 }

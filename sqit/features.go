@@ -1,205 +1,212 @@
 package sqit
 
 import (
-	"encoding/binary"
-	"hash/maphash"
 	"math"
 	"math/bits"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/syntax/xpath"
+	"github.com/twigcast/twigcast/internal/base/geo"
+	"github.com/twigcast/twigcast/sqit/internal/wordset"
 )
 
-// A feature is the hash of something that a document may have: a name at some
-// distance below another, a run of names, a name with some value, two traits of
-// one element, or four bytes of text.
-// Equal hashes and ignored namespaces only wake a pattern needlessly.
-type feature uint64
+// A feature is a bit that says whether the present document meets a need. Needs of
+// values share the first hashedFeatures by their hashes, so one may seem met when it
+// is not. After those, each component has its own.
+type feature uint32
 
-// What is said of a name.
-const (
-	below = iota // at any distance
-	hasText
-	hasNumber
-	hasAtLeast
-	hasAtMost
-	inRun
-	paired
-	atDistance // plus the distance, up to maxDistance
-)
+const hashedFeatures = 1 << 18
 
-const (
-	maxDistance = 12
-	maxRun      = 6
-	valueRun    = 3 // how many names say where a value stands
-	filterBits  = 20
-	maxHashed   = 64
-	gramLength  = 4
-	gramBits    = 18
+func componentFeature(id int32) feature { return hashedFeatures + feature(id) }
 
-	// Features below this are grams; the others have their top bit set.
-	anyDocument feature = 1 << gramBits
-	rootName    uint64  = 1
-)
-
-var featureSeed = maphash.MakeSeed()
-
-func (f feature) isGram() bool { return f < anyDocument }
-
-func combine(name uint64, what int, other uint64) feature {
-	high, low := bits.Mul64(name+uint64(what)*0x9E3779B97F4A7C15, other^0xD6E8FEB86659FD93)
-	return feature(high^low) | 1<<63
+// valueKey stands for a value that is read in some way at the end of an interval.
+func valueKey(at interval, r reading, value uint64) uint64 {
+	return mix(uint64(at)+uint64(r)*0x9E3779B97F4A7C15, value)
 }
 
-func nameHash(kind codec.Kind, local string) uint64 {
-	return maphash.String(featureSeed, local) + uint64(kind)
+func valueFeature(at interval, r reading, value uint64) feature {
+	return feature(valueKey(at, r, value) % hashedFeatures)
 }
 
-func textFeature(name uint64, text []byte) feature {
-	return combine(name, hasText, maphash.Bytes(featureSeed, text[:min(len(text), maxHashed)])+uint64(len(text)))
-}
+// listKey names the list of those who watch for a value. It goes by the last tag
+// alone, so that a value costs one look-up however many components end at its path.
+func listKey(last tag, r reading, value uint64) uint64 { return valueKey(interval(last), r, value) }
 
-func numberFeature(name uint64, n float64) feature {
-	return combine(name, hasNumber, math.Float64bits(n+0)) // -0 + 0 is 0
-}
-
-func gram(text []byte) feature {
-	return feature(binary.LittleEndian.Uint32(text) * 0x9E3779B1 >> (32 - gramBits))
-}
-
-// extendRun adds the name above to the hash of a run of names.
-func extendRun(run, above uint64) uint64 { return uint64(combine(run, inRun, above)) }
-
-// A bit is a feature's place in a document's filter.
-type bit uint32
-
-func (f feature) bit() bit { return bit(f % (1 << filterBits)) }
-
-// features is what one document has.
+// features are those of the present document.
 type features struct {
-	list   []feature // each once
-	levels map[feature]float64
-	filter [1 << filterBits / 64]uint64
-	seen   map[feature]struct{}
+	bits  []uint64
+	dirty []uint32 // the words of bits that are not 0
+
+	components []*component // that it has
+	lists      []uint64     // the keys of its values' lists, perhaps with repeats
+
+	// While one path's values are read in one way:
+	readers     []*component
+	reading     reading
+	named, open bool // some reader names its last step, or leaves it open
+	last        tag
+	serial      uint64     // differs for each such reading
+	recent      [64]uint64 // values that it has had, to pass over repeats
+	points      []geo.Point
 }
 
-func (f *features) may(b bit) bool { return f.filter[b/64%bit(len(f.filter))]>>(b%64)&1 != 0 }
+func (f *features) has(bit feature) bool { return f.bits[bit/64]>>(bit%64)&1 != 0 }
 
-func (f *features) meets(n need) bool {
-	return f.may(n.feature.bit()) && f.levels[n.feature] >= n.level
-}
-
-func (f *features) add(has feature) {
-	if _, ok := f.seen[has]; !ok {
-		f.seen[has], f.list = struct{}{}, append(f.list, has)
-		f.filter[has.bit()/64] |= 1 << (has.bit() % 64)
+func (f *features) set(bit feature) {
+	if f.bits[bit/64] == 0 {
+		f.dirty = append(f.dirty, uint32(bit/64))
 	}
+	f.bits[bit/64] |= 1 << (bit % 64)
 }
 
-func (f *features) raise(has feature, level float64) {
-	if old, ok := f.levels[has]; !ok || level > old {
-		f.levels[has] = level
-		f.add(has)
+// readFeatures finds the features of the document whose paths have been learnt. It
+// reports false if the work runs out.
+func (s *streamIndex) readFeatures(m *matcher) bool {
+	f := &s.features
+	for _, word := range f.dirty {
+		f.bits[word] = 0
 	}
-}
-
-func (f *features) addGrams(text []byte) {
-	for ; len(text) >= gramLength; text = text[1:] {
-		f.add(gram(text))
-	}
-}
-
-func (f *features) addValue(owners []uint64, text []byte) {
-	n := xpath.ParseNumber(text)
-	for _, owner := range owners {
-		if f.add(textFeature(owner, text)); !math.IsNaN(n) {
-			f.add(numberFeature(owner, n))
-			f.raise(combine(owner, hasAtLeast, 0), n)
-			f.raise(combine(owner, hasAtMost, 0), -n)
+	f.bits = resize(f.bits, (hashedFeatures+len(s.components.byID))/64+1)
+	clear(f.components)
+	f.dirty, f.components, f.lists = f.dirty[:0], f.components[:0], f.lists[:0]
+	for id, p := range s.present {
+		for _, component := range p.components {
+			if bit := componentFeature(component); !f.has(bit) {
+				f.set(bit)
+				f.addComponent(s.components.byID[component])
+			}
 		}
-	}
-}
-
-// documentText is all of a document's text in order, of which every element's
-// string value is a piece.
-type documentText struct {
-	tree   *codec.Tree
-	text   []byte
-	starts []int32 // by node
-}
-
-func textOf(doc *codec.Document) documentText {
-	tree, paths := doc.Tree(), doc.Paths()
-	t := documentText{tree, make([]byte, 0, doc.Size()), make([]int32, tree.Len()+1)}
-	for n := range codec.Node(tree.Len()) {
-		if paths[tree.Path(n)].Kind == codec.Text {
-			t.text = append(t.text, tree.Value(n)...)
-		}
-		t.starts[n+1] = int32(len(t.text))
-	}
-	return t
-}
-
-func (t documentText) of(element codec.Node) []byte {
-	return t.text[t.starts[element]:t.starts[t.tree.End(element)]]
-}
-
-// read replaces the features with a document's, and reports false if they are too many.
-func (f *features) read(doc *codec.Document, withGrams bool, traits map[trait]int32) bool {
-	if f.seen == nil {
-		f.seen, f.levels = map[feature]struct{}{}, map[feature]float64{}
-	}
-	for _, old := range f.list {
-		f.filter[old.bit()/64] = 0
-	}
-	clear(f.seen)
-	clear(f.levels)
-	f.list = f.list[:0]
-	f.add(anyDocument)
-	paths, text := doc.Paths(), textOf(doc)
-	if withGrams {
-		f.addGrams(text.text)
-	}
-	names := make([]uint64, len(paths))
-	names[0] = rootName
-	for id := range paths {
-		p := &paths[id]
-		if id > 0 {
-			names[id] = nameHash(p.Kind, p.Local)
-		}
-		var owners []uint64
-		if p.Kind <= codec.Attribute {
-			owners = f.addPlace(paths, names, codec.PathID(id))
-		}
-		for _, n := range doc.Nodes(codec.PathID(id)) {
-			if p.Kind <= codec.Element {
-				f.addValue(owners, text.of(n))
-			} else if p.Kind != codec.Text {
-				if f.addValue(owners, text.tree.Value(n)); withGrams {
-					f.addGrams(text.tree.Value(n))
-				}
+		for left := p.readings; left != 0; left &= left - 1 {
+			f.begin(p, reading(bits.TrailingZeros64(uint64(left))))
+			if !f.readValues(m, codec.PathID(id)) {
+				return false
 			}
 		}
 	}
-	return len(traits) == 0 || f.addPairs(doc, names, traits)
+	return true
 }
 
-// addPlace adds how a path's name lies to those above it, and returns the runs of
-// names under which its values are known.
-func (f *features) addPlace(paths []codec.Path, names []uint64, id codec.PathID) []uint64 {
-	name, depth := names[id], paths[id].Depth
-	runs := append(make([]uint64, 0, maxRun), name)
-	f.add(combine(rootName, atDistance+depth, name))
-	for distance := 1; distance <= depth; distance++ {
-		id = paths[id].Parent
-		f.add(combine(names[id], below, name))
-		if distance <= maxDistance {
-			f.add(combine(names[id], atDistance+distance, name))
-		}
-		if distance < maxRun {
-			runs = append(runs, extendRun(runs[distance-1], names[id]))
-			f.add(feature(runs[distance]))
+func (f *features) addComponent(c *component) {
+	f.components = append(f.components, c)
+	if c.values != nil {
+		for i := range c.values.bounds {
+			for j := range c.values.bounds[i] {
+				c.values.bounds[i][j].level = math.Inf(-1)
+			}
 		}
 	}
-	return runs[:min(len(runs), valueRun)]
+}
+
+// begin starts on one reading of a path's values.
+func (f *features) begin(p *knownPath, r reading) {
+	f.readers, f.reading, f.named, f.open, f.last = f.readers[:0], r, false, false, p.interval.last()
+	f.serial++
+	for _, c := range p.valued {
+		if c.values.readings>>r&1 != 0 {
+			f.readers = append(f.readers, c)
+			f.named, f.open = f.named || c.interval.last() != anyTag, f.open || c.interval.last() == anyTag
+		}
+	}
+}
+
+func (f *features) addValue(value uint64) {
+	seen := mix(f.serial, value)
+	if f.recent[seen%uint64(len(f.recent))] == seen {
+		return
+	}
+	f.recent[seen%uint64(len(f.recent))] = seen
+	for _, c := range f.readers {
+		f.set(valueFeature(c.interval, f.reading, value))
+	}
+	if f.named {
+		f.lists = append(f.lists, listKey(f.last, f.reading, value))
+	}
+	if f.open {
+		f.lists = append(f.lists, listKey(anyTag, f.reading, value))
+	}
+}
+
+// readValues reports false if the work runs out.
+func (f *features) readValues(m *matcher, path codec.PathID) bool {
+	how := f.reading.conversion()
+	c := m.convert(m.smallColumn(path), how&^toFolded)
+	if c != nil {
+		c = m.convert(c, how&toFolded)
+	}
+	if c == nil || !m.spend(c.count*len(f.readers)) {
+		return false
+	}
+	switch f.reading.kind() {
+	case readText:
+		for _, entry := range c.Entries {
+			f.addValue(hashText(entry))
+		}
+	case readPieces:
+		for i := 0; i < len(c.Entries) && m.spend(len(c.Entries[i])/2); i++ {
+			listed := len(f.lists)
+			m.literals.words.Scan(c.Entries[i], func(p wordset.Piece) { f.addValue(uint64(p)) })
+			m.spend(4 * (len(f.lists) - listed))
+		}
+	case readShapes:
+		f.readShapes(m, m.shapes(c, path))
+	default:
+		f.readNumbers(m, c)
+	}
+	return m.left >= 0
+}
+
+func (f *features) readNumbers(m *matcher, c *column) {
+	if !m.spend(c.bytes / bytesPerUnit) {
+		return
+	}
+	highest := math.Inf(-1)
+	for _, entry := range c.Entries {
+		switch n := c.parse(entry); {
+		case math.IsNaN(n):
+		case f.reading.kind() == readNumber:
+			f.addValue(hashNumber(n))
+		case f.reading.kind() == readAtLeast:
+			highest = max(highest, n)
+		default:
+			highest = max(highest, -n)
+		}
+	}
+	for i := 0; i < len(f.readers) && f.reading.isBound(); i++ {
+		b := f.readers[i].values.bound(f.reading)
+		b.level = max(b.level, highest)
+	}
+}
+
+// readShapes adds each of the index's points that lies in some shape.
+func (f *features) readShapes(m *matcher, shapes []nodeShape) {
+	for i := range shapes {
+		s := &shapes[i]
+		f.points = f.points[:0]
+		for _, box := range s.boxes {
+			f.points = m.literals.points.AppendWithin(f.points, box)
+		}
+		for _, p := range f.points {
+			if !m.spend(s.Corners()) {
+				return
+			}
+			if s.Contains(p.Lat, p.Lon) {
+				f.addValue(hashPoint(p))
+			}
+		}
+	}
+}
+
+// meets reports whether the document may meet a need, whose component is given.
+func (f *features) meets(n *need, c *component) bool {
+	if n.reading.isBound() {
+		return f.has(componentFeature(c.id)) && c.values.bound(n.reading).level >= n.level
+	}
+	return f.has(featureOf(n, c))
+}
+
+// featureOf returns the feature that says most of a need, whose component is given.
+func featureOf(n *need, c *component) feature {
+	if n.reading == readNothing || n.reading.isBound() {
+		return componentFeature(c.id)
+	}
+	return valueFeature(n.at, n.reading, n.value)
 }

@@ -263,7 +263,7 @@ func (g *goals) try(f *codec.Fragment) error {
 	if err != nil {
 		return err
 	}
-	m, partial := newMatcher(unranked(doc)), doc.Partial()
+	m, partial := newMatcher(newDocumentContext(doc)), doc.Partial()
 	for _, task := range g.tasks[f.Number] {
 		if !task.pending() {
 			continue
@@ -272,7 +272,7 @@ func (g *goals) try(f *codec.Fragment) error {
 		if !ok {
 			return fmt.Errorf("%w: fragment %d lacks a node that its header gives it", codec.ErrCorrupt, f.Number)
 		}
-		m.left = task.query.left
+		m.left, m.sets = task.query.left, m.sets[:0]
 		outcome := fails
 		for _, entry := range m.step(from, task.step) {
 			for _, p := range partial {

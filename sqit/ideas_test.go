@@ -20,15 +20,17 @@ func unpruned(m *matcher, n *node, set, reachable codec.Selection) (count int) {
 	for b := n.ends; b != nil; b = b.next {
 		count += set.Count()
 	}
+	depth := len(m.sets)
 	for _, child := range n.children {
-		if m.left = math.MaxInt64; child.cond != nil {
+		m.left, m.sets, m.found = math.MaxInt64, m.sets[:depth], m.found[:0]
+		if child.cond != nil {
 			m.filter(reachable, child.cond)
 			count += unpruned(m, child, m.filter(set, child.cond), reachable)
 			continue
 		}
-		step := child.step()
+		step := child.link.Step
 		var anywhere codec.Selection
-		for path := range m.targets(0, &sxp.Step{Test: step.Test, Descendant: true}) {
+		for _, path := range m.targets(0, &sxp.Step{Test: step.Test, Descendant: true}) {
 			anywhere = append(anywhere, codec.PathRuns{Path: path, Runs: m.all(path)})
 		}
 		count += unpruned(m, child, m.step(set, &step), anywhere)
@@ -90,7 +92,7 @@ func BenchmarkIdeas(b *testing.B) {
 			return total(together.Evaluate(readForTest(b, xml.String(), codec.Options{})))
 		})
 		run("no_pruning", func() int {
-			m := newMatcher(newSubject(open()))
+			m := newMatcher(newDocumentContext(open()))
 			root := codec.Selection{{Path: 0, Runs: m.all(0)}}
 			return unpruned(m, together.root, root, root)
 		})

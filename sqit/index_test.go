@@ -16,7 +16,10 @@ import (
 func agree(t *testing.T, matches []Match, live map[ID]*sxp.Query, doc *codec.Document, xml string) (matched int) {
 	t.Helper()
 	got := map[ID]Result{}
-	for _, m := range matches {
+	for i, m := range matches {
+		if i > 0 && matches[i-1].ID >= m.ID {
+			t.Fatalf("match %d comes after %d", m.ID, matches[i-1].ID)
+		}
 		if got[m.ID] = m.Result; live[m.ID] == nil {
 			t.Fatalf("query %d was deleted, yet matches", m.ID)
 		}
@@ -28,6 +31,20 @@ func agree(t *testing.T, matches []Match, live map[ID]*sxp.Query, doc *codec.Doc
 		}
 	}
 	return len(matches)
+}
+
+// expectEmptied deletes every query, and checks that nothing of them is left.
+func expectEmptied(t *testing.T, ix *Index, live map[ID]*sxp.Query) {
+	t.Helper()
+	for id := range live {
+		ix.Delete(id)
+	}
+	s := ix.stream
+	left := len(ix.root.children) + len(ix.edges) + len(ix.links) + len(ix.uncovered) + ix.literals.words.Len() + ix.literals.points.Len() +
+		len(s.components.byInterval) + len(s.byValue) + s.watching
+	if left != 0 || ix.root.ends != nil {
+		t.Fatalf("an emptied index still holds %d things", left)
+	}
 }
 
 func TestIndexEqualsNaiveEvaluationUnderInsertsAndDeletes(t *testing.T) {
@@ -52,16 +69,9 @@ func TestIndexEqualsNaiveEvaluationUnderInsertsAndDeletes(t *testing.T) {
 			}
 			xml := random.Document()
 			doc := readForTest(t, xml, codec.Options{BlockSize: rng.IntN(200)})
-			e := ix.begin(doc)
-			e.guarded = round%3 > 0
-			matched += agree(t, e.run(), live, doc, xml)
+			matched += agree(t, evaluateBy(ix, doc, round%3 > 0), live, doc, xml)
 		}
-		for id := range live {
-			ix.Delete(id)
-		}
-		if left := len(ix.root.children) + len(ix.edges) + len(ix.free) + len(ix.guards.watchers) + len(ix.guards.traits) + ix.guards.grams; left != 0 || ix.root.ends != nil {
-			t.Fatalf("seed %d: an emptied index still holds %d things", seed, left)
-		}
+		expectEmptied(t, ix, live)
 	}
 	if matched < 10_000 {
 		t.Errorf("only %d matches were compared", matched)
@@ -89,23 +99,6 @@ func TestIndexEqualsNaiveEvaluationOnALargeDocument(t *testing.T) {
 	doc := readForTest(t, xml.String(), codec.Options{BlockSize: 50_000})
 	if matched := agree(t, ix.Evaluate(doc), live, doc, ""); matched < 80 {
 		t.Errorf("only %d matches were compared", matched)
-	}
-}
-
-func TestGuardsLeaveOnlyCandidates(t *testing.T) {
-	ix := New()
-	for i := range 1000 {
-		ix.Insert(parseForTest(t, fmt.Sprintf("/alert[area='zone %d']", i)))
-		ix.Insert(parseForTest(t, fmt.Sprintf("/alert[level>%d]", i)))
-		ix.Insert(parseForTest(t, fmt.Sprintf("/alert[contains(text,'#%04d')]", i)))
-	}
-	doc := readForTest(t, "<alert><area>zone 7</area><level>2</level><text>see #0042</text></alert>", codec.Options{})
-	matches, marked := ix.Evaluate(doc), 0
-	for n := ix.root.first.first; n != nil; n = n.following {
-		marked++
-	}
-	if len(matches) != 4 || marked > 10 {
-		t.Errorf("%d matches, from %d candidates", len(matches), marked)
 	}
 }
 

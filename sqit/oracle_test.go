@@ -3,6 +3,7 @@ package sqit
 import (
 	"flag"
 	"math"
+	"slices"
 	"strings"
 	"testing"
 
@@ -41,6 +42,22 @@ func answerOf(doc *codec.Document, r Result) oracle.Answer {
 	return oracle.Nodes(doc, r.Nodes, namespaces)
 }
 
+// evaluateBy is Evaluate with or without the streamIndex, whatever the sizes.
+func evaluateBy(ix *Index, doc *codec.Document, streamed bool) []Match {
+	e := ix.begin(doc)
+	defer e.end()
+	e.streamed = streamed
+	return e.run()
+}
+
+func resultsOf(ix *Index, doc *codec.Document, streamed bool) map[ID]Result {
+	results := map[ID]Result{}
+	for _, m := range evaluateBy(ix, doc, streamed) {
+		results[m.ID] = m.Result
+	}
+	return results
+}
+
 // The index answers from the rewritten patterns and evaluateAlone from the
 // syntax, so this checks the rewriting too.
 func TestAgreesWithLibxml2(t *testing.T) {
@@ -63,14 +80,19 @@ func TestAgreesWithLibxml2(t *testing.T) {
 			q := parseForTest(t, random.Query())
 			texts, queries, ids = append(texts, q.String()), append(queries, q), append(ids, index.Insert(q))
 		}
-		shared := map[ID]Result{}
-		for _, m := range index.Evaluate(doc) {
-			shared[m.ID] = m.Result
+		fresh, walked := resultsOf(index, doc, true), resultsOf(index, doc, false)
+		index.stream = nil
+		for range 10 {
+			resultsOf(index, readForTest(t, random.Document(), options), true)
 		}
+		used := resultsOf(index, doc, true)
 		for i, want := range libxml2.Evaluate(xml, texts) {
-			alone, together := answerOf(doc, evaluateAlone(queries[i], doc, math.MaxInt64)), answerOf(doc, shared[ids[i]])
-			if alone != want || together != want {
-				t.Errorf("seed %d: %s\non %s\nlibxml2: %s\nalone:   %s\nindex:   %s", seed, texts[i], xml, want, alone, together)
+			got := []oracle.Answer{
+				answerOf(doc, evaluateAlone(queries[i], doc, math.MaxInt64)),
+				answerOf(doc, walked[ids[i]]), answerOf(doc, fresh[ids[i]]), answerOf(doc, used[ids[i]]),
+			}
+			if slices.ContainsFunc(got, func(a oracle.Answer) bool { return a != want }) {
+				t.Errorf("seed %d: %s\non %s\nlibxml2: %s\nalone, by the trie, as a first and as a later message: %q", seed, texts[i], xml, want, got)
 				if wrong++; wrong == 20 {
 					t.FailNow()
 				}

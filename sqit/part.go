@@ -15,6 +15,7 @@ import (
 // when a query may test or select a node that reaches beyond the run.
 func (ix *Index) EvaluatePart(part *codec.Document) ([]Match, bool) {
 	e := ix.begin(part)
+	defer e.end()
 	e.partial = part.Partial()
 	matches := e.run()
 	if e.needsWhole.Load() || slices.ContainsFunc(matches, func(m Match) bool { return e.touchesPartial(m.Nodes) }) {

@@ -68,7 +68,8 @@ func (p *projection) mark(set pathSet, n use) {
 // reach returns the paths at which a step, with its conditions, can end.
 func (p *projection) reach(from pathSet, s *sxp.Step) (to pathSet) {
 	for i := 0; i < len(from) && p.spend(1); i++ {
-		to = slices.AppendSeq(to, p.targets(from[i], s))
+		to = append(to, p.targets(from[i], s)...)
+		p.found = p.found[:0]
 	}
 	slices.Sort(to)
 	return p.allowing(slices.Compact(to), s.Conds...)
@@ -133,6 +134,8 @@ func (p *projection) test(set pathSet, conds ...*sxp.Cond) {
 				p.test(fresh, c.Path[i].Conds...)
 			}
 			p.mark(fresh, needNode|needText)
+		case sxp.ContainsPoint:
+			p.mark(fresh, needSubtree)
 		default:
 			p.mark(fresh, needText)
 		}
@@ -177,7 +180,7 @@ func (p *projection) index(ix *Index, of func(*query) use) {
 	var walk func(n *node, set pathSet) (used bool)
 	walk = func(n *node, set pathSet) (used bool) {
 		for b := n.ends; b != nil; b = b.next {
-			if exact, _ := b.query.Exact(); !exact {
+			if !b.query.exact {
 				alone[b.query] = true
 			} else if needs := of(b.query); needs != 0 && p.spend(len(set)) {
 				used = true
@@ -186,8 +189,7 @@ func (p *projection) index(ix *Index, of func(*query) use) {
 		}
 		for _, child := range n.children {
 			if child.cond == nil {
-				step := child.step()
-				within := p.reach(set, &step)
+				within := p.reach(set, &child.link.Step)
 				used = len(within) > 0 && walk(child, within) || used
 			} else if p.spend(len(set)) {
 				within := p.allowing(set, child.cond)
@@ -197,7 +199,7 @@ func (p *projection) index(ix *Index, of func(*query) use) {
 		return used
 	}
 	walk(ix.root, pathSet{0})
-	for _, q := range ix.free {
+	for _, q := range ix.uncovered {
 		alone[q] = true
 	}
 	for q := range alone {

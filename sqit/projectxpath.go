@@ -32,6 +32,9 @@ func (p *projection) expression(expr xpath.Expr, context pathSet) (set pathSet) 
 			p.left = -1
 		case xpath.FnCount, xpath.FnBoolean, xpath.FnNot, xpath.FnEmpty, xpath.FnName, xpath.FnLocalName, xpath.FnNamespaceURI:
 			p.expression(e.Args[0], context)
+		case xpath.FnContainsPoint: // a shape may be made of elements and attributes
+			p.mark(p.expression(e.Args[0], context), needSubtree)
+			p.values(context, e.Args[1:]...)
 		default:
 			p.values(context, e.Args...)
 		}

@@ -10,8 +10,57 @@ import (
 // runs is a set of one path's ordinals. It is shared freely and never changed.
 type runs = []codec.Run
 
-func addOrdinal(rs runs, ordinal int) runs {
-	return codec.AppendRun(rs, codec.Run{From: uint32(ordinal), To: uint32(ordinal + 1)})
+// shortRuns bounds the ordinals of the runs that are made once for all documents.
+const shortRuns = 32
+
+var sharedRuns = func() (all [shortRuns][shortRuns]codec.Run) {
+	for from := range all {
+		for to := range all[from] {
+			all[from][to] = codec.Run{From: uint32(from), To: uint32(to)}
+		}
+	}
+	return all
+}()
+
+// oneRun allocates only for a run that reaches beyond a path's first few nodes.
+func oneRun(r codec.Run) runs {
+	if r.To < shortRuns {
+		return sharedRuns[r.From][r.To : r.To+1 : r.To+1]
+	}
+	return runs{r}
+}
+
+// A runBuilder makes a set from runs that come in order of their starts.
+type runBuilder struct {
+	earlier runs
+	last    codec.Run
+}
+
+func (b *runBuilder) add(from, to uint32) {
+	switch {
+	case from >= to:
+	case b.last.To == 0:
+		b.last = codec.Run{From: from, To: to}
+	case b.last.To >= from:
+		b.last.To = max(b.last.To, to)
+	default:
+		if b.earlier == nil {
+			b.earlier = make(runs, 0, 4)
+		}
+		b.earlier, b.last = append(b.earlier, b.last), codec.Run{From: from, To: to}
+	}
+}
+
+func (b *runBuilder) addOrdinal(ordinal int) { b.add(uint32(ordinal), uint32(ordinal+1)) }
+
+func (b *runBuilder) runs() runs {
+	switch {
+	case b.earlier != nil:
+		return append(b.earlier, b.last)
+	case b.last.To == 0:
+		return nil
+	}
+	return oneRun(b.last)
 }
 
 // spans reports whether a is one run that holds all of b.
@@ -20,7 +69,7 @@ func spans(a, b runs) bool {
 }
 
 // intersect searches the longer set, so a few nodes cost little against many.
-func intersect(a, b runs) (out runs) {
+func intersect(a, b runs) runs {
 	if spans(a, b) {
 		return b
 	} else if spans(b, a) {
@@ -29,15 +78,16 @@ func intersect(a, b runs) (out runs) {
 	if len(a) > len(b) {
 		a, b = b, a
 	}
+	var out runBuilder
 	for _, r := range a {
 		if len(b) > 0 && b[0].To <= r.From {
 			b = b[sort.Search(len(b), func(i int) bool { return b[i].To > r.From }):]
 		}
 		for i := 0; i < len(b) && b[i].From < r.To; i++ {
-			out = codec.AppendRun(out, codec.Run{From: max(r.From, b[i].From), To: min(r.To, b[i].To)})
+			out.add(max(r.From, b[i].From), min(r.To, b[i].To))
 		}
 	}
-	return out
+	return out.runs()
 }
 
 func union(a, b runs) runs {
@@ -56,12 +106,15 @@ func union(a, b runs) runs {
 	return out
 }
 
-func complement(rs runs, count int) (out runs) {
+func complement(rs runs, count int) runs {
+	var out runBuilder
 	at := uint32(0)
 	for _, r := range rs {
-		out, at = codec.AppendRun(out, codec.Run{From: at, To: r.From}), r.To
+		out.add(at, r.From)
+		at = r.To
 	}
-	return codec.AppendRun(out, codec.Run{From: at, To: uint32(count)})
+	out.add(at, uint32(count))
+	return out.runs()
 }
 
 func unionSets(a, b codec.Selection) codec.Selection {
@@ -93,16 +146,17 @@ func seek(nodes []codec.Node, from int, target codec.Node) int {
 
 // descend returns the nodes of a lower path that lie in some nodes of an upper
 // one. Each lies in the last upper node before it, so no parent links are needed.
-func descend(rs runs, upper, lower []codec.Node) (out runs) {
+func descend(rs runs, upper, lower []codec.Node) runs {
+	var out runBuilder
 	at := 0
 	for _, r := range rs {
 		from := seek(lower, at, upper[r.From])
 		if at = len(lower); int(r.To) < len(upper) {
 			at = seek(lower, from, upper[r.To])
 		}
-		out = codec.AppendRun(out, codec.Run{From: uint32(from), To: uint32(at)})
+		out.add(uint32(from), uint32(at))
 	}
-	return out
+	return out.runs()
 }
 
 // eachOwner calls visit for each node of an upper path that holds any of some

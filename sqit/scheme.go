@@ -4,15 +4,14 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"unique"
 )
 
 // A prefix is a node of eXtract's weighted query tree: some element steps from the
 // root, without their predicates.
 type prefix struct {
 	parent   *prefix
-	link     unique.Handle[link]
-	children map[unique.Handle[link]]*prefix
+	link     *link
+	children map[*link]*prefix
 	weight   int // the patterns that start with it
 	serial   int // the older wins a tie
 }
@@ -28,9 +27,7 @@ type queryTree struct {
 
 // weigh adds a pattern to the tree, or with -1 takes it out. It takes a nil tree.
 func (t *queryTree) weigh(b *branch, delta int) {
-	if t == nil {
-		return
-	} else if exact, _ := b.query.Exact(); !exact {
+	if t == nil || !b.query.exact {
 		return
 	}
 	t.changes++
@@ -52,7 +49,7 @@ func (t *queryTree) prefixOf(n *node) *prefix {
 	}
 	if above.children[n.link] == nil {
 		if above.children == nil {
-			above.children = map[unique.Handle[link]]*prefix{}
+			above.children = map[*link]*prefix{}
 		}
 		t.size, t.serials = t.size+1, t.serials+1
 		above.children[n.link] = &prefix{parent: above, link: n.link, serial: t.serials}
@@ -110,7 +107,7 @@ func (k *picker) heaviest(p, best *prefix) *prefix {
 	if best != nil && p.weight < k.weight(best) {
 		return best
 	}
-	wholeDocument := p.parent == nil || p.parent.parent == nil && !p.link.Value().descendant
+	wholeDocument := p.parent == nil || p.parent.parent == nil && !p.link.Descendant
 	if !wholeDocument && !k.chosen[p] && k.weight(p) > 0 &&
 		(best == nil || cmp.Or(k.weight(p)-k.weight(best), best.serial-p.serial) > 0) {
 		best = p

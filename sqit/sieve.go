@@ -54,7 +54,7 @@ func (s *Sieve) begin(d *codec.Directory) {
 	s.directory, s.opened, s.goals = d, make([]bool, len(d.Headers)), newGoals(d, s.schedule)
 	var scheduled []*query
 	for id, q := range s.index.queries {
-		if exact, _ := q.Exact(); exact && len(scheduled) <= maxScheduled && s.want(id) == WantMatch {
+		if q.exact && len(scheduled) <= maxScheduled && s.want(id) == WantMatch {
 			scheduled = append(scheduled, q)
 		}
 	}

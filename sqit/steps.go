@@ -2,90 +2,50 @@ package sqit
 
 import (
 	"context"
-	"iter"
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/query/eval"
-	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sxp"
 )
 
-// subject is a document and what all who evaluate queries on it share.
-type subject struct {
-	doc     *codec.Document
-	paths   []codec.Path
-	ranking *codec.Ranking
-	whole   []codec.Run // by path: all its nodes
-	byLocal map[string][]codec.Tag
-	columns columns
-
-	// The paths depth first: those below a path follow it, up to its exit.
-	order       []codec.PathID
-	enter, exit []int32
-}
-
-// keptValues is how many times the document's size its opened columns may take.
-const keptValues = 3
-
-func newSubject(doc *codec.Document) *subject {
-	s := unranked(doc)
-	s.ranking, s.byLocal = doc.Ranking(), map[string][]codec.Tag{}
-	for _, tag := range s.ranking.Tags() {
-		s.byLocal[tag.Local] = append(s.byLocal[tag.Local], tag)
-	}
-	return s
-}
-
-// unranked is for a few steps on a few paths, which do not repay the intervals.
-func unranked(doc *codec.Document) *subject {
-	s := outlineOf(doc.Paths())
-	s.doc, s.columns = doc, columns{byPath: map[codec.PathID]*column{}, room: keptValues * doc.Size()}
-	return s
-}
-
-// outlineOf is a subject without nodes, on which steps go from paths to paths.
-func outlineOf(paths []codec.Path) *subject {
-	n := len(paths)
-	s := &subject{paths: paths, whole: make([]codec.Run, n), order: make([]codec.PathID, 0, n), enter: make([]int32, n), exit: make([]int32, n)}
-	s.number(0)
-	return s
-}
-
-func (s *subject) number(path codec.PathID) {
-	s.whole[path].To = uint32(s.paths[path].Count)
-	s.enter[path], s.order = int32(len(s.order)), append(s.order, path)
-	for _, child := range s.paths[path].Children {
-		s.number(child)
-	}
-	s.exit[path] = int32(len(s.order))
-}
-
-// matcher follows steps and decides predicates for one goroutine, and remembers
+// A matcher follows steps and decides predicates for one goroutine, and remembers
 // what other queries may need again.
 type matcher struct {
-	*subject
-	reached []runs // by path, while a step is followed
-	touched []codec.PathID
-	condIDs map[*sxp.Cond]int32
-	keyIDs  map[string]int32
-	truths  map[truthKey]runs
-	job     *job
-	left    int64 // of the current query's budget
+	*documentContext
+	job  *job
+	left int64 // of the current query's budget
 
 	ctx       context.Context // nil if the work cannot be stopped
 	unchecked int             // work since ctx was last asked
 	stopped   bool
+
+	// Two stacks hold what step, filter and targets return. A caller that is done
+	// with it cuts the stack back, and must copy whatever it keeps.
+	sets  codec.Selection
+	found []codec.PathID
+	kept  codec.Selection // unused room for such copies
+
+	// While a step is followed:
+	reached []runs // by path
+	touched []codec.PathID
+	covered []bool // by path: all that lies below has been reached
+
+	truths map[truthKey]runs
+	firsts map[*sxp.Cond]*sxp.Cond // see identify
+	byHash map[uint64]*sxp.Cond
 }
 
-func newMatcher(s *subject) *matcher {
-	return &matcher{
-		subject: s, reached: make([]runs, len(s.paths)),
-		condIDs: map[*sxp.Cond]int32{}, keyIDs: map[string]int32{}, truths: map[truthKey]runs{},
-	}
+func newMatcher(d *documentContext) *matcher {
+	m := &matcher{documentContext: d, truths: map[truthKey]runs{}}
+	m.open()
+	return m
 }
 
-func (s *subject) all(path codec.PathID) runs { return s.whole[path : path+1 : path+1] }
+// open readies the matcher for its context's present document.
+func (m *matcher) open() {
+	m.reached, m.covered = resize(m.reached, len(m.paths)), resize(m.covered, len(m.paths))
+	m.stopped = false
+}
 
 // spend reports whether the current query can afford some more work.
 func (m *matcher) spend(units int) bool {
@@ -107,95 +67,140 @@ func (m *matcher) checkContext() {
 	}
 }
 
-func passes(t *sxp.Test, p *codec.Path) bool {
-	test := xpath.Test{Space: t.Space, Local: t.Local, Kind: xpath.Kind(t.Kind), AnySpace: t.AnySpace}
-	return eval.Accepts(&test, p) && p.Kind != codec.Namespace && p.Kind != codec.Prolog && (t.Kind != sxp.AnyChild || p.Kind != codec.Attribute)
-}
-
-// nodeKind is the kind that a name test selects.
-func nodeKind(t *sxp.Test) codec.Kind {
-	if t.Kind == sxp.Attribute {
-		return codec.Attribute
+// newSet returns room for a set that outlives the evaluation. Small ones share
+// their allocations.
+func (m *matcher) newSet(size int) codec.Selection {
+	const shared = 64
+	if size > len(m.kept) {
+		if size > shared/4 {
+			return make(codec.Selection, size)
+		}
+		m.kept = make(codec.Selection, shared)
 	}
-	return codec.Element
+	set := m.kept[:size:size]
+	m.kept = m.kept[size:]
+	return set
 }
 
-// targets yields the paths that a step reaches from a path. For an element name
-// they are a range of ranks: the tag's interval, narrowed by the parent's when
-// the step is to a child.
-func (m *matcher) targets(from codec.PathID, s *sxp.Step) iter.Seq[codec.PathID] {
-	return func(yield func(codec.PathID) bool) {
-		near := m.paths[from].Children
-		if s.Descendant {
-			near = m.order[m.enter[from]+1 : m.exit[from]]
-		}
-		if len(near) == 0 {
-			return
-		}
-		if s.Test.Kind != sxp.Element || s.Test.Local == "" || m.ranking == nil {
-			m.scan(near, &s.Test, yield)
-			return
-		}
-		for _, tag := range m.byLocal[s.Test.Local] {
-			if !s.Test.AnySpace && tag.Space != s.Test.Space {
-				continue
-			}
-			ranks := tag.Paths
-			if !s.Descendant {
-				rank := m.ranking.Rank(from)
-				ranks = m.ranking.Narrow(ranks, codec.Range{From: rank, To: rank + 1})
-			} else if int(ranks.To-ranks.From) > len(near) {
-				if !m.scan(near, &sxp.Test{Kind: sxp.Element, Space: tag.Space, Local: tag.Local}, yield) {
-					return
-				}
-				continue
-			}
-			m.spend(int(ranks.To - ranks.From))
-			for rank := ranks.From; rank < ranks.To; rank++ {
-				path := m.ranking.Path(rank)
-				if at := m.enter[path]; at > m.enter[from] && at < m.exit[from] && !yield(path) {
-					return
-				}
-			}
+// kindsPassing has, for each kind of test, a bit for each kind of node that it accepts.
+var kindsPassing = [...]uint8{
+	sxp.Element:     1 << codec.Element,
+	sxp.Attribute:   1 << codec.Attribute,
+	sxp.Text:        1 << codec.Text,
+	sxp.Comment:     1 << codec.Comment,
+	sxp.Instruction: 1 << codec.Instruction,
+	sxp.AnyChild:    1<<codec.Element | 1<<codec.Text | 1<<codec.Comment | 1<<codec.Instruction,
+}
+
+func passes(t *sxp.Test, kind codec.Kind, space, local string) bool {
+	return kindsPassing[t.Kind]>>kind&1 != 0 && (t.Local == "" || t.Local == local) && (t.AnySpace || t.Space == space)
+}
+
+// targets pushes the paths that a step reaches from a path on the found stack, and
+// returns them.
+func (m *matcher) targets(from codec.PathID, s *sxp.Step) []codec.PathID {
+	const fewPaths = 12
+	near := m.paths[from].Children
+	if s.Descendant && len(near) > 0 {
+		near = m.below(from)
+	}
+	if len(near) > fewPaths && s.Test.Local != "" {
+		near = m.narrowByName(near, from, s.Test.Local)
+	}
+	m.spend(len(near))
+	start := len(m.found)
+	for _, id := range near {
+		if p := &m.paths[id]; passes(&s.Test, p.Kind, p.Space, p.Local) && (s.Descendant || p.Parent == from) {
+			m.found = append(m.found, id)
 		}
 	}
+	return m.found[start:]
 }
 
-func (m *matcher) scan(paths []codec.PathID, t *sxp.Test, yield func(codec.PathID) bool) bool {
-	m.spend(len(paths))
-	for _, path := range paths {
-		if passes(t, &m.paths[path]) && !yield(path) {
-			return false
-		}
+// reach returns the nodes of a lower path that lie within some nodes.
+func (m *matcher) reach(from *codec.PathRuns, to codec.PathID) runs {
+	if m.isAll(from.Runs, from.Path) {
+		return m.all(to)
 	}
-	return true
+	return descend(from.Runs, m.doc.Nodes(from.Path), m.doc.Nodes(to))
 }
 
-// step returns the nodes that a step reaches from a set, predicates aside.
+// step pushes the nodes that a step reaches from a set, predicates aside, on the
+// stack of sets, and returns them.
 func (m *matcher) step(set codec.Selection, s *sxp.Step) codec.Selection {
-	m.touched = m.touched[:0]
-	for i := 0; i < len(set) && m.left >= 0; i++ {
-		from := &set[i]
-		whole := spans(from.Runs, m.all(from.Path))
-		for to := range m.targets(from.Path, s) {
-			reached := m.all(to)
-			if !whole {
-				reached = descend(from.Runs, m.doc.Nodes(from.Path), m.doc.Nodes(to))
+	start, found := len(m.sets), len(m.found)
+	if len(set) > 1 && s.Descendant {
+		m.stepFromNested(set, s)
+	} else { // no path is reached twice
+		for i := 0; i < len(set) && m.left >= 0; i++ {
+			for _, to := range m.targets(set[i].Path, s) {
+				reached := m.reach(&set[i], to)
+				if len(reached) > 0 {
+					m.sets = append(m.sets, codec.PathRuns{Path: to, Runs: reached})
+				}
+				if !m.spend(len(set[i].Runs) + len(reached)) {
+					break
+				}
 			}
+			m.found = m.found[:found]
+		}
+	}
+	out := m.sets[start:]
+	for i := 1; i < len(out); i++ {
+		if out[i].Path < out[i-1].Path {
+			m.sortSet(out)
+			break
+		}
+	}
+	return out
+}
+
+// stepFromNested follows a descendant step from paths that may lie below one another.
+func (m *matcher) stepFromNested(set codec.Selection, s *sxp.Step) {
+	m.touched = m.touched[:0]
+	found := len(m.found)
+	for i := 0; i < len(set) && m.spend(1); i++ {
+		from := &set[i]
+		if m.covered[m.paths[from.Path].Parent] { // a parent comes before its children
+			m.covered[from.Path] = true
+			continue
+		}
+		m.covered[from.Path] = m.isAll(from.Runs, from.Path)
+		for _, to := range m.targets(from.Path, s) {
+			reached := m.reach(from, to)
 			if m.reached[to] != nil {
 				reached = union(m.reached[to], reached)
 			} else if len(reached) > 0 {
 				m.touched = append(m.touched, to)
 			}
-			if m.reached[to] = reached; !m.spend(len(from.Runs) + len(reached)) {
+			m.reached[to] = reached
+			if !m.spend(len(from.Runs) + len(reached)) {
 				break
 			}
 		}
+		m.found = m.found[:found]
+	}
+	for i := range set {
+		m.covered[set[i].Path] = false
 	}
 	slices.Sort(m.touched)
-	out := make(codec.Selection, len(m.touched))
-	for i, path := range m.touched {
-		out[i], m.reached[path] = codec.PathRuns{Path: path, Runs: m.reached[path]}, nil
+	m.pushReached()
+}
+
+// sortSet sorts the set at the top of the stack by path.
+func (m *matcher) sortSet(set codec.Selection) {
+	m.touched = m.touched[:0]
+	for _, entry := range set {
+		m.reached[entry.Path], m.touched = entry.Runs, append(m.touched, entry.Path)
 	}
-	return out
+	slices.Sort(m.touched)
+	m.sets = m.sets[:len(m.sets)-len(set)]
+	m.pushReached()
+}
+
+func (m *matcher) pushReached() {
+	for _, path := range m.touched {
+		m.sets = append(m.sets, codec.PathRuns{Path: path, Runs: m.reached[path]})
+		m.reached[path] = nil
+	}
 }

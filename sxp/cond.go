@@ -29,6 +29,9 @@ func (r *rewriter) cond(e xpath.Expr) *Cond {
 	case *xpath.Call:
 		return r.call(e)
 	case *xpath.Binary:
+		if nodes, op, seconds := timeComparison(e); nodes != nil {
+			return r.compareTime(nodes, op, seconds)
+		}
 		if subject, op, constant := comparison(e); subject != nil {
 			return r.compare(subject, op, constant)
 		}
@@ -106,6 +109,10 @@ func (r *rewriter) valueTest(subject xpath.Expr, op xpath.Op, constant xpath.Exp
 		r.lose("a predicate compares numerically with a string that is not a number")
 		return nil
 	}
+	return r.numberTest(op, n)
+}
+
+func (r *rewriter) numberTest(op xpath.Op, n float64) *Cond {
 	if n == 0 {
 		n = 0 // not -0
 	}
@@ -114,6 +121,9 @@ func (r *rewriter) valueTest(subject xpath.Expr, op xpath.Op, constant xpath.Exp
 
 func (r *rewriter) compare(subject xpath.Expr, op xpath.Op, constant xpath.Expr) *Cond {
 	call, isCall := subject.(*xpath.Call)
+	if _, isText := constant.(*xpath.Literal); isCall && changesCase(call) && isText && op <= xpath.NotEqual {
+		return r.testString(subject, r.valueTest(subject, op, constant))
+	}
 	if subject.Type() != xpath.NodeSet && (!isCall || len(call.Args) != 1 || call.Args[0].Type() != xpath.NodeSet) {
 		return r.unsupported(subject)
 	}
@@ -135,7 +145,6 @@ func (r *rewriter) compare(subject xpath.Expr, op xpath.Op, constant xpath.Expr)
 }
 
 func (r *rewriter) call(e *xpath.Call) *Cond {
-	op := Contains
 	switch e.Func {
 	case xpath.FnTrue:
 		return nil
@@ -143,27 +152,12 @@ func (r *rewriter) call(e *xpath.Call) *Cond {
 		return r.cond(e.Args[0])
 	case xpath.FnNot, xpath.FnEmpty:
 		return r.not(e.Args[0])
-	case xpath.FnContains:
-	case xpath.FnStartsWith:
-		op = StartsWith
-	case xpath.FnEndsWith:
-		op = EndsWith
-	default:
-		return r.unsupported(e)
+	case xpath.FnContains, xpath.FnStartsWith, xpath.FnEndsWith, xpath.FnMatches:
+		return r.search(e)
+	case xpath.FnContainsPoint:
+		return r.containsPoint(e)
 	}
-	subject := e.Args[0]
-	if inner, ok := subject.(*xpath.Call); ok && inner.Func == xpath.FnString {
-		subject = inner.Args[0]
-	}
-	text, ok := e.Args[1].(*xpath.Literal)
-	if !ok {
-		r.lose("the second argument of " + e.Func.String() + "() is not a quoted string")
-		return nil
-	}
-	if subject.Type() != xpath.NodeSet {
-		return r.unsupported(subject)
-	}
-	return r.first(subject, r.sized(&Cond{Op: op, Text: text.Text}))
+	return r.unsupported(e)
 }
 
 // not negates e. The negation of a widened condition would be too narrow, so

@@ -126,14 +126,31 @@ func (p *prover) implies(fact, want *Cond) bool {
 				Pattern(fact.Path).String() == Pattern(want.Path).String()
 		}
 		return !test.Accepts(nil) && p.leadsTo(node{&fact.Path[0], fact.Path[1:], test}, want)
+	case ContainsPoint:
+		return want.Op == ContainsPoint && *fact.operand == *want.operand
+	case Lower, Upper, Epoch:
+		if want.Op == fact.Op {
+			return p.implies(fact.Args[0], want.Args[0])
+		}
 	}
-	if !p.spend(len(fact.Text) / 64) {
+	if !p.spend(testWork(want, fact.Text) + testWork(fact, want.Text)) {
 		return false
 	}
 	if want.Op == Not && fact.Op == Equal && want.Args[0].Op.testsValue() {
 		return !want.Args[0].Accepts([]byte(fact.Text))
 	}
 	return want.Op.testsValue() && valueImplies(fact, want)
+}
+
+// testWork is the work of trying a value test, or its negation, on a text.
+func testWork(test *Cond, text string) int {
+	switch test.Op {
+	case Not, Lower, Upper:
+		return len(text)/64 + testWork(test.Args[0], text)
+	case Matches:
+		return (1 + len(text)) * test.Regexp().Size / 8
+	}
+	return len(text) / 64
 }
 
 // valueImplies reports whether every string that passes fact passes want.
@@ -143,6 +160,8 @@ func valueImplies(fact, want *Cond) bool {
 		return want.Accepts([]byte(fact.Text))
 	case want.Op == NotEqual:
 		return !fact.Accepts([]byte(want.Text))
+	case fact.Op >= Matches || want.Op >= Matches:
+		return fact.Op == Matches && want.Op == Matches && fact.Text == want.Text
 	case fact.Op >= Contains && want.Op == Contains:
 		return strings.Contains(fact.Text, want.Text)
 	case fact.Op >= Contains:

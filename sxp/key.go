@@ -111,15 +111,44 @@ func (c *Cond) appendComparison(b []byte) []byte {
 // appendValueTest writes the test as applied to the first node of path, or to
 // the context node when path is empty.
 func (c *Cond) appendValueTest(b []byte, path []Step) []byte {
-	switch {
-	case c.compares() && len(path) == 0:
-		return c.appendComparison(append(b, '.'))
-	case c.compares():
-		return c.appendComparison(append(appendRelative(append(b, "string("...), path), ')'))
+	switch c.Op {
+	case Lower:
+		return c.Args[0].appendTestOf(b, "lower-case", path)
+	case Upper:
+		return c.Args[0].appendTestOf(b, "upper-case", path)
+	case Epoch:
+		return c.Args[0].appendTestOf(b, "epoch", path)
+	case ContainsPoint:
+		lat, lon := c.Point()
+		b = xpath.AppendNumeral(append(b, "contains-point(.,"...), lat)
+		return append(xpath.AppendNumeral(append(b, ','), lon), ')')
 	}
-	b = append(b, [...]string{"contains(", "starts-with(", "ends-with("}[c.Op-Contains]...)
+	if c.compares() && len(path) > 0 {
+		return c.appendTestOf(b, "string", path)
+	}
+	return c.appendTestOf(b, "", path)
+}
+
+var searchFunctions = [...]string{Contains: "contains(", StartsWith: "starts-with(", EndsWith: "ends-with(", Matches: "matches("}
+
+// appendTestOf writes the test as applied to a function of a path, or with no
+// function to the path itself.
+func (c *Cond) appendTestOf(b []byte, function string, path []Step) []byte {
+	if !c.compares() {
+		b = append(b, searchFunctions[c.Op]...)
+	}
+	if function != "" {
+		b = append(append(b, function...), '(')
+	}
 	if len(path) == 0 {
 		b = append(b, '.')
 	}
-	return append(xpath.AppendLiteral(append(appendRelative(b, path), ','), c.Text), ')')
+	b = appendRelative(b, path)
+	if function != "" {
+		b = append(b, ')')
+	}
+	if c.compares() {
+		return c.appendComparison(b)
+	}
+	return append(xpath.AppendLiteral(append(b, ','), c.Text), ')')
 }

@@ -76,8 +76,8 @@ func (t Test) intersect(u Test) (Test, bool) {
 // Op is the operation of a [Cond].
 type Op uint8
 
-// The operations. Equal to EndsWith are the value tests, which look at the
-// string value of the node itself.
+// The operations. Equal to EndsWith, and Matches to Epoch, are the value tests,
+// which look at the string value of the node itself. Later releases may add more.
 const (
 	Has Op = iota // some node matches Step
 	And           // all of Args hold
@@ -99,9 +99,16 @@ const (
 	EndsWith
 
 	First // the value test Args[0] holds of the first node of Path, or of "" when there is none
+
+	Matches // the regular expression Text, which holds its flags
+	Lower   // the test Args[0], of Text, holds of lower-case() of the value
+	Upper   // likewise of upper-case()
+	Epoch   // the comparison Args[0], with Number, holds of epoch() of the value
+
+	ContainsPoint // the node is, or holds, a shape around [Cond.Point]
 )
 
-func (o Op) testsValue() bool { return o >= Equal && o <= EndsWith }
+func (o Op) testsValue() bool { return o >= Equal && o <= Epoch && o != First }
 func (o Op) numeric() bool    { return o >= NumEqual && o <= GreaterEqual }
 
 // comparison returns the XPath operator of an equality or numeric test.
@@ -122,7 +129,22 @@ type Cond struct {
 	Args   []*Cond
 	Text   string
 	Number float64 // never NaN
+
+	operand *operand
 }
+
+// operand is what Matches and ContainsPoint test with.
+type operand struct {
+	regexp   *xpath.Regexp
+	lat, lon float64
+}
+
+// Point returns the point of a ContainsPoint condition, in degrees.
+func (c *Cond) Point() (lat, lon float64) { return c.operand.lat, c.operand.lon }
+
+// Regexp returns the compiled form of a Matches condition, for package sqit. Its
+// type is internal and no part of this package's stable interface.
+func (c *Cond) Regexp() *xpath.Regexp { return c.operand.regexp }
 
 // Accepts reports whether a value test holds of a string value. It is false
 // for conditions that are not value tests.
@@ -139,6 +161,14 @@ func (c *Cond) Accepts(value []byte) bool {
 		return len(value) >= n && string(value[:n]) == c.Text
 	case EndsWith:
 		return len(value) >= n && string(value[len(value)-n:]) == c.Text
+	case Matches:
+		return c.Regexp().Match(value)
+	case Lower:
+		return c.Args[0].Accepts(xpath.AppendLower(nil, value))
+	case Upper:
+		return c.Args[0].Accepts(xpath.AppendUpper(nil, value))
+	case Epoch:
+		return xpath.CompareNumbers(c.Args[0].Op.comparison(), xpath.ParseTime(value), c.Args[0].Number)
 	}
 	return c.Op.numeric() && xpath.CompareNumbers(c.Op.comparison(), xpath.ParseNumber(value), c.Number)
 }

@@ -48,6 +48,8 @@ type Query struct {
 	derived atomic.Pointer[weak.Pointer[[]Pattern]]
 	alone   *inexact // nil when the patterns are exact
 	source  *Query   // what a schema rewrote it from, or nil
+
+	keyedBySyntax bool // see rewriter
 }
 
 type inexact struct {
@@ -68,12 +70,16 @@ func Parse(text string, ns Namespaces, opts ...Option) (*Query, error) {
 		return nil, err
 	}
 	q := &Query{text: text, key: text, bindings: parsed.Bindings}
-	patterns, reason := rewrite(parsed, room, nil)
+	r := rewriter{room: room}
+	patterns, reason := r.rewrite(parsed)
+	q.keyedBySyntax = r.keyedBySyntax
 	q.patterns.Store(&patterns)
 
 	key := room.key[:0]
 	if reason != "" {
 		q.alone = &inexact{q.reparse(nil).Expr, reason}
+	}
+	if reason != "" || q.keyedBySyntax {
 		key = xpath.Append(key, parsed.Expr)
 	} else {
 		key = appendUnion(key, patterns)
@@ -142,7 +148,8 @@ func (q *Query) Patterns() []Pattern {
 	}
 	room := scratches.Get().(*scratch)
 	defer room.release()
-	patterns, _ := rewrite(q.reparse(&room.syntax), room, nil)
+	r := rewriter{room: room}
+	patterns, _ := r.rewrite(q.reparse(&room.syntax))
 	q.derived.Store(new(weak.Make(&patterns)))
 	return patterns
 }

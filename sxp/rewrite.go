@@ -14,6 +14,9 @@ type rewriter struct {
 	schema *Schema  // may be nil
 	losses int
 	reason string // for the first loss
+	// keyedBySyntax is set by matches(), lower-case() and upper-case(). Keys are
+	// stored and sent, so theirs stay as in release 1, which evaluated them alone.
+	keyedBySyntax bool
 	// Unions and upward steps multiply branches, so both the size of the
 	// result and the work are held to a multiple of the query's size.
 	maxSize, work int
@@ -37,11 +40,11 @@ const (
 )
 
 // rewrite returns the patterns of a query and, unless they are exact, why not.
-func rewrite(parsed xpath.Parsed, room *scratch, s *Schema) ([]Pattern, string) {
+func (r *rewriter) rewrite(parsed xpath.Parsed) ([]Pattern, string) {
 	if t := parsed.Expr.Type(); t != xpath.NodeSet {
 		return nil, "its result is a " + t.String() + ", not nodes"
 	}
-	r := rewriter{room: room, schema: s, maxSize: min(2048+8*parsed.Size, 1<<26)}
+	r.maxSize = min(2048+8*parsed.Size, 1<<26)
 	r.work = 1<<16 + 16*r.maxSize
 	branches, ok := r.nodes(parsed.Expr, false)
 	patterns := make([]Pattern, 0, len(branches))

@@ -65,12 +65,13 @@ func (s *Schema) Rewrite(q *Query) (rewritten *Query, never string) {
 		return q, never
 	}
 	rewritten = &Query{text: q.text, key: q.key, bindings: q.bindings, source: q}
-	if reason == "" {
+	keyedByPatterns := reason == "" && !q.keyedBySyntax
+	if keyedByPatterns {
 		rewritten.key = string(appendUnion(nil, patterns))
-	} else {
+	} else if reason != "" {
 		rewritten.alone = &inexact{q.Syntax(), reason}
 	}
-	if rewritten.key == q.key && (reason == "" || string(appendUnion(nil, patterns)) == string(appendUnion(nil, q.Patterns()))) {
+	if rewritten.key == q.key && (keyedByPatterns || string(appendUnion(nil, patterns)) == string(appendUnion(nil, q.Patterns()))) {
 		return q, ""
 	}
 	rewritten.patterns.Store(&patterns)
@@ -91,7 +92,9 @@ func (s *Schema) resolve(q *Query) (patterns []Pattern, reason, never string) {
 	if q.alone != nil { // the schema may settle what lost its exactness
 		room := scratches.Get().(*scratch)
 		defer room.release()
-		if given, reason = rewrite(q.reparse(&room.syntax), room, s); reason == reasonNothing {
+		r := rewriter{room: room, schema: s}
+		given, reason = r.rewrite(q.reparse(&room.syntax))
+		if reason == reasonNothing {
 			return nil, "", "the schema allows nothing that it selects"
 		}
 	}

@@ -8,9 +8,6 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"golang.org/x/text/cases"
-	"golang.org/x/text/language"
-
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/geo"
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
@@ -113,23 +110,20 @@ func (ev *Evaluator) computeText(e xpath.Expr, c context) []byte {
 	case xpath.FnTranslate:
 		return ev.translate(s, ev.text(call.Args[1], c), ev.text(call.Args[2], c))
 	case xpath.FnLowerCase:
-		return ev.changeCase(s, bytes.ToLower, cases.Lower)
+		return ev.changeCase(s, xpath.AppendLower)
 	case xpath.FnUpperCase:
-		return ev.changeCase(s, bytes.ToUpper, cases.Upper)
+		return ev.changeCase(s, xpath.AppendUpper)
 	}
 	return s
 }
 
 func isSpace(r rune) bool { return r < utf8.RuneSelf && xpath.IsSpace(byte(r)) }
 
-// changeCase uses Unicode's full mappings, under which ß becomes SS.
-func (ev *Evaluator) changeCase(s []byte, ascii func([]byte) []byte, full func(language.Tag, ...cases.Option) cases.Caser) []byte {
-	ev.spend(len(s) / bytesAllocated)
-	if utf8.RuneCount(s) == len(s) {
-		return ascii(s)
+func (ev *Evaluator) changeCase(s []byte, change func(dst, text []byte) []byte) []byte {
+	if utf8.RuneCount(s) != len(s) { // Unicode's mappings are slow
+		ev.spend(costOfEntry + 2*len(s))
 	}
-	ev.spend(costOfEntry + 2*len(s))
-	return full(language.Und).Bytes(s)
+	return change(ev.allocate(len(s)), s)
 }
 
 func (ev *Evaluator) name(f xpath.Func, r Ref) string {
@@ -207,7 +201,7 @@ func (ev *Evaluator) matches(call *xpath.Call, c context) bool {
 		}
 		program = ev.compile(key)
 	}
-	cost := costOfEntry + (len(s)+1)*(1+program.size/4)
+	cost := MatchCost(program.size, s)
 	ev.spend(cost)
 	return ev.match(program.re, s, cost)
 }

@@ -33,29 +33,42 @@ func (ev *Evaluator) refill() bool {
 	return ev.left >= 0
 }
 
-// match runs a regular expression, which is the one step that can take long by
-// itself. A costly one reads its text through checks.
+// match runs a regular expression, which is the one step that can take long by itself.
 func (ev *Evaluator) match(re *regexp.Regexp, text []byte, cost int) bool {
-	const costly = 32 * workBetweenChecks
-	if ev.check == nil || cost < costly {
-		return re.Match(text)
-	}
-	matched := re.MatchReader(checkedText{bytes.NewReader(text), ev.check})
-	if err := ev.check(); err != nil {
+	matched, err := MatchChecked(re, text, cost, ev.check)
+	if err != nil {
 		panic(failure{err})
 	}
 	return matched
 }
 
-// checkedText ends early once its check fails.
-type checkedText struct {
-	text  io.RuneReader
-	check func() error
+// MatchCost is the work of running a regular expression of some size on a text.
+func MatchCost(size int, text []byte) int { return costOfEntry + (len(text)+1)*(1+size/4) }
+
+// MatchChecked runs a regular expression. If that is costly and check is not nil,
+// it ends early with the first error that check returns.
+func MatchChecked(re *regexp.Regexp, text []byte, cost int, check func() error) (bool, error) {
+	const costly = 32 * workBetweenChecks
+	if check == nil || cost < costly {
+		return re.Match(text), nil
+	}
+	return re.MatchReader(&checkedText{text: bytes.NewReader(text), check: check, runeCost: cost / (len(text) + 1)}), check()
 }
 
-func (t checkedText) ReadRune() (r rune, size int, err error) {
-	if err := t.check(); err != nil {
-		return 0, 0, err
+// checkedText ends early once its check fails.
+type checkedText struct {
+	text                io.RuneReader
+	check               func() error
+	runeCost, unchecked int
+}
+
+func (t *checkedText) ReadRune() (r rune, size int, err error) {
+	t.unchecked += t.runeCost
+	if t.unchecked > workBetweenChecks {
+		t.unchecked = 0
+		if err := t.check(); err != nil {
+			return 0, 0, err
+		}
 	}
 	return t.text.ReadRune()
 }

@@ -130,6 +130,8 @@ const (
 	seedBelow
 	seedRoot
 	seedDepth
+	seedPoint
+	seedRegexp
 	seedName // plus the kind
 )
 
@@ -144,6 +146,11 @@ func hashString(seed uint32, s string) uint32 {
 		h = (h ^ uint32(s[i])) * 16777619
 	}
 	return mix(seed, h)
+}
+
+func hashNumber(seed uint32, n float64) uint32 {
+	bits := math.Float64bits(n)
+	return mix(mix(seed, uint32(bits)), uint32(bits>>32))
 }
 
 // ordered maps numbers to integers without ever reversing their order.
@@ -241,6 +248,14 @@ func (c *collector) cond(cond *sxp.Cond, at place) {
 		c.limit(seedAbove, cond.Number, at)
 	case sxp.Less, sxp.LessEqual:
 		c.limit(seedBelow, -cond.Number, at)
+	case sxp.Lower, sxp.Upper, sxp.Epoch:
+		// Sharing the features of the plain test only brings up a few needless candidates.
+		c.cond(cond.Args[0], at)
+	case sxp.Matches:
+		c.add(classValue, hashString(seedRegexp, cond.Text), 0)
+	case sxp.ContainsPoint:
+		lat, lon := cond.Point()
+		c.add(classValue, hashNumber(hashNumber(seedPoint, lat), lon), 0)
 	}
 }
 
@@ -260,8 +275,7 @@ func (c *collector) number(n float64, at place) {
 	if n == 0 {
 		n = 0 // not -0
 	}
-	bits := math.Float64bits(n)
-	c.add(classValue, mix(mix(seedNumber, uint32(bits)), uint32(bits>>32)), 0)
+	c.add(classValue, hashNumber(seedNumber, n), 0)
 	if c.offering {
 		c.limit(seedAbove, n, at)
 		c.limit(seedBelow, -n, at)

@@ -1,0 +1,146 @@
+package sqit
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/twigcast/twigcast/codec"
+)
+
+// A knownPath is a path that some document has had, with what the index has worked
+// out about it.
+type knownPath struct {
+	pathKey
+	next     *knownPath // the path after it in the last document, which is tried first
+	interval interval
+	tags     tagSet // its own and its ancestors'
+	depth    int
+
+	version    uint64       // of the component table when the rest was worked out
+	components []int32      // the IDs of those that end here
+	valued     []*component // those of them whose values are tested
+	readings   readingSet   // how
+	queries    []*query     // those with a pattern without conditions that selects it
+}
+
+// A pathKey tells a path from all others. Prefixes make no difference to a query.
+type pathKey struct {
+	parent       *knownPath
+	kind         codec.Kind
+	space, local string
+}
+
+// knownPaths are the paths of earlier documents.
+type knownPaths struct {
+	root  *knownPath
+	byKey map[pathKey]*knownPath
+	names map[string]string // one copy of each, so that no document's memory is held
+	bytes int               // about what all this takes
+}
+
+// The memory that known paths may take, for the index and for each of its queries.
+// Beyond that all are forgotten, and those that still occur are learnt again.
+const (
+	pathBytes         = 8 << 20
+	pathBytesPerQuery = 256
+)
+
+func (k *knownPaths) forget() {
+	root := &knownPath{interval: rootInterval}
+	*k = knownPaths{root: root, byKey: map[pathKey]*knownPath{}, names: map[string]string{}}
+}
+
+// find returns the known path for one of a document, given those for its parent and
+// for the path before it.
+func (k *knownPaths) find(p *codec.Path, parent, previous *knownPath) *knownPath {
+	if guess := previous.next; guess != nil && guess.parent == parent && guess.kind == p.Kind && guess.local == p.Local && guess.space == p.Space {
+		return guess
+	}
+	known := k.byKey[pathKey{parent, p.Kind, p.Space, p.Local}]
+	if known == nil {
+		const perPath = 280 // with its entry in the map
+		t := tagOf(p.Kind, p.Local)
+		known = &knownPath{
+			pathKey:  pathKey{parent, p.Kind, k.name(p.Space), k.name(p.Local)},
+			interval: parent.interval.child(t), tags: parent.tags.with(t), depth: parent.depth + 1,
+		}
+		k.byKey[known.pathKey] = known
+		k.bytes += perPath
+	}
+	previous.next = known
+	return known
+}
+
+func (k *knownPaths) name(text string) string {
+	const perName = 64
+	if text == "" {
+		return ""
+	}
+	kept, ok := k.names[text]
+	if !ok {
+		kept = strings.Clone(text)
+		k.names[kept] = kept
+		k.bytes += perName + len(kept)
+	}
+	return kept
+}
+
+func (p *knownPath) listBytes() int {
+	return 4*cap(p.components) + 8*(cap(p.valued)+cap(p.queries))
+}
+
+// learnPaths finds the known path for each of a document's, and brings it up to date.
+// It reports false if that takes too much work or memory.
+func (s *streamIndex) learnPaths(m *matcher, room int) bool {
+	if s.known.bytes > room {
+		s.known.forget()
+	}
+	s.present = resize(s.present, len(m.paths))
+	known := s.known.root
+	for id := range m.paths {
+		if p := &m.paths[id]; id > 0 {
+			known = s.known.find(p, s.present[p.Parent], known)
+		}
+		s.present[id] = known
+		if known.version != s.components.version && !s.update(m, known) {
+			return false
+		}
+		if s.known.bytes > 2*room {
+			s.known.forget()
+			return false
+		}
+	}
+	return true
+}
+
+// update works out what ends at a path that is new, or that has not occurred since
+// the queries changed. It reports false, and changes nothing, if the work runs out.
+func (s *streamIndex) update(m *matcher, p *knownPath) bool {
+	s.ending = s.components.appendEnding(s.ending[:0], p)
+	if !m.spend(len(s.ending) + p.depth) {
+		return false
+	}
+	before := p.listBytes()
+	if slices.ContainsFunc(s.ending, func(c *component) bool { return c.lastAdded > p.version }) {
+		queries, ok := s.selecting(m, p, s.ending)
+		if !ok {
+			return false
+		}
+		p.queries = queries
+	} else {
+		p.queries = slices.DeleteFunc(p.queries, func(q *query) bool { return q.deleted })
+	}
+	clear(p.valued)
+	p.components, p.valued, p.readings = slices.Grow(p.components[:0], len(s.ending)), p.valued[:0], 0
+	for _, c := range s.ending {
+		if int(c.uses) > len(c.plain) { // a pattern with conditions needs it
+			p.components = append(p.components, c.id)
+		}
+		if c.values != nil {
+			p.valued, p.readings = append(p.valued, c), p.readings|c.values.readings
+		}
+	}
+	p.version = s.components.version
+	s.known.bytes += p.listBytes() - before
+	return true
+}
