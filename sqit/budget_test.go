@@ -115,5 +115,8 @@ func TestNowIsTheGivenTime(t *testing.T) {
 		if want := !now.IsZero() && now.Day() == 1; err != nil || (len(matches) == 1) != want {
 			t.Errorf("at %v: %v and %v", now, matches, err)
 		}
+		if inPart, ok, err := ix.EvaluatePartContext(t.Context(), doc, EvaluateOptions{Now: now}); !ok || err != nil || len(inPart) != len(matches) {
+			t.Errorf("at %v, as a part: %v and %v", now, inPart, err)
+		}
 	}
 }

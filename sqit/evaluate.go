@@ -67,17 +67,21 @@ type EvaluateOptions struct {
 func (ix *Index) EvaluateContext(ctx context.Context, doc *codec.Document, o EvaluateOptions) ([]Match, error) {
 	e := ix.begin(doc)
 	defer e.end()
-	e.ctx, e.now = ctx, o.Now
-	if o.Budget > 0 {
-		e.budget += o.Budget - ix.budget
-	}
-	e.shared.total, e.shared.share = o.TotalBudget, max(minShare, o.TotalBudget/int64(1+len(ix.queries)))
+	e.adjust(ctx, o)
 	e.streamed = doc.Size() < maxStreamSize && e.hasFewerNodes(nodesPerQuery*len(ix.queries))
 	matches := e.run()
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	return matches, nil
+}
+
+func (e *evaluation) adjust(ctx context.Context, o EvaluateOptions) {
+	e.ctx, e.now = ctx, o.Now
+	if o.Budget > 0 {
+		e.budget += o.Budget - e.options.budget
+	}
+	e.shared.total, e.shared.share = o.TotalBudget, max(minShare, o.TotalBudget/int64(1+len(e.queries)))
 }
 
 func (d *documentContext) hasFewerNodes(than int) bool {

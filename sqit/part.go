@@ -1,6 +1,7 @@
 package sqit
 
 import (
+	"context"
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
@@ -14,14 +15,24 @@ import (
 // the other, and the document never has to be in memory whole. It reports false
 // when a query may test or select a node that reaches beyond the run.
 func (ix *Index) EvaluatePart(part *codec.Document) ([]Match, bool) {
+	matches, ok, _ := ix.EvaluatePartContext(context.Background(), part, EvaluateOptions{}) // only the context can fail
+	return matches, ok
+}
+
+// EvaluatePartContext is [Index.EvaluatePart] on the terms of [Index.EvaluateContext].
+func (ix *Index) EvaluatePartContext(ctx context.Context, part *codec.Document, o EvaluateOptions) (_ []Match, ok bool, _ error) {
 	e := ix.begin(part)
 	defer e.end()
+	e.adjust(ctx, o)
 	e.partial = part.Partial()
 	matches := e.run()
-	if e.needsWhole.Load() || slices.ContainsFunc(matches, func(m Match) bool { return e.touchesPartial(m.Nodes) }) {
-		return nil, false
+	if err := ctx.Err(); err != nil {
+		return nil, false, err
 	}
-	return matches, true
+	if e.needsWhole.Load() || slices.ContainsFunc(matches, func(m Match) bool { return e.touchesPartial(m.Nodes) }) {
+		return nil, false, nil
+	}
+	return matches, true, nil
 }
 
 // touchesPartial notes whether a set has a node that is only partly at hand.
