@@ -3,6 +3,7 @@ package codec
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"slices"
 	"sync"
 
 	"github.com/twigcast/twigcast/internal/base/stream"
@@ -20,6 +21,10 @@ type Block struct {
 	marks  Selection
 	// directory is that of the cut file which the block was read from, if any.
 	directory *Directory
+	// layout, if set, is what it shares with other small blocks. borrows says that some
+	// other block had that layout first.
+	layout  *layout
+	borrows bool
 
 	// A block made from XML or by a cut has its values in rows. An unpacked one
 	// has them in columns, and works the rows out when it must.
@@ -108,16 +113,19 @@ func blockOf(batch *xmlscan.Batch) *Block {
 	}
 	values := rows{batch.Ends, batch.Values}
 	b := &Block{place: place{batch.Number, batch.Since, batch.Tail}, paths: r.paths, tokens: batch.Tokens, bytes: len(values.data)}
-	return b.prepare(func() (rows, error) { return values, nil })
+	return b.share(values)
 }
 
 // Size returns about the bytes that the block takes as XML.
 func (b *Block) Size() int { return b.bytes + xmlscan.NodeWeight*len(b.tokens) }
 
 // Memory estimates the bytes that the block takes with all its values opened. In
-// a small block its paths are most of that.
+// a small block its paths are most of that, unless it shares them with an earlier one.
 func (b *Block) Memory() int {
 	const perBlock, perPath, perXMLByte = 2 << 10, 400, 3
+	if b.borrows {
+		return perBlock/2 + b.Size()
+	}
 	return perBlock + perPath*len(b.paths) + perXMLByte*b.Size()
 }
 
@@ -149,25 +157,42 @@ func (b *Block) Digest() (sum [sha256.Size]byte) {
 	if err != nil {
 		return sum
 	}
-	var w stream.Writer
-	b.writeHeader(&w)
-	b.writeSelection(&w, b.marks)
-	h := sha256.New()
-	h.Write(w.Bytes())
-	var chunk [4096]byte
-	for _, words := range [...][]uint32{b.tokens, r.ends} {
-		for len(words) > 0 {
-			n := min(len(words), len(chunk)/4)
-			for i, word := range words[:n] {
-				binary.LittleEndian.PutUint32(chunk[4*i:], word)
-			}
-			h.Write(chunk[:4*n])
-			words = words[n:]
+	h, chunk := sha256.New(), make([]byte, 0, 4096)
+	h.Write(binary.AppendUvarint(binary.AppendUvarint(chunk, uint64(len(b.tokens))), uint64(b.bytes)))
+	lists := [][]uint32{b.tokens, r.ends}
+	if b.layout != nil {
+		h.Write(b.layout.digestHead())
+		lists = lists[1:]
+	} else {
+		h.Write(b.digestPaths())
+	}
+	for _, words := range lists {
+		for part := range slices.Chunk(words, cap(chunk)/4) {
+			h.Write(appendWords(chunk, part))
 		}
 	}
 	h.Write(r.data)
 	h.Sum(sum[:0])
 	return sum
+}
+
+// digestPaths is the header after its first two counts, and the marks.
+func (b *Block) digestPaths() []byte {
+	var w stream.Writer
+	w.Int(len(b.paths))
+	b.place.write(&w)
+	writePaths(&w, b.paths)
+	b.writeSelection(&w, b.marks)
+	return w.Bytes()
+}
+
+func (b *Block) digestHead() []byte { return appendWords(b.digestPaths(), b.tokens) }
+
+func appendWords(buf []byte, words []uint32) []byte {
+	for _, word := range words {
+		buf = binary.LittleEndian.AppendUint32(buf, word)
+	}
+	return buf
 }
 
 // shared counts the leading ancestors of b that are the same nodes as in the

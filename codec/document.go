@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
 
 // A Document is a run of blocks under one table of paths. A node is a path and
@@ -49,6 +50,13 @@ func Assemble(blocks []*Block, limits Limits) (*Document, error) {
 	if len(blocks) == 0 {
 		return nil, errors.New("a document needs a block")
 	}
+	if b := blocks[0]; len(blocks) == 1 && b.layout != nil && len(b.paths)*(1+b.layout.depth/xmlscan.LevelsPerPath) <= limits.Paths {
+		return b.layout.documentOf(b)
+	}
+	return assemble(blocks, limits)
+}
+
+func assemble(blocks []*Block, limits Limits) (*Document, error) {
 	d := &Document{blocks: blocks}
 	var table pathTable
 	var before *Block

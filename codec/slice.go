@@ -3,6 +3,7 @@ package codec
 import (
 	"slices"
 	"sort"
+	"weak"
 )
 
 // A Slice is a block cut down to some subtrees. Of their ancestors it keeps
@@ -23,6 +24,13 @@ type span struct{ from, to, offset Node }
 // empty. No XML text is made, and the cost follows the size of the slice.
 // Cutting from a slice gives the same block as cutting from its source.
 func (b *Block) Cut(sel Selection) *Slice {
+	if b.layout != nil && b.layout.self != (weak.Pointer[layout]{}) {
+		return b.cutShared(sel)
+	}
+	return b.cut(sel)
+}
+
+func (b *Block) cut(sel Selection) *Slice {
 	s := &Slice{source: b, hollow: map[PathID][]Node{}}
 	s.choose(sel.expand(b.index()))
 	s.copyNodes()
@@ -73,20 +81,33 @@ func (s *Slice) choose(results []Node) {
 	}
 }
 
-func (s *Slice) copyNodes() {
-	b, values := s.source, s.source.values()
-	nodes, size := 0, uint32(0)
+// keptValues returns the values of the kept nodes of a source.
+func (s *Slice) keptValues(source *Block) rows {
+	values, last := source.values(), s.kept[len(s.kept)-1]
+	nodes, size := int(last.offset+last.to-last.from), uint32(0)
+	if nodes == len(source.tokens) {
+		return values
+	}
 	for _, k := range s.kept {
-		nodes += int(k.to - k.from)
 		size += values.ends[k.to-1] - values.start(int(k.from))
 	}
-	tokens := make([]uint32, nodes)
-	out := rows{make([]uint32, nodes), make([]byte, 0, size)}
-	r := newRenumbering(len(b.paths))
+	out := rows{make([]uint32, 0, nodes), make([]byte, 0, size)}
 	for _, k := range s.kept {
 		start := values.start(int(k.from))
 		shift := uint32(len(out.data)) - start
 		out.data = append(out.data, values.data[start:values.ends[k.to-1]]...)
+		for _, end := range values.ends[k.from:k.to] {
+			out.ends = append(out.ends, end+shift)
+		}
+	}
+	return out
+}
+
+func (s *Slice) copyNodes() {
+	b, out := s.source, s.keptValues(s.source)
+	tokens := make([]uint32, len(out.ends))
+	r := newRenumbering(len(b.paths))
+	for _, k := range s.kept {
 		for n, at := k.from, k.offset; n < k.to; n, at = n+1, at+1 {
 			old := PathID(b.tokens[n])
 			code := r.codes[old]
@@ -94,7 +115,7 @@ func (s *Slice) copyNodes() {
 				code = r.add(old, b.paths[old])
 			}
 			r.paths[code].Count++
-			tokens[at], out.ends[at] = uint32(code), values.ends[n]+shift
+			tokens[at] = uint32(code)
 		}
 	}
 	s.codes = r.codes
