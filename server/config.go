@@ -10,7 +10,9 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
+	"github.com/twigcast/twigcast/server/internal/httpapi"
 	"github.com/twigcast/twigcast/sxp"
 )
 
@@ -25,6 +27,15 @@ type Config struct {
 	HTTP string
 	// TLSCert and TLSKey name PEM files. With them the API is served over TLS.
 	TLSCert, TLSKey string
+	// CORS has the origins, such as https://example.org, whose pages may read event
+	// streams and feeds. "*" is any origin.
+	CORS []string
+	// MaxStreams bounds the event streams and feeds being sent, 16,384 by default.
+	// MaxStreamsPerAddress bounds those of one client; by default 256, unless it is local.
+	MaxStreams, MaxStreamsPerAddress int
+	// TrustedProxies has the addresses or networks of proxies whose X-Forwarded-For
+	// is believed, in counting a client's streams.
+	TrustedProxies []string
 
 	// JetStream, if it has URLs, makes the server one of a cluster. Data then holds
 	// only what is this server's own: its identity, token and subscriptions.
@@ -79,7 +90,7 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("a server cannot be open and also limit who is admitted")
 	case (c.TLSCert == "") != (c.TLSKey == ""):
 		return c, errors.New("TLS needs both a certificate and its key")
-	case c.RetainAge < 0 || c.RetainBytes < 0 || c.Expiry < 0 || c.MaxSubscriptions < 0 || c.MaxQueryBytes < 0 || c.CacheBytes < 0:
+	case c.RetainAge < 0 || c.RetainBytes < 0 || c.Expiry < 0 || c.MaxSubscriptions < 0 || c.MaxQueryBytes < 0 || c.CacheBytes < 0 || c.MaxStreams < 0 || c.MaxStreamsPerAddress < 0:
 		return c, errors.New("times and limits cannot be negative")
 	case c.Ping != 0 && (c.Ping < 10*time.Millisecond || c.Ping > time.Hour):
 		return c, errors.New("the ping interval must be from 10ms to 1h")
@@ -96,5 +107,12 @@ func (c Config) withDefaults() (Config, error) {
 	c.MaxQueryBytes = cmp.Or(c.MaxQueryBytes, sxp.DefaultMaxBytes)
 	c.Limits.Size = cmp.Or(c.Limits.Size, DefaultSizeLimit)
 	c.CacheBytes = cmp.Or(c.CacheBytes, DefaultCacheBytes)
-	return c, errors.Join(delivery.Form{MaxFragment: c.MaxFragment}.Check(), store.NATS(c.JetStream).Check())
+	_, badSubscribers := c.subscribers()
+	return c, errors.Join(badSubscribers, delivery.Form{MaxFragment: c.MaxFragment}.Check(), store.NATS(c.JetStream).Check())
+}
+
+func (c Config) subscribers() (httpapi.Subscribers, error) {
+	origins, badOrigin := api.ParseOrigins(c.CORS)
+	proxies, badProxy := api.ParseProxies(c.TrustedProxies)
+	return httpapi.Subscribers{Origins: origins, Proxies: proxies, MaxStreams: c.MaxStreams, MaxStreamsPerAddress: c.MaxStreamsPerAddress}, errors.Join(badOrigin, badProxy)
 }

@@ -138,8 +138,9 @@ func (s *Server) handle(id protocol.ID, serve func(network.Stream)) {
 
 func (s *Server) listenToHTTP() error {
 	c := s.config
+	subscribers, _ := c.subscribers() // withDefaults has checked them
 	s.api = httpapi.New(httpapi.Config{
-		Pace: wire.Pace(c.Ping), MaxQueryBytes: c.MaxQueryBytes, Limits: c.Limits, Token: s.token,
+		Pace: wire.Pace(c.Ping), MaxQueryBytes: c.MaxQueryBytes, Limits: c.Limits, Token: s.token, Subscribers: subscribers,
 		Tasks: s.tasks, Storage: s.storage, Gate: s.gate, Schemas: s.schemas, Ingester: s.ingester, Dispatcher: s.dispatcher,
 	})
 	s.api.Handle("GET /v1/status", s.api.Admin(s.getStatus))

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bufio"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -136,7 +137,9 @@ func (o *queryOptions) run(cmd *cobra.Command, args []string) error {
 			list, err = filter.Queries(list)
 		}
 		o.schema.rewrite(cmd, list)
-		return search.Compile(list, sqit.WithBudget(o.budget)), err
+		queries := search.Compile(list, sqit.WithBudget(o.budget))
+		queries.EvaluateWith(context.Background(), sqit.EvaluateOptions{Now: start})
+		return queries, err
 	})
 	// The queries compile while the first file is read, unless that may wait on a
 	// user, or a schema may have something to say of them.

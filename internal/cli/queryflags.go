@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -66,7 +65,7 @@ func (f *queryFlags) registerSyntax(cmd *cobra.Command) {
 
 // bound returns the namespaces and variables that the flags bind.
 func (f *queryFlags) bound() (sxp.Namespaces, map[string]string, error) {
-	ns, variables := sxp.Namespaces{}, map[string]string{}
+	ns := sxp.Namespaces{}
 	for _, binding := range f.bindings {
 		prefix, uri, err := queryfile.ParseBinding(binding)
 		if err != nil {
@@ -74,12 +73,9 @@ func (f *queryFlags) bound() (sxp.Namespaces, map[string]string, error) {
 		}
 		ns[prefix] = uri
 	}
-	for _, binding := range f.variables {
-		name, value, found := strings.Cut(binding, "=")
-		if !found || !xpath.IsName(name) {
-			return nil, nil, usagef("--var %.200q: write NAME=VALUE, with no $ before the name", binding)
-		}
-		variables[name] = value
+	variables, err := queryfile.ParseVariables(f.variables)
+	if err != nil {
+		return nil, nil, usageError{err}
 	}
 	return ns, variables, nil
 }
@@ -91,7 +87,7 @@ func (f *queryFlags) parseOne(text string) (*sxp.Query, error) {
 	if err != nil {
 		return nil, err
 	}
-	text = xpath.Bind(text, variables)
+	text = xpath.Bind(text, variables, f.maxSize)
 	q, err := sxp.Parse(text, ns, sxp.MaxBytes(f.maxSize), sxp.MaxDepth(f.maxDepth))
 	if err != nil {
 		return nil, fmt.Errorf("query %.200q: %w", text, err)

@@ -14,6 +14,10 @@ import (
 // A StreamFeeder finds an event stream's results, document by document. It is for
 // one goroutine.
 type StreamFeeder struct {
+	// WakeAtEveryDocument has a stream that Next finds idle woken by the next document,
+	// and not only by its next result.
+	WakeAtEveryDocument bool
+
 	matcher  *Matcher
 	stream   *registry.Stream
 	position uint64
@@ -28,6 +32,8 @@ func (m *Matcher) NewStreamFeeder(stream *registry.Stream, position uint64) *Str
 // Progress is what a stream gets next, in the order of the fields.
 type Progress struct {
 	Notices []string
+	// Suspended has the queries that are not being evaluated, by their places.
+	Suspended []int
 	// Documents has those with a result.
 	Documents []StreamDocument
 	// MissedFrom, unless zero, is the first of some documents up to Position that are lost.
@@ -50,9 +56,9 @@ type StreamDocument struct {
 // Next does not wait for new documents.
 func (f *StreamFeeder) Next(ctx context.Context) (Progress, error) {
 	var step registry.StreamStep
-	f.matcher.withRegistry(func(r *registry.Registry) { step = r.NextForStream(f.stream, f.position) })
+	f.matcher.withRegistry(func(r *registry.Registry) { step = r.NextForStream(f.stream, f.position, f.WakeAtEveryDocument) })
 	f.position = step.Position
-	progress := Progress{Notices: step.Notices}
+	progress := Progress{Notices: step.Notices, Suspended: step.Suspended}
 	var docs []registry.Document
 	var err error
 	switch {

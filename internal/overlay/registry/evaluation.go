@@ -163,12 +163,7 @@ func (r *Registry) Commit(g *Group, b *Batch, broken map[Edge]bool, now time.Tim
 			}
 		}
 	}
-	if g.Isolated() {
-		// A stream goes only as far as its slowest query, so this may let it go on.
-		for s := range g.only.streams {
-			s.wake()
-		}
-	}
+	g.channel.wakeWaitingStreams()
 	// Whoever this moves gets the batch by way of the server, and so does not depend
 	// on the news of the move outrunning it.
 	r.learn(g, b.Documents[len(b.Documents)-1].Doc.Structure())

@@ -6,6 +6,7 @@ import (
 
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -22,6 +23,8 @@ type channel struct {
 	demands          []sqit.Demand
 	demandsUntil     time.Time
 	online, relayed  int // subscriptions; and those of them that have a parent
+	// waitingStreams are to be woken by the next batch, whatever matches in it.
+	waitingStreams map[*Stream]struct{}
 }
 
 // head is the last document that any of the channel's groups has evaluated.
@@ -107,6 +110,9 @@ func (q *Query) nextWanted(position uint64) (uint64, bool) {
 func (q *Query) warnings() (texts []string) {
 	if q.rewriting.Never != "" {
 		texts = append(texts, q.rewriting.Never)
+	}
+	if warning := xpath.Warning(q.String(), q.Syntax); warning != "" {
+		texts = append(texts, warning)
 	}
 	if q.cost.suspended {
 		texts = append(texts, suspendedNotice)

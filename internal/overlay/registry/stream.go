@@ -14,6 +14,10 @@ import (
 type Stream struct {
 	// Queries are in the order asked. Equal ones are the same.
 	Queries []*Query
+	// NeedsWholeDocuments keeps the stream from being given a document of which only
+	// some fragments were read.
+	NeedsWholeDocuments bool
+
 	wake    func()
 	notices []string
 	hinted  bool
@@ -26,6 +30,8 @@ func (r *Registry) OpenStream(req Request, position uint64, resumed bool, wake f
 	s := &Stream{wake: wake}
 	if position > req.Head {
 		s.notify(nil, aheadOfChannel(req.Head, position))
+	} else if req.Head == 0 {
+		s.notify(nil, NoDocuments(req.Channel))
 	}
 	if text := r.config.Restored.warning(req.Channel, position); text != "" && resumed {
 		s.notify(nil, text)
@@ -48,6 +54,7 @@ func (r *Registry) CloseStream(s *Stream) {
 		if _, ok := q.streams[s]; ok {
 			delete(q.streams, s)
 			delete(q.group.unhintedStreams, s)
+			delete(q.group.channel.waitingStreams, s)
 			r.releaseQuery(q)
 		}
 	}
@@ -85,6 +92,8 @@ func (r *Registry) TakeHints(s *Stream) (hints []PendingHint) {
 // A StreamStep is what a stream does next.
 type StreamStep struct {
 	Notices []string
+	// Suspended has the places of the queries that are not being evaluated.
+	Suspended []int
 	// Position is the stream's new one: it has no result up to there.
 	Position uint64
 	// Batch, if set, has the next document and all of the stream's results in it.
@@ -96,12 +105,16 @@ type StreamStep struct {
 	Group            *Group // that of the shared queries, if there are any
 }
 
-// NextForStream is given a stream's position.
-func (r *Registry) NextForStream(s *Stream, position uint64) StreamStep {
+// NextForStream is given a stream's position. The stream is woken by its next result
+// or, with everyDocument, by the next document even if that has none.
+func (r *Registry) NextForStream(s *Stream, position uint64, everyDocument bool) StreamStep {
 	step := StreamStep{Notices: s.TakeNotices(), Group: s.Queries[0].group}
 	// evaluated is how far all of the queries have got; next is their first result.
 	evaluated, next := uint64(math.MaxUint64), uint64(math.MaxUint64)
-	for _, q := range s.Queries {
+	for i, q := range s.Queries {
+		if q.cost.suspended {
+			step.Suspended = append(step.Suspended, i)
+		}
 		if q.cost.suspended && position >= q.last {
 			evaluated = min(evaluated, q.group.channel.head())
 			continue
@@ -115,12 +128,17 @@ func (r *Registry) NextForStream(s *Stream, position uint64) StreamStep {
 		next = position + 1 // its first document is evaluated again, to look for hints
 	}
 	if next > evaluated {
+		// If one query has a result already, the stream waits for its slower ones.
+		if everyDocument || s.hinted && next != math.MaxUint64 {
+			put(&s.Queries[0].group.channel.waitingStreams, s, struct{}{})
+		}
 		step.Position = max(position, evaluated)
 		return step
 	}
 	step.Position, step.Last = next-1, evaluated
 	b := s.Queries[0].group.cachedAt(next)
-	if s.hinted && !slices.ContainsFunc(s.Queries, func(q *Query) bool { return !b.answers(q) }) {
+	if s.hinted && !slices.ContainsFunc(s.Queries, func(q *Query) bool { return !b.answers(q) }) &&
+		(!s.NeedsWholeDocuments || !b.Documents[0].Partial) { // a partial document is a batch by itself
 		step.Batch = b
 		return step
 	}
@@ -133,4 +151,12 @@ func (r *Registry) NextForStream(s *Stream, position uint64) StreamStep {
 		}
 	}
 	return step
+}
+
+// wakeWaitingStreams is called when one of a channel's groups has moved on.
+func (ch *channel) wakeWaitingStreams() {
+	for s := range ch.waitingStreams {
+		s.wake()
+	}
+	ch.waitingStreams = nil
 }

@@ -175,10 +175,17 @@ func (r *Registry) accept(se *Session, req *Request, asked Asked, reply *wire.Su
 	}
 	if position > req.Head {
 		sub.notify(aheadOfChannel(req.Head, position))
+	} else if req.Head == 0 && len(reply.Positions) == 0 { // once for the request
+		sub.notify(NoDocuments(req.Channel))
 	}
 	reply.Positions = append(reply.Positions, position)
 	reply.Subscriptions = append(reply.Subscriptions, uint64(sub.id))
 	reply.Queries = append(reply.Queries, sub.query.ID[:])
+}
+
+// NoDocuments is the notice for a subscriber to a channel that has never had a document.
+func NoDocuments(channel string) string {
+	return fmt.Sprintf("channel %q has no document yet; if it should have, check its name", channel)
 }
 
 func aheadOfChannel(head, position uint64) string {

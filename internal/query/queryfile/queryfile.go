@@ -54,7 +54,7 @@ func ReadWithVariables(name string, r io.Reader, ns sxp.Namespaces, variables ma
 			bound[prefix] = uri
 			continue
 		}
-		q, err := sxp.Parse(xpath.Bind(line, variables), bound, opts...)
+		q, err := sxp.Parse(xpath.Bind(line, variables, maxLine), bound, opts...)
 		if err != nil {
 			if bad := (*sxp.SyntaxError)(nil); errors.As(err, &bad) {
 				bad.Position += len([]rune(whole[:strings.Index(whole, line)]))
@@ -156,4 +156,17 @@ func ParseBinding(s string) (prefix, uri string, err error) {
 		return "", "", fmt.Errorf("bad namespace binding %.200q: %s", s, cause)
 	}
 	return prefix, uri, nil
+}
+
+// ParseVariables parses bindings written as NAME=VALUE.
+func ParseVariables(bindings []string) (map[string]string, error) {
+	variables := map[string]string{}
+	for _, binding := range bindings {
+		name, value, found := strings.Cut(binding, "=")
+		if !found || !xpath.IsName(name) {
+			return nil, fmt.Errorf("bad variable %.200q: write NAME=VALUE, with no $ before the name", binding)
+		}
+		variables[name] = value
+	}
+	return variables, nil
 }

@@ -39,7 +39,7 @@ func (h Route) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		log.Errorw("request failed", "route", r.Pattern, "error", err)
 	}
 	if e.Status == http.StatusUnauthorized {
-		w.Header().Set("WWW-Authenticate", "Bearer")
+		w.Header().Add("WWW-Authenticate", "Bearer")
 	}
 	WriteJSON(w, e.Status, e)
 }

@@ -5,14 +5,16 @@ import "strings"
 // Bind returns a query with each $NAME that has a value replaced by that value as
 // a string. The outcome is plain XPath, which a server can read without the values.
 // Whatever quotes a value holds, it stays one string.
-func Bind(text string, values map[string]string) string {
+//
+// It stops replacing once the query is longer than maxBytes, which [Parse] then refuses.
+func Bind(text string, values map[string]string, maxBytes int) string {
 	if len(values) == 0 || !strings.Contains(text, "$") {
 		return text
 	}
 	var bound strings.Builder
 	for {
 		i := strings.IndexAny(text, `$'"`)
-		if i < 0 {
+		if i < 0 || bound.Len() > maxBytes {
 			return bound.String() + text
 		}
 		bound.WriteString(text[:i])

@@ -121,7 +121,7 @@ func TestBindKeepsValuesAsText(t *testing.T) {
 		`concat($q,$ref,$none)`:          `concat("it's",'$a',$none)`,
 		`$a = '$a`:                       `'x' = '$a`,
 	} {
-		if got := Bind(text, values); got != want {
+		if got := Bind(text, values, DefaultBytes); got != want {
 			t.Errorf("%s: got %s, want %s", text, got, want)
 		}
 	}

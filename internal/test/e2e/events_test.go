@@ -43,7 +43,8 @@ func get(t testing.TB, address string, headers ...string) reply {
 
 func (r reply) text() string { return string(must(io.ReadAll(r.body))) }
 
-// expectEvents reads the next events, each of which must start as given.
+// expectEvents reads the next events, each of which must start as given. It passes over
+// the notice for a stream that was opened before the first document.
 func (r reply) expectEvents(starts ...string) {
 	r.t.Helper()
 	for event := ""; len(starts) > 0; {
@@ -53,7 +54,7 @@ func (r reply) expectEvents(starts ...string) {
 			event += line
 			continue
 		}
-		if strings.Contains(event, "data: ") {
+		if strings.Contains(event, "data: ") && !strings.Contains(event, "has no document yet") {
 			if !strings.HasPrefix(event, starts[0]) {
 				r.t.Fatalf("got the event %q, want %q", event, starts[0])
 			}

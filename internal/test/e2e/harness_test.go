@@ -18,6 +18,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/cli"
+	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/peer"
 	"github.com/twigcast/twigcast/server"
@@ -204,6 +205,9 @@ func (w *world) startPeer(config peer.Config) *subscriber {
 		return nil
 	}
 	config.Notify = func(n peer.Notice) {
+		if n.Text == registry.NoDocuments(n.Channel) { // most tests subscribe before they publish
+			return
+		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.notices = append(s.notices, n)

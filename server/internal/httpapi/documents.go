@@ -11,7 +11,6 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/query/outline"
-	"github.com/twigcast/twigcast/internal/query/queryfile"
 	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
 	"github.com/twigcast/twigcast/sqit"
@@ -114,38 +113,6 @@ func (a *API) getOutline(w http.ResponseWriter, r *http.Request) error {
 		api.WriteJSON(w, http.StatusOK, found)
 	}
 	return err
-}
-
-// overHTTP translates advice that was written for the command line.
-func overHTTP(advice string) string {
-	if strings.Contains(advice, "-N ") {
-		advice += " (here, the value of -N is the parameter ns)"
-	}
-	return advice
-}
-
-// askedQueries parses a request's xpath and ns parameters.
-func (a *API) askedQueries(r *http.Request) ([]*sxp.Query, error) {
-	if err := r.ParseForm(); err != nil || len(r.Form["xpath"]) == 0 {
-		return nil, api.Errorf(http.StatusBadRequest, "give a URL-encoded query as ?xpath=")
-	}
-	ns := sxp.Namespaces{}
-	for _, binding := range r.Form["ns"] {
-		prefix, uri, err := queryfile.ParseBinding(binding)
-		if err != nil {
-			return nil, api.Errorf(http.StatusBadRequest, "ns: %v", err)
-		}
-		ns[prefix] = uri
-	}
-	var queries []*sxp.Query
-	for _, text := range r.Form["xpath"] {
-		q, err := sxp.Parse(text, ns, sxp.MaxBytes(a.MaxQueryBytes))
-		if err != nil {
-			return nil, api.Errorf(http.StatusBadRequest, "query %.200q: %s", text, overHTTP(err.Error()))
-		}
-		queries = append(queries, q)
-	}
-	return queries, nil
 }
 
 func (a *API) getQuery(w http.ResponseWriter, r *http.Request) error {

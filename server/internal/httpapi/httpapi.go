@@ -27,7 +27,8 @@ type Config struct {
 	MaxQueryBytes int
 	Limits        codec.Limits
 	// Token is the admin token.
-	Token string
+	Token       string
+	Subscribers Subscribers
 
 	Tasks      *tasks.Group
 	Storage    *storage.Storage
@@ -43,11 +44,12 @@ type API struct {
 	mux     *http.ServeMux
 	url     string
 	streams streamCounts
+	feeds   *feeds
 }
 
 // New returns the API with its routes.
 func New(config Config) *API {
-	a := &API{Config: config, mux: http.NewServeMux()}
+	a := &API{Config: config, mux: http.NewServeMux(), feeds: newFeeds()}
 	a.mux.Handle("GET /healthz", api.Route(a.getHealth))
 	a.mux.Handle("POST /v1/channels/{channel}/documents", api.Route(a.postDocument))
 	a.mux.Handle("PUT /v1/channels/{channel}/schema", api.Route(a.putSchema))
@@ -56,7 +58,10 @@ func New(config Config) *API {
 	a.mux.Handle("GET /v1/grants", a.Admin(a.getGrants))
 	a.mux.Handle("POST /v1/grants", a.Admin(a.postGrant))
 	a.mux.Handle("DELETE /v1/grants/{id}", a.Admin(a.deleteGrant))
-	a.mux.Handle("GET /v1/channels/{channel}/events", api.Route(a.getEvents))
+	a.mux.Handle("GET /v1/channels/{channel}/events", a.forSubscribers(a.getEvents))
+	a.mux.Handle("OPTIONS /v1/channels/{channel}/events", a.forSubscribers(a.getEvents))
+	a.mux.Handle("GET /v1/channels/{channel}/feed", a.forSubscribers(a.getFeed))
+	a.mux.Handle("OPTIONS /v1/channels/{channel}/feed", a.forSubscribers(a.getFeed))
 	a.mux.Handle("GET /v1/channels/{channel}/documents", a.Admin(a.getDocuments))
 	a.mux.Handle("GET /v1/channels/{channel}/documents/{seq}", a.Admin(a.getDocument))
 	a.mux.Handle("GET /v1/channels/{channel}/documents/{seq}/outline", a.Admin(a.getOutline))

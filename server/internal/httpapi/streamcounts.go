@@ -1,20 +1,37 @@
 package httpapi
 
-import "sync"
+import (
+	"cmp"
+	"net/http"
+	"net/netip"
+	"sync"
 
-const (
-	maxStreams        = 1024
-	maxStreamsAtOneIP = 256
+	"github.com/twigcast/twigcast/internal/service/api"
 )
 
-// streamCounts counts the open streams.
-type streamCounts struct {
-	mu    sync.Mutex
-	total int
-	byIP  map[string]int
+// What zero stands for in [Subscribers].
+const (
+	DefaultMaxStreams           = 16_384
+	DefaultMaxStreamsPerAddress = 256
+)
+
+// Subscribers has the settings of the routes for subscribers: events and feeds.
+type Subscribers struct {
+	Origins api.Origins
+	Proxies api.Proxies
+	// MaxStreams and MaxStreamsPerAddress bound the answers under way. While the
+	// second is zero, local requests count against the first alone.
+	MaxStreams, MaxStreamsPerAddress int
 }
 
-// Streams counts the open event streams.
+// streamCounts counts the event streams and the feeds that are being sent.
+type streamCounts struct {
+	mu        sync.Mutex
+	total     int
+	byAddress map[netip.Addr]int
+}
+
+// Streams counts the open event streams, and the feeds being sent.
 func (a *API) Streams() int {
 	c := &a.streams
 	c.mu.Lock()
@@ -22,18 +39,41 @@ func (a *API) Streams() int {
 	return c.total
 }
 
-// add counts a stream in, if there is room, or with -1 out.
-func (c *streamCounts) add(ip string, n int) bool {
+// countStream counts a request in, if there is room, until done is called.
+func (a *API) countStream(w http.ResponseWriter, r *http.Request) (done func(), err error) {
+	c, limits := &a.streams, &a.Subscribers
+	client, exempt := limits.Proxies.Client(r), limits.MaxStreamsPerAddress == 0 && api.IsLocal(r)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.total+n > maxStreams || c.byIP[ip]+n > maxStreamsAtOneIP {
-		return false
+	switch {
+	case c.total >= cmp.Or(limits.MaxStreams, DefaultMaxStreams):
+		err = api.Errorf(http.StatusTooManyRequests, "too many streams are open; the server's --limit-streams raises the limit")
+	case !exempt && c.byAddress[client] >= cmp.Or(limits.MaxStreamsPerAddress, DefaultMaxStreamsPerAddress):
+		err = api.Errorf(http.StatusTooManyRequests, "too many streams are open from %s; see the server's --limit-streams-per-address and --trusted-proxy", client)
 	}
-	if c.byIP == nil {
-		c.byIP = map[string]int{}
+	if err != nil {
+		w.Header().Set("Retry-After", "30")
+		return nil, err
 	}
-	if c.total, c.byIP[ip] = c.total+n, c.byIP[ip]+n; c.byIP[ip] == 0 {
-		delete(c.byIP, ip)
+	share := 1
+	if exempt {
+		share = 0
 	}
-	return true
+	c.add(client, 1, share)
+	return func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.add(client, -1, -share)
+	}, nil
+}
+
+func (c *streamCounts) add(client netip.Addr, toTotal, toClient int) {
+	if c.byAddress == nil {
+		c.byAddress = map[netip.Addr]int{}
+	}
+	c.total += toTotal
+	c.byAddress[client] += toClient
+	if c.byAddress[client] == 0 {
+		delete(c.byAddress, client)
+	}
 }
