@@ -32,7 +32,11 @@ func (b *Block) Diff(base []*Block) []byte {
 	if len(base) == 0 || b.Err() != nil {
 		return nil
 	}
-	window := b.chooseWindow(base)
+	return b.diff(base, b.chooseWindow(base), delta.IfRelated)
+}
+
+// diff codes the block against the blocks of a base that a window lists.
+func (b *Block) diff(base []*Block, window []int, when delta.Condition) []byte {
 	w, err := newWorkspace(base, window)
 	if err != nil {
 		return nil
@@ -42,7 +46,7 @@ func (b *Block) Diff(base []*Block) []byte {
 	if !w.addTarget(b) {
 		return nil
 	}
-	d, ok := delta.Encode(&w.Sequence, start, w.outline(), known)
+	d, ok := delta.Encode(&w.Sequence, start, w.outline(), known, when)
 	if !ok {
 		return nil
 	}

@@ -29,10 +29,19 @@ type indexes struct {
 
 var indexPool = sync.Pool{New: func() any { return new(indexes) }}
 
+// A Condition says when Encode goes through with a target.
+type Condition bool
+
+// The conditions.
+const (
+	Always    Condition = false
+	IfRelated Condition = true // only if it shares enough values with the base to be worth the time
+)
+
 // Encode codes the nodes of a sequence from start on against those before. The first
 // known paths are the base's, and the others are in order of first use. It reports
-// false if the target shares too little with the base to be worth it.
-func Encode(s *Sequence, start int, paths []Path, known int) (Delta, bool) {
+// false if the condition does not hold.
+func Encode(s *Sequence, start int, paths []Path, known int, when Condition) (Delta, bool) {
 	e := &encoder{model: newModel(newWriter(), s, start), indexes: indexPool.Get().(*indexes)}
 	defer tablePool.Put(e.tables)
 	defer indexPool.Put(e.indexes)
@@ -51,7 +60,7 @@ func Encode(s *Sequence, start int, paths []Path, known int) (Delta, bool) {
 			break
 		}
 		e.writeEvent()
-		if e.sizeUpTo(e.done) > trial {
+		if when == IfRelated && e.sizeUpTo(e.done) > trial {
 			if e.isUnrelated() {
 				return Delta{}, false
 			}
