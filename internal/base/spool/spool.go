@@ -11,7 +11,7 @@ import (
 
 // A Spool is for one goroutine at a time. The zero value is ready to use.
 type Spool struct {
-	// Frugal has it move to a temporary file after 256 KiB, and not 8 MiB.
+	// Frugal has it move to a temporary file after 256 KiB, if it can, and not 8 MiB.
 	Frugal bool
 	// Dir is where that file goes. The default is the system's folder for them.
 	Dir string
@@ -32,7 +32,11 @@ func (s *Spool) Write(p []byte) (int, error) {
 	}
 	if s.file == nil {
 		var err error
-		if s.file, err = os.CreateTemp(s.Dir, ".twigcast-"); err != nil {
+		s.file, err = os.CreateTemp(s.Dir, ".twigcast-")
+		if err != nil && s.size <= 8<<20 {
+			s.memory, s.Frugal = append(s.memory, p...), false
+			return len(p), nil
+		} else if err != nil {
 			return 0, fmt.Errorf("a large document needs a temporary file: %w", err)
 		}
 		_ = os.Remove(s.file.Name()) // where the system allows, even a kill then leaves nothing
