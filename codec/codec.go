@@ -3,7 +3,6 @@ package codec
 import (
 	"bufio"
 	"errors"
-	"fmt"
 	"io"
 
 	"github.com/twigcast/twigcast/codec/internal/entropy"
@@ -32,7 +31,7 @@ func eachBlock[T any](src io.Reader, o Options, work func(*Block) (T, error), ta
 	}
 	jobs := parallel.NewPipeline(blocksAtOnce, func(s sized) error {
 		if total += int64(s.size); compressed && total/weightPerByte > limits.Size {
-			return fmt.Errorf("the document is larger than the size limit of %d bytes", limits.Size)
+			return errSizeLimit(limits)
 		}
 		return take(s.value)
 	})
@@ -96,6 +95,8 @@ func Read(src io.Reader, o Options) (*Document, error) {
 // of a file, which no reader accepts.
 func Compress(dst io.Writer, src io.Reader, o Options) error {
 	frames := frameWriter{w: dst}
+	packer := blockPacker{frames: &frames, level: o.Level}
+	packer.version1.Store(o.Version1)
 	if o.Level == Default {
 		entropy.Prepare()
 	}
@@ -107,7 +108,7 @@ func Compress(dst io.Writer, src io.Reader, o Options) error {
 		if o.Cutting.MaxSize > 0 || b.directory != nil {
 			return packed{Block: b}, b.Err()
 		}
-		return packed{b, b.Pack(o.Level, nil)}, b.Err()
+		return packed{b, packer.pack(b)}, b.Err()
 	}
 	var before *Block
 	var cut *cutFile
@@ -122,7 +123,7 @@ func Compress(dst io.Writer, src io.Reader, o Options) error {
 			return err
 		}
 		before = p.Block
-		return frames.write(p.data)
+		return packer.write(p.Block, p.data)
 	})
 	if cut != nil {
 		defer cut.waiting.Close()

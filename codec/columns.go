@@ -15,15 +15,16 @@ type columns struct {
 	byPath  []column.Values
 	load    []func() error // by path: fills in byPath, once; nil when already done
 	lexicon func() *column.Words
+	lists   bool // some may be lists of numbers, which version 1 lacks
 
 	mu     sync.Mutex
 	budget int // bytes of values that sections not yet opened may hold
 	damage atomic.Pointer[error]
 }
 
-func newColumns(b *Block, a *automaton) *columns {
+func newColumns(b *Block, a *automaton, lists bool) *columns {
 	c := &columns{
-		block: b, groups: b.groups(a.folded), budget: b.bytes,
+		block: b, groups: b.groups(a.folded), budget: b.bytes, lists: lists,
 		byPath: make([]column.Values, len(b.paths)), load: make([]func() error, len(b.paths)),
 		lexicon: func() *column.Words { return new(column.Words) },
 	}
@@ -105,14 +106,14 @@ func (c *columns) read(r *stream.Reader, groups []group) error {
 	c.mu.Lock()
 	before := c.budget
 	c.mu.Unlock()
-	budget := before
+	reader := column.Reader{Budget: before, Lexicon: c.lexicon, Lists: c.lists}
 	defer func() {
 		c.mu.Lock()
-		c.budget -= before - budget
+		c.budget -= before - reader.Budget
 		c.mu.Unlock()
 	}()
 	for _, g := range groups {
-		values, from := column.Read(r, g.count, &budget, c.lexicon), 0
+		values, from := reader.Read(r, g.count), 0
 		if r.Failed() {
 			return c.errValues()
 		}

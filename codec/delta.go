@@ -15,11 +15,13 @@ import (
 const (
 	deltaVersion = 1
 
-	listsWindow = 1 // the base's blocks that it uses are listed; otherwise it uses the first
+	listsWindow = 1 // the base's blocks that it uses are listed; otherwise it uses all
 	givesPlace  = 2 // the block's place follows; otherwise it is that of the first block used
 	marksRoot   = 4
 	hasBulk     = 8
 )
+
+func isDelta(frame []byte) bool { return frame[0]>>4 != 0 }
 
 // Diff returns the block as a delta against a base, from which [Patch] makes it again.
 // The base is the blocks of an earlier version, in order. Only a few of them near the
@@ -54,7 +56,7 @@ func (b *Block) diff(base []*Block, window []int, when delta.Condition) []byte {
 	var out stream.Writer
 	out.Byte(0)
 	head := byte(deltaVersion << 4)
-	if len(window) > 1 || window[0] != 0 {
+	if len(window) < len(base) {
 		head |= listsWindow
 		writeWindow(&out, window)
 	}
@@ -87,12 +89,14 @@ func Patch(data []byte, base []*Block, limits Limits) (*Block, error) {
 	if head>>4 != deltaVersion {
 		return nil, corruptf("a delta has version %d, and this program reads version %d", head>>4, deltaVersion)
 	}
-	window := []int{0}
+	var window []int
 	if head&listsWindow != 0 {
-		window = readWindow(r, base)
+		window = readWindow(r, len(base))
+	} else if len(base) <= maxWindowBlocks {
+		window = wholeBase(base)
 	}
-	if r.Failed() || len(base) == 0 {
-		return nil, corruptf("a delta needs blocks that its base lacks")
+	if len(window) == 0 || !windowFits(base, window) {
+		return nil, corruptf("a delta does not fit the blocks of its base")
 	}
 	at := base[window[0]].place
 	if head&givesPlace != 0 {
@@ -118,7 +122,7 @@ func Patch(data []byte, base []*Block, limits Limits) (*Block, error) {
 	}
 	start := len(w.Symbols)
 	err = delta.Decode(d, &w.Sequence, len(w.paths), maxSize, func(preamble []byte) ([]delta.Path, error) {
-		err := w.readNewPaths(preamble, limits)
+		err := w.readPreamble(preamble, limits)
 		return w.outline(), err
 	})
 	switch {

@@ -114,9 +114,6 @@ func (w *workspace) addNodes(b *Block, ids []PathID) {
 	}
 }
 
-// A new path's flags are its kind, idFlag, and this.
-const ownSpace = 16
-
 // addTarget appends the block to be coded, with its new paths as the preamble. It
 // reports false for a table of paths that Patch would not give back, as only a
 // forged block has: one with a path twice, or not in order of first use.
@@ -137,58 +134,31 @@ func (w *workspace) addTarget(b *Block) bool {
 			next++
 		}
 	}
-	var preamble stream.Writer
-	for id := known; id < len(w.paths); id++ {
-		p := &w.paths[id]
-		flags := int(p.Kind)
-		if p.ID {
-			flags |= idFlag
-		}
-		if (prefixedSpace{p.Prefix, p.Space}) != sameSpace(p.Kind, &w.paths[p.Parent]) {
-			flags |= ownSpace
-		}
-		preamble.Int(flags)
-		preamble.Int(id - 1 - int(p.Parent))
-		if flags&ownSpace != 0 {
-			preamble.String(p.Prefix)
-			preamble.String(p.Space)
-		}
-		if p.Kind.hasName() {
-			preamble.String(p.Local)
-		}
+	if len(w.paths) > known {
+		var preamble stream.Writer
+		preamble.Int(len(w.paths) - known)
+		writePathsFrom(&preamble, w.paths, known)
+		w.Data = append(w.Data, preamble.Bytes()...)
 	}
-	w.Data = append(w.Data, preamble.Bytes()...)
 	w.addNodes(b, ids)
 	return true
 }
 
-// readNewPaths adds the paths of a preamble.
-func (w *workspace) readNewPaths(preamble []byte, limits Limits) error {
-	most := len(w.paths) + limits.Paths
-	for r := stream.NewReader(preamble); r.Len() > 0; {
-		if len(w.paths) == most {
-			return errPathsLimit(limits)
-		}
-		flags, last := r.Int(2*ownSpace-1), len(w.paths)-1
-		p := Path{Kind: Kind(flags & kindMask), ID: flags&idFlag != 0, Parent: PathID(last - r.Int(last))}
-		parent := &w.paths[p.Parent]
-		space := sameSpace(p.Kind, parent)
-		if flags&ownSpace != 0 {
-			space = prefixedSpace{string(r.Text()), string(r.Text())}
-		}
-		p.Depth, p.Prefix, p.Space = parent.Depth+1, space.prefix, space.space
-		if p.Kind.hasName() {
-			p.Local = string(r.Text())
-		}
-		if r.Failed() || !p.fitsUnder(parent) {
-			return corruptf("a delta's new paths are invalid")
-		}
-		if p.Kind == Element && p.Depth > limits.Depth {
-			return errDepthLimit(limits)
-		}
-		w.paths = append(w.paths, p)
+// readPreamble adds the target's new paths.
+func (w *workspace) readPreamble(preamble []byte, limits Limits) error {
+	if len(preamble) == 0 {
+		return nil
 	}
-	return nil
+	r := stream.NewReader(preamble)
+	added := r.Int(r.Len())
+	if added > limits.Paths {
+		return errPathsLimit(limits)
+	}
+	paths, err := readMorePaths(r, w.paths, len(w.paths)+added, limits)
+	if err == nil {
+		w.paths = paths
+	}
+	return err
 }
 
 // outline returns the paths as the delta coder sees them.

@@ -118,20 +118,31 @@ func writeWindow(w *stream.Writer, window []int) {
 	}
 }
 
-func readWindow(r *stream.Reader, base []*Block) (window []int) {
-	next, size := 0, 0
+func readWindow(r *stream.Reader, blocks int) (window []int) {
+	next := 0
 	for n := 1 + r.Int(maxWindowBlocks-1); n > 0; n-- {
-		i := next + r.Int(len(base)-1-next)
+		i := next + r.Int(blocks-1-next)
 		if r.Failed() {
 			return nil
 		}
-		if len(window) > 0 {
-			size += base[i].Size()
-		}
 		window, next = append(window, i), i+1
 	}
-	if size > maxWindowSize {
-		r.Fail()
+	return window
+}
+
+// wholeBase returns the window of all a base's blocks.
+func wholeBase(base []*Block) []int {
+	window := make([]int, len(base))
+	for i := range window {
+		window[i] = i
 	}
 	return window
+}
+
+func windowFits(base []*Block, window []int) bool {
+	size := 0
+	for _, i := range window[1:] {
+		size += base[i].Size()
+	}
+	return size <= maxWindowSize
 }

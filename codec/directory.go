@@ -1,11 +1,8 @@
 package codec
 
 import (
-	"math"
 	"slices"
 	"strconv"
-
-	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // A Directory describes a document's fragments, so that a reader can tell which
@@ -49,9 +46,12 @@ type Header struct {
 	Within PathID
 	Since  []int
 
-	top     int // the least depth of its own nodes
-	ranges  []pathRange
+	top int // the least depth of its own nodes
+	// ranges are its paths, as the file has them. Decoded, they would be most of a
+	// reader's memory.
+	ranges  []byte
 	summary summary
+	role    role
 }
 
 // pathRange is the paths from to to-1 that are no deeper than depth.
@@ -63,9 +63,13 @@ type pathRange struct {
 // MayHold reports whether a fragment's header allows it a node of any of some
 // paths, which must ascend. The ancestors that it repeats do not count.
 func (d *Directory) MayHold(fragment int, paths []PathID) bool {
-	for _, r := range d.Headers[fragment].ranges {
-		i, _ := slices.BinarySearch(paths, r.from)
-		for ; i < len(paths) && paths[i] < r.to; i++ {
+	for ranges := (rangeCursor{rest: d.Headers[fragment].ranges}); len(ranges.rest) > 0 && len(paths) > 0; {
+		r := ranges.next(d)
+		if paths[0] < r.from {
+			skipped, _ := slices.BinarySearch(paths, r.from)
+			paths = paths[skipped:]
+		}
+		for i := 0; i < len(paths) && paths[i] < r.to; i++ {
 			if d.Paths[paths[i]].Depth <= int(r.depth) {
 				return true
 			}
@@ -107,133 +111,4 @@ func (d *Directory) link() bool {
 		d.exit[done] = PathID(len(d.Paths))
 	}
 	return true
-}
-
-// pack is not compressed, so that a directory's memory follows its length.
-func (d *Directory) pack() []byte {
-	var w stream.Writer
-	w.Int(methodDirectory)
-	w.Int(d.MaxSize)
-	w.Int(int(d.Detail))
-	w.Int(len(d.Paths))
-	writePaths(&w, d.Paths)
-	for id, s := range d.Stats {
-		w.Int(d.Paths[id].Count)
-		w.Int(s.Size)
-		w.Int(s.Runs)
-	}
-	w.Int(len(d.Headers))
-	for i := range d.Headers {
-		d.writeHeader(&w, i)
-	}
-	return w.Bytes()
-}
-
-func (d *Directory) writeHeader(w *stream.Writer, i int) {
-	h := &d.Headers[i]
-	w.Int(h.Size)
-	w.Int(h.Subtrees)
-	if i > 0 {
-		w.Int(int(h.Within))
-		w.Int(h.top - 1)
-		for _, since := range h.Since[1:] {
-			w.Int(i - 1 - since)
-		}
-	}
-	w.Int(len(h.ranges))
-	at := PathID(0)
-	for _, r := range h.ranges {
-		w.Int(int(r.from - at))
-		switch at = r.from; d.Detail {
-		case AllPaths:
-			w.Int(int(r.to - r.from - 1))
-			at = r.to
-		case PrefixLevel:
-			w.Int(int(r.depth) - d.Paths[r.from].Depth)
-		}
-	}
-	w.Int(len(h.summary.paths))
-	at = 0
-	for _, path := range h.summary.paths {
-		w.Int(int(path - at))
-		at = path
-	}
-	if at > 0 {
-		w.Int(len(h.summary.bits) - 1)
-		w.Raw(h.summary.bits)
-	}
-}
-
-func unpackDirectory(data []byte, limits Limits) (*Directory, error) {
-	r := stream.NewReader(data[1:])
-	d := &Directory{MaxSize: r.Int(math.MaxInt32), Detail: Detail(r.Int(int(PrefixLevel))), Packed: len(data)}
-	var err error
-	if d.Paths, err = readPaths(r, r.Int(r.Len()), limits); err != nil {
-		return nil, err
-	}
-	if d.MaxSize < MinFragmentSize || !d.link() {
-		r.Fail()
-	}
-	for id := range d.Paths {
-		d.Paths[id].Count = r.Int(math.MaxInt)
-		d.Stats = append(d.Stats, PathStats{r.Int(math.MaxInt), r.Int(math.MaxInt)})
-	}
-	for n := r.Int(r.Len()); len(d.Headers) < n && !r.Failed(); {
-		d.Headers = append(d.Headers, d.readHeader(r))
-	}
-	if r.Failed() || r.Len() > 0 || len(d.Headers) == 0 {
-		return nil, corruptf("the directory of fragments is invalid")
-	}
-	return d, nil
-}
-
-func (d *Directory) readHeader(r *stream.Reader) Header {
-	h, last := Header{Size: r.Int(d.MaxSize), Subtrees: r.Int(d.MaxSize), top: 1}, len(d.Paths)-1
-	if i := len(d.Headers); i > 0 {
-		h.Within, h.Since = PathID(r.Int(last)), []int{0}
-		depth := d.Paths[h.Within].Depth
-		for h.top += r.Int(depth); len(h.Since) <= depth && !r.Failed(); {
-			h.Since = append(h.Since, i-1-r.Int(i-1-h.Since[len(h.Since)-1]))
-		}
-		if !r.Failed() && !d.follows(&h) {
-			r.Fail()
-		}
-	}
-	at := 0
-	for n := r.Int(r.Len()); n > 0 && !r.Failed(); n-- {
-		at += r.Int(last - at)
-		if r.Failed() {
-			break
-		}
-		span := pathRange{PathID(at), d.exit[at], math.MaxInt32}
-		switch d.Detail {
-		case AllPaths:
-			at += r.Int(last-at) + 1
-			span.to = PathID(at)
-		case PrefixLevel:
-			span.depth = int32(d.Paths[at].Depth + r.Int(MaxDepthLimit))
-		}
-		h.ranges = append(h.ranges, span)
-	}
-	at = 0
-	for n := r.Int(r.Len()); n > 0 && !r.Failed(); n-- {
-		at += r.Int(last - at)
-		h.summary.paths = append(h.summary.paths, PathID(at))
-	}
-	if h.summary.paths != nil {
-		h.summary.bits = r.Bytes(r.Int(r.Len()) + 1)
-	}
-	return h
-}
-
-// follows reports whether each node that a new header starts inside began in the
-// fragment before, or is one that that fragment started inside.
-func (d *Directory) follows(h *Header) bool {
-	previous := len(d.Headers) - 1
-	before, path := &d.Headers[previous], h.Within
-	for path != 0 && h.Since[d.Paths[path].Depth] == previous {
-		path = d.Paths[path].Parent
-	}
-	kept := d.Paths[path].Depth + 1
-	return path == 0 || path <= before.Within && before.Within < d.exit[path] && slices.Equal(h.Since[:kept], before.Since[:kept])
 }

@@ -8,7 +8,7 @@ import (
 
 // Compress writes the document as .twc, with its blocks as they are and no
 // directory of fragments. For a document that was read from XML, the bytes are
-// those that the function Compress gives for that XML.
+// those that the function Compress gives for that XML with Options.Version1.
 func (d *Document) Compress(dst io.Writer, level Level) error {
 	frames := frameWriter{w: dst}
 	packing := parallel.NewPipeline(blocksAtOnce, frames.write)

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"sync/atomic"
 
 	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
@@ -17,27 +18,60 @@ import (
 // cannot be dropped or moved; an empty frame ends the file.
 const (
 	magic = "\x89TWC"
-	// Version is the format version that this package writes.
+	// Version is the format version of a file that needs nothing newer.
 	Version = 1
+	// LatestVersion is the newest format version that this package reads and writes.
+	// It adds lists of numbers, and fragments that share a dictionary.
+	LatestVersion = 2
 )
 
 // IsCompressed reports whether data that starts with head is a .twc file.
 func IsCompressed(head []byte) bool { return bytes.HasPrefix(head, []byte(magic)) }
 
+// A frameWriter gives a file the version that its first frame needs.
 type frameWriter struct {
 	w       io.Writer
 	sum     uint32
-	started bool
+	version byte // 0 until the first frame
 }
 
 func (f *frameWriter) write(packed []byte) error {
 	frame := make([]byte, 0, len(packed)+32)
-	if !f.started {
-		frame, f.started = append(append(frame, magic...), Version), true
+	if f.version == 0 {
+		f.version = Version
+		if needsVersion2(packed) {
+			f.version = LatestVersion
+		}
+		frame = append(append(frame, magic...), f.version)
 	}
 	frame = append(binary.LittleEndian.AppendUint32(frame, uint32(len(packed))), packed...)
 	f.sum = crc32.Update(f.sum, crc32.IEEETable, frame)
 	_, err := f.w.Write(binary.LittleEndian.AppendUint32(frame, f.sum))
+	return err
+}
+
+// A blockPacker packs the blocks of a file that is not cut, several at once. The
+// version comes before the first of them, so that one settles it for all.
+type blockPacker struct {
+	frames   *frameWriter
+	level    Level
+	version1 atomic.Bool
+}
+
+func (p *blockPacker) pack(b *Block) []byte {
+	if p.version1.Load() {
+		return b.Pack(p.level, nil)
+	}
+	return b.PackLatest(p.level)
+}
+
+// write takes the blocks in order, each with what pack gave for it.
+func (p *blockPacker) write(b *Block, packed []byte) error {
+	if p.frames.version == Version && needsVersion2(packed) {
+		packed = b.Pack(p.level, nil)
+	}
+	err := p.frames.write(packed)
+	p.version1.Store(p.frames.version == Version)
 	return err
 }
 
@@ -51,18 +85,24 @@ type frameReader struct {
 // fragments that sift, which may be nil, passes over.
 func readBlocks(r *bufio.Reader, limits Limits, sift func(*Fragment) (bool, error), take func(open func() (*Block, error)) error) error {
 	var directory *Directory
+	var shared dictionary
 	frames, taken := 0, false
 	err := readFrames(r, limits, func(packed []byte) (err error) {
-		if frames++; frames == 1 && packed[0] == methodDirectory {
+		frames++
+		if frames == 1 && packed[0]&^version2 == methodDirectory {
 			directory, err = unpackDirectory(packed, limits)
 			return err
 		}
 		if directory == nil {
 			return take(func() (*Block, error) { return Unpack(packed, nil, limits) })
 		}
-		f, err := directory.fragment(frames-2, packed, limits)
+		f, err := directory.fragment(frames-2, packed, shared, limits)
+		if err != nil {
+			return err
+		}
+		shared = shared.after(f)
 		wanted := sift == nil
-		if err == nil && !wanted {
+		if !wanted {
 			wanted, err = sift(f)
 		}
 		if err != nil || !wanted {
@@ -89,13 +129,17 @@ func readFrames(r *bufio.Reader, limits Limits, take func(packed []byte) error) 
 	if err != nil {
 		return err
 	}
-	if v := head[len(magic)]; v != Version {
-		return fmt.Errorf("the file has format version %d, and this program reads version %d", v, Version)
+	version := head[len(magic)]
+	if version < Version || version > LatestVersion {
+		return fmt.Errorf("the file has format version %d, and this program reads versions %d and %d", version, Version, LatestVersion)
 	}
 	for blocks := 0; ; blocks++ {
 		packed, err := f.frame(limits)
 		if err != nil {
 			return err
+		}
+		if version == Version && needsVersion2(packed) {
+			return corruptf("the block before byte %d is not of the file's version", f.offset)
 		}
 		if len(packed) > 0 {
 			if err := take(packed); err != nil {

@@ -22,12 +22,19 @@ type Fragment struct {
 // Open unpacks the fragment, the first time it is called.
 func (f *Fragment) Open() (*Block, error) { return f.open() }
 
-func (d *Directory) fragment(number int, packed []byte, limits Limits) (*Fragment, error) {
+func (d *Directory) fragment(number int, packed []byte, shared dictionary, limits Limits) (*Fragment, error) {
 	if number >= len(d.Headers) {
 		return nil, corruptf("the file has more fragments than its directory")
 	}
-	return &Fragment{d, number, len(packed), sync.OnceValues(func() (*Block, error) {
-		b, err := Unpack(packed, nil, limits)
+	if d.Headers[number].role == replacesDictionary {
+		shared = nil
+	}
+	return &Fragment{d, number, len(packed), sync.OnceValues(func() (b *Block, err error) {
+		if isDelta(packed) {
+			b, err = shared.patch(packed, limits)
+		} else {
+			b, err = Unpack(packed, nil, limits)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -54,9 +61,17 @@ func (d *Directory) emptyBlock() *Block {
 type cutFile struct {
 	*Cutter
 	survey  surveyor
-	packing *parallel.Pipeline[[]byte]
+	packing *parallel.Pipeline[packedFragment]
+	sharer  dictionaryWriter
 	waiting spool.Spool
 	spans   []spool.Span
+	version int // that the frames so far need
+}
+
+type packedFragment struct {
+	*Block
+	size   int    // its FragmentSize
+	packed []byte // nil if it is expected to become a delta
 }
 
 // newCutFile keeps the cut of its source when the options ask for none.
@@ -65,9 +80,17 @@ func newCutFile(o Options, source *Directory) *cutFile {
 	if asGiven {
 		cutting = Cutting{MaxSize: source.MaxSize, Detail: source.Detail}
 	}
-	f := new(cutFile)
-	f.packing = parallel.NewPipeline(blocksAtOnce, func(packed []byte) error {
-		span, err := f.waiting.Add(packed)
+	f := &cutFile{sharer: dictionaryWriter{level: o.Level}, version: Version}
+	version1 := o.Version1 || o.Level == Fast
+	f.packing = parallel.NewPipeline(blocksAtOnce, func(p packedFragment) error {
+		frame := p.packed
+		if !version1 {
+			frame = f.sharer.code(p.Block, p.size, p.packed)
+		}
+		if needsVersion2(frame) {
+			f.version = LatestVersion
+		}
+		span, err := f.waiting.Add(frame)
 		f.spans = append(f.spans, span)
 		return err
 	})
@@ -75,7 +98,15 @@ func newCutFile(o Options, source *Directory) *cutFile {
 		if err := f.survey.add(b); err != nil {
 			return err
 		}
-		return f.packing.Go(func() ([]byte, error) { return b.Pack(o.Level, nil), nil })
+		p := packedFragment{Block: b, size: f.survey.Headers[len(f.survey.Headers)-1].Size}
+		return f.packing.Go(func() (packedFragment, error) {
+			if version1 {
+				p.packed = b.Pack(o.Level, nil)
+			} else if !f.sharer.sharing.Load() {
+				p.packed = b.PackLatest(o.Level)
+			}
+			return p, nil
+		})
 	})
 	f.asGiven = asGiven
 	f.survey = surveyor{Directory: Directory{MaxSize: f.limit, Detail: cutting.Detail}, limits: o.Limits.complete()}
@@ -98,11 +129,15 @@ func (f *cutFile) writeTo(frames *frameWriter) error {
 	}
 	var err error
 	if len(f.spans) > 1 { // a lone fragment is an ordinary file
-		directory := f.survey.finish().pack()
-		if len(directory) > maxPayload(f.survey.limits) {
+		directory := f.survey.finish()
+		for i, r := range f.sharer.roles {
+			directory.Headers[i].role = r
+		}
+		frame, size := directory.pack(f.version)
+		if size > maxPayload(f.survey.limits) {
 			return errors.New("the fragments are too many for one directory: allow larger ones")
 		}
-		err = frames.write(directory)
+		err = frames.write(frame)
 	}
 	for i := 0; i < len(f.spans) && err == nil; i++ {
 		var packed []byte

@@ -57,9 +57,29 @@ func readPlace(r *stream.Reader) place {
 
 // writePaths has paths refer to each other by distance, so that similar messages
 // give similar bytes.
-func writePaths(w *stream.Writer, paths []Path) {
-	spaces := map[prefixedSpace]int{}
+func writePaths(w *stream.Writer, paths []Path) { writePathsFrom(w, paths, 1) }
+
+// spacesOf numbers the pairs that some paths have other than by sameSpace.
+func spacesOf(paths []Path) (spaces []prefixedSpace, numbers map[prefixedSpace]int) {
+	numbers = map[prefixedSpace]int{}
 	for id := 1; id < len(paths); id++ {
+		p := &paths[id]
+		space := prefixedSpace{p.Prefix, p.Space}
+		if space == sameSpace(p.Kind, &paths[p.Parent]) {
+			continue
+		}
+		if _, known := numbers[space]; !known {
+			numbers[space] = len(spaces)
+			spaces = append(spaces, space)
+		}
+	}
+	return spaces, numbers
+}
+
+// writePathsFrom writes the end of a table, for a reader that has the paths before.
+func writePathsFrom(w *stream.Writer, paths []Path, first int) {
+	_, spaces := spacesOf(paths[:first])
+	for id := first; id < len(paths); id++ {
 		p := &paths[id]
 		head, steps, above := int(p.Kind), 0, PathID(id-1)
 		for ; above > p.Parent; above = paths[above].Parent {
@@ -115,9 +135,17 @@ func readPaths(r *stream.Reader, count int, limits Limits) ([]Path, error) {
 	if count == 0 {
 		r.Fail()
 	}
-	paths := make([]Path, 1, max(1, count))
-	var spaces []prefixedSpace
-	for id := 1; id < count && !r.Failed(); id++ {
+	paths, err := readMorePaths(r, make([]Path, 1, max(1, count)), count, limits)
+	if err != nil {
+		return nil, err
+	}
+	return paths, checkLevels(paths, limits)
+}
+
+// readMorePaths reads what writePathsFrom wrote, until the table has count paths.
+func readMorePaths(r *stream.Reader, paths []Path, count int, limits Limits) ([]Path, error) {
+	spaces, _ := spacesOf(paths)
+	for id := len(paths); id < count && !r.Failed(); id++ {
 		head := r.Int(2*oldSpace - 1)
 		p := Path{Kind: Kind(head & kindMask), ID: head&idFlag != 0, Parent: PathID(id - 1)}
 		if head&farParent != 0 {
@@ -151,7 +179,7 @@ func readPaths(r *stream.Reader, count int, limits Limits) ([]Path, error) {
 	if r.Failed() {
 		return nil, corruptf("a table of paths is invalid")
 	}
-	return paths, checkLevels(paths, limits)
+	return paths, nil
 }
 
 func (p *Path) fitsUnder(parent *Path) bool {

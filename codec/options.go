@@ -77,6 +77,9 @@ type Options struct {
 	Recover func(Mend)
 	// Cutting, when its MaxSize is set, has Compress cut the document into fragments.
 	Cutting Cutting
+	// Version1 has Compress keep to version 1 of the format, which every release
+	// reads. Otherwise a file has [LatestVersion] if that makes it much smaller.
+	Version1 bool
 	// Sift, when set, is shown each fragment of a cut file in turn. Those for
 	// which it reports false are not opened, and the document is read without them.
 	Sift func(*Fragment) (bool, error)

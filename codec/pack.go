@@ -15,7 +15,15 @@ const (
 	methodMixed
 	methodModel     // Zstandard against a model, whose checksum follows
 	methodDirectory // no block, but a cut file's first frame
+
+	// version2 is added to the method of a block that has lists of numbers, and of a
+	// directory whose fragments share a dictionary.
+	version2 = 8
 )
+
+// needsVersion2 reports whether a frame, which may be a delta, has anything that
+// version 1 of the format lacks.
+func needsVersion2(frame []byte) bool { return len(frame) > 0 && frame[0] >= version2 }
 
 const (
 	// smallBlock is the size up to which a block is one section of plain values.
@@ -116,6 +124,14 @@ func (b *Block) transpose(values rows, groups []group) []column.Values {
 // and then either a small block's columns or how the later sections share them.
 // The second is the lexicon, which may be empty.
 func (b *Block) sections(level Level) []*stream.Writer {
+	sections, _ := b.layOut(level, false)
+	return sections
+}
+
+// layOut is sections, but can write lists of numbers, and reports whether it did. It
+// does so only where that saves much, since older programs cannot read them.
+func (b *Block) layOut(level Level, mayList bool) (_ []*stream.Writer, listed bool) {
+	leastSaving := max(512, b.Size()/64)
 	values, head := b.values(), new(stream.Writer)
 	b.writeHeader(head)
 	head.Break()
@@ -123,15 +139,21 @@ func (b *Block) sections(level Level) []*stream.Writer {
 	b.writeSelection(head, b.marks)
 	lists := b.transpose(values, groups)
 	if b.Size() <= smallBlock {
-		for _, list := range lists {
-			column.Plain(list).Write(head, nil)
+		columns := make([]*column.Column, len(lists))
+		for i, list := range lists {
+			columns[i] = column.Plain(list)
 		}
-		return []*stream.Writer{head}
+		listed = mayList && column.PlanLists(columns, leastSaving)
+		for _, c := range columns {
+			c.Write(head, nil)
+		}
+		return []*stream.Writer{head}, listed
 	}
 
 	lists = b.pieces(head, groups, lists)
 	columns := make([]*column.Column, len(lists))
 	parallel.For(len(lists), func(i int) { columns[i] = column.Plan(lists[i], level != Fast) })
+	listed = mayList && column.PlanLists(columns, leastSaving)
 	var lexicon *column.Lexicon
 	if level != Fast {
 		lexicon = column.PlanWords(columns)
@@ -149,18 +171,31 @@ func (b *Block) sections(level Level) []*stream.Writer {
 		head.Int(n)
 		sections, columns = append(sections, w), columns[n:]
 	}
-	return sections
+	return sections, listed
 }
 
 // Pack returns the block's compressed form. With a model, which may be nil, a
-// small block is coded against it, and Unpack needs the same one.
+// small block is coded against it, and Unpack needs the same one. It keeps to
+// version 1 of the format, which every release reads.
 func (b *Block) Pack(level Level, model *Model) []byte {
-	var sections []*stream.Writer
 	if b.Size() <= smallBlock {
-		sections = append(sections, b.payload())
-	} else {
-		sections, model = b.sections(level), nil
+		return packSections([]*stream.Writer{b.payload()}, level, model)
 	}
+	return packSections(b.sections(level), level, nil)
+}
+
+// PackLatest is Pack without a model, for a reader that knows [LatestVersion]. A block
+// with long lists of numbers, such as coordinates, comes out much smaller.
+func (b *Block) PackLatest(level Level) []byte {
+	sections, listed := b.layOut(level, level != Fast)
+	packed := packSections(sections, level, nil)
+	if listed {
+		packed[0] += version2
+	}
+	return packed
+}
+
+func packSections(sections []*stream.Writer, level Level, model *Model) []byte {
 	packed, effort, history := []byte{methodZstd}, entropy.Careful, []byte(nil)
 	switch {
 	case model != nil:

@@ -37,6 +37,7 @@ type surveyor struct {
 	limits Limits
 	table  pathTable
 	before *Block
+	own    [][]pathRange // by fragment: the paths that its header is to tell, each by itself
 	// keys is set when headers are to have summaries, and tells which paths go first.
 	keys   func(table PathID) bool
 	branch []surveyed // from the root to the last node
@@ -95,9 +96,10 @@ func (s *surveyor) add(b *Block) error {
 			s.count(id, number, p.Kind == Text && isBlank(values.at(n)))
 		}
 	}
+	var own []pathRange
 	for local, depth := range deepest {
 		if depth > 0 {
-			h.ranges = append(h.ranges, pathRange{from: ids[local], depth: depth})
+			own = append(own, pathRange{from: ids[local], depth: depth})
 		}
 	}
 	if s.keys != nil {
@@ -106,7 +108,7 @@ func (s *surveyor) add(b *Block) error {
 			h.summary.paths[i] = ids[local]
 		}
 	}
-	s.before, s.Headers = b, append(s.Headers, h)
+	s.before, s.Headers, s.own = b, append(s.Headers, h), append(s.own, own)
 	return nil
 }
 
@@ -138,11 +140,12 @@ func (s *surveyor) finish() *Directory {
 	for i := range d.Headers {
 		h := &d.Headers[i]
 		h.Within = renamed[h.Within]
-		for j := range h.ranges {
-			h.ranges[j].from = renamed[h.ranges[j].from]
+		own := s.own[i]
+		for j := range own {
+			own[j].from = renamed[own[j].from]
 		}
-		slices.SortFunc(h.ranges, func(a, b pathRange) int { return cmp.Compare(a.from, b.from) })
-		h.ranges = d.widen(h.ranges)
+		slices.SortFunc(own, func(a, b pathRange) int { return cmp.Compare(a.from, b.from) })
+		h.ranges = d.encodeRanges(d.widen(own))
 		for j, old := range h.summary.paths {
 			h.summary.paths[j] = renamed[old]
 		}

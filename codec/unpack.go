@@ -18,6 +18,8 @@ func splitSections(data []byte, model *Model, limits Limits) ([]section, error) 
 	method, history := r.Int(127), []byte(nil)
 	switch method {
 	case methodZstd, methodMixed:
+	case methodZstd + version2, methodMixed + version2:
+		method -= version2
 	case methodModel:
 		if check := r.Bytes(2); model == nil || r.Failed() || binary.LittleEndian.Uint16(check) != model.check {
 			return nil, corruptf("a block was packed against a model that is not at hand")
@@ -53,7 +55,7 @@ func splitSections(data []byte, model *Model, limits Limits) ([]section, error) 
 	return sections, nil
 }
 
-// Unpack reads what Pack wrote, and keeps data. It decodes and checks the
+// Unpack reads what Pack or PackLatest wrote, and keeps data. It decodes and checks the
 // structure; a large block's values wait until they are needed.
 func Unpack(data []byte, model *Model, limits Limits) (*Block, error) {
 	limits = limits.complete()
@@ -78,15 +80,17 @@ func Unpack(data []byte, model *Model, limits Limits) (*Block, error) {
 		return nil, corruptf("the nodes of block %d are not a tree", b.number)
 	}
 	b.marks = b.readSelection(r)
-	b.columns = newColumns(b, a)
+	b.columns = newColumns(b, a, needsVersion2(data))
 	b.prepare(b.columns.rows)
 	if b.Size() <= smallBlock {
 		err = b.columns.inline(r, len(sections))
-		b.payload = sync.OnceValue(func() *stream.Writer {
-			w := new(stream.Writer)
-			w.Raw(head)
-			return w
-		})
+		if !b.columns.lists { // Pack can then use the same bytes
+			b.payload = sync.OnceValue(func() *stream.Writer {
+				w := new(stream.Writer)
+				w.Raw(head)
+				return w
+			})
+		}
 	} else {
 		err = b.columns.locate(r, sections)
 	}

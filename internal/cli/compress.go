@@ -16,6 +16,7 @@ import (
 func compressCommand() *cobra.Command {
 	var reading readFlags
 	var level, out string
+	var version1 bool
 	cmd := &cobra.Command{
 		Use:   "compress [--level fast|default|best] [-o OUT.twc] FILE",
 		Short: "Compress XML into a .twc file that can be queried as it is",
@@ -27,6 +28,7 @@ Without -o the result goes to standard output, or beside FILE when that is a ter
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			tuneForBatch()
 			o := reading.options(cmd, args[0])
+			o.Version1 = version1
 			if o.Level, err = codec.ParseLevel(level); err != nil {
 				return usageError{err}
 			}
@@ -42,8 +44,13 @@ Without -o the result goes to standard output, or beside FILE when that is a ter
 	}
 	cmd.Flags().StringVar(&level, "level", "default", "fast, default, or best (smallest, but slow to write and to read)")
 	cmd.Flags().StringVarP(&out, "output", "o", "", "the file to write")
+	registerVersion1(cmd, &version1)
 	reading.register(cmd)
 	return cmd
+}
+
+func registerVersion1(cmd *cobra.Command, version1 *bool) {
+	cmd.Flags().BoolVar(version1, "twc1", false, "keep to version 1 of the format, which every release reads, even if the file is larger")
 }
 
 func decompressCommand() *cobra.Command {

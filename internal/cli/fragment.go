@@ -1,8 +1,10 @@
 package cli
 
 import (
+	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -17,6 +19,7 @@ func fragmentCommand() *cobra.Command {
 	var queries queryFlags
 	var maxSize int
 	var level, headers, out string
+	var version1 bool
 	cmd := &cobra.Command{
 		Use:   "fragment --max-size BYTES [-f QUERIES] -o OUT.twc FILE",
 		Short: "Compress a document into fragments, so that a query opens only those it needs",
@@ -46,7 +49,7 @@ queries; give one several times to weigh it more. Any query works on any cut.`,
 			if err != nil {
 				return err
 			}
-			o.Cutting = codec.Cutting{MaxSize: maxSize, Detail: detail}
+			o.Cutting, o.Version1 = codec.Cutting{MaxSize: maxSize, Detail: detail}, version1
 			return convert(cmd, args[0], out, o, func(w io.Writer, r io.Reader, o codec.Options) error {
 				return sqit.Cut(w, r, o, demandsOf(list))
 			})
@@ -56,6 +59,7 @@ queries; give one several times to weigh it more. Any query works on any cut.`,
 	cmd.Flags().StringVarP(&out, "output", "o", "", "the file to write")
 	cmd.Flags().StringVar(&level, "level", "default", "fast, default or best")
 	cmd.Flags().StringVar(&headers, "headers", "paths", "what a header tells: all its fragment's paths, their prefix, or prefix and level")
+	registerVersion1(cmd, &version1)
 	queries.register(cmd)
 	reading.register(cmd)
 	return cmd
@@ -83,4 +87,24 @@ func (f maxFragmentFlag) Set(text string) error {
 		return err
 	}
 	return delivery.Form{MaxFragment: *f.value}.Check()
+}
+
+// policyFlag is a sqit.Policy, by its name.
+type policyFlag sqit.Policy
+
+var policyNames = [...]string{
+	sqit.MostCritical: "most-critical", sqit.MostSpecific: "most-specific", sqit.MaximalMatching: "maximal-matching",
+	sqit.Topological: "topological", sqit.ReverseTopological: "reverse-topological",
+}
+
+func (f *policyFlag) String() string { return policyNames[*f] }
+func (f *policyFlag) Type() string   { return "POLICY" }
+
+func (f *policyFlag) Set(name string) error {
+	i := slices.Index(policyNames[:], name)
+	if i < 0 {
+		return fmt.Errorf("use one of %s", strings.Join(policyNames[:], ", "))
+	}
+	*f = policyFlag(i)
+	return nil
 }

@@ -23,6 +23,8 @@ type inspection struct {
 	HeaderBytes int                `json:"header_bytes"` // of a cut file's directory
 	Listed      []outline.Fragment `json:"fragment_list,omitempty"`
 	outline.Outline
+
+	head []byte // the file's first bytes
 }
 
 func inspectCommand() *cobra.Command {
@@ -60,10 +62,14 @@ Each path is an XPath that works as printed, given the -N flags above it.`,
 	return cmd
 }
 
-// Write counts the file's bytes.
+// Write counts the file's bytes, and notes its version.
 func (in *inspection) Write(p []byte) (int, error) {
-	if in.Bytes == 0 && codec.IsCompressed(p) {
-		in.Version = codec.Version
+	const versionAt = 4 // after the magic number
+	if len(in.head) <= versionAt {
+		in.head = append(in.head, p[:min(len(p), versionAt+1)]...)
+		if len(in.head) > versionAt && codec.IsCompressed(in.head) {
+			in.Version = int(in.head[versionAt])
+		}
 	}
 	in.Bytes += int64(len(p))
 	return len(p), nil

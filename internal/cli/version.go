@@ -28,7 +28,7 @@ func versionCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			_, err := fmt.Fprintf(cmd.OutOrStdout(), "twigcast %s (%s, %s/%s, .twc format %d)\n",
-				version(), runtime.Version(), runtime.GOOS, runtime.GOARCH, codec.Version)
+				version(), runtime.Version(), runtime.GOOS, runtime.GOARCH, codec.LatestVersion)
 			return err
 		},
 	}

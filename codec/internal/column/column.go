@@ -1,9 +1,12 @@
 // Package column codes a list of values before entropy coding. Repeated values
 // go into a dictionary; the distinct ones are then written as plain text, as
-// numbers in a pattern, or as words of a lexicon, whichever measures smallest.
+// numbers in a pattern, as lists of numbers, or as words of a lexicon, whichever
+// measures smallest.
 package column
 
 import (
+	"bytes"
+
 	"github.com/twigcast/twigcast/codec/internal/entropy"
 	"github.com/twigcast/twigcast/internal/base/stream"
 )
@@ -61,6 +64,25 @@ func (v *Values) Bytes() int {
 	return size
 }
 
+func (v *Values) longest() int {
+	most := uint32(0)
+	for _, s := range v.Spans {
+		most = max(most, s.To-s.From)
+	}
+	return int(most)
+}
+
+// holds reports whether an entry has a byte. Some forms reserve bytes that XML cannot
+// hold, but that a forged block can.
+func (v *Values) holds(c byte) bool {
+	for i := range v.Spans {
+		if bytes.IndexByte(v.Entry(i), c) >= 0 {
+			return true
+		}
+	}
+	return false
+}
+
 // form is how the entries are written.
 type form int
 
@@ -69,7 +91,9 @@ const (
 	numbers
 	deltas
 	words
-	forms
+	// withCodes is added to the form of a column that has a dictionary.
+	withCodes form = 4
+	lists     form = 8 // new in version 2 of the format
 )
 
 // A Column is a list of values and the coding chosen for it.
@@ -108,7 +132,40 @@ func Plan(values Values, trials bool) *Column {
 			best, c.form = size, f
 		}
 	}
+	if c.form != plain && c.values.holds(digitSlot) {
+		c.form = plain
+	}
 	return c
+}
+
+// PlanLists has the columns that hold lists of numbers written as such, if that saves
+// at least some bytes in all, and reports whether it does.
+func PlanLists(columns []*Column, least int) bool {
+	var chosen []*Column
+	var w stream.Writer
+	saved := 0
+	for _, c := range columns {
+		if !mostlyLists(c.values) || c.values.longest() > maxList || c.values.holds(numberMark) || c.values.holds(skipMark) {
+			continue
+		}
+		sample, gain := c.values.head(), 0
+		for _, f := range [...]form{lists, c.form} {
+			w.Reset()
+			(&Column{values: sample, form: f}).writeEntries(&w, nil)
+			gain = cost(&w) - gain
+		}
+		if gain > 0 {
+			chosen = append(chosen, c)
+			saved += int(float64(gain) * float64(c.values.Bytes()) / float64(1+sample.Bytes()))
+		}
+	}
+	if len(chosen) == 0 || saved < least {
+		return false
+	}
+	for _, c := range chosen {
+		c.form = lists
+	}
+	return true
 }
 
 func cost(w *stream.Writer) int {
@@ -121,6 +178,9 @@ func (c *Column) Size() int {
 	if c.form == numbers || c.form == deltas {
 		return size
 	}
+	if c.form == lists {
+		return size + c.values.Bytes()/3
+	}
 	return size + c.values.Bytes()
 }
 
@@ -130,7 +190,7 @@ func (c *Column) Write(w *stream.Writer, lexicon *Lexicon) {
 	if c.values.Codes == nil {
 		w.Int(int(c.form))
 	} else {
-		w.Int(int(forms + c.form))
+		w.Int(int(withCodes + c.form))
 		writeCodes(w, c.values.Codes)
 	}
 	c.writeEntries(w, lexicon)
@@ -142,29 +202,42 @@ func (c *Column) writeEntries(w *stream.Writer, lexicon *Lexicon) {
 		writePlain(w, c.values)
 	case words:
 		lexicon.writeWords(w, c.words)
+	case lists:
+		writeLists(w, c.values)
 	default:
 		writeNumbers(w, c.values, c.form == deltas)
 	}
 }
 
-// Read reads a column of n values. Its entries are taken off *budget, and the
-// reader fails if they exceed it. The lexicon is asked for only if it is needed.
-func Read(r *stream.Reader, n int, budget *int, lexicon func() *Words) Values {
-	kind := form(r.Int(int(2*forms - 1)))
+// A Reader reads the columns of one block.
+type Reader struct {
+	Budget  int           // bytes that entries may still take
+	Lexicon func() *Words // called only if it is needed
+	Lists   bool          // whether lists of numbers are allowed
+}
+
+// Read reads a column of n values, and takes its entries off the budget.
+func (c *Reader) Read(r *stream.Reader, n int) Values {
+	kind := form(r.Int(int(withCodes + lists)))
 	var codes []uint32
-	if kind >= forms {
+	if kind&withCodes != 0 {
 		codes, n = readCodes(r, n)
 	}
 	var v Values
-	switch kind % forms {
-	case plain:
+	switch kind &^= withCodes; {
+	case kind == plain:
 		v = ReadPlain(r, n)
-	case words:
-		v = lexicon().readWords(r, n, *budget)
+	case kind == numbers || kind == deltas:
+		v = readNumbers(r, n, kind == deltas, c.Budget)
+	case kind == words:
+		v = c.Lexicon().readWords(r, n, c.Budget)
+	case kind == lists && c.Lists:
+		v = readLists(r, n, c.Budget)
 	default:
-		v = readNumbers(r, n, kind%forms == deltas, *budget)
+		r.Fail()
 	}
-	if *budget -= v.Bytes(); *budget < 0 {
+	c.Budget -= v.Bytes()
+	if c.Budget < 0 {
 		r.Fail()
 	}
 	v.Codes = codes

@@ -21,6 +21,7 @@ func packBulk(data []byte, spans map[uint32][]column.Span) []byte {
 		columns[i] = column.Plan(column.Values{Data: data, Spans: spans[symbol]}, true)
 	}
 	var w stream.Writer
+	column.PlanLists(columns, 0)
 	lexicon := column.PlanWords(columns)
 	if lexicon == nil {
 		w.Int(0) // a lexicon of no words
@@ -65,11 +66,12 @@ func unpackBulk(section []byte, symbols, maxSize int) (map[uint32]*bulkColumn, b
 		maxSize -= c.count * nodeWeight
 		bySymbol[uint32(symbol)], columns = c, append(columns, c)
 	}
+	reader := column.Reader{Budget: maxSize, Lexicon: func() *column.Words { return words }, Lists: true}
 	for _, c := range columns {
 		if r.Failed() {
 			break
 		}
-		c.Values = column.Read(r, c.count, &maxSize, func() *column.Words { return words })
+		c.Values = reader.Read(r, c.count)
 	}
 	return bySymbol, !r.Failed() && r.Len() == 0
 }

@@ -1,6 +1,10 @@
 package delta
 
-import "math/bits"
+import (
+	"math/bits"
+
+	"github.com/twigcast/twigcast/codec/internal/column"
+)
 
 // choose picks the coding of the next node's value, by rough costs in bits. It leaves
 // the fields for asFields in e.was and e.now, and the pieces for asText in e.pieces.
@@ -130,7 +134,11 @@ func (e *encoder) textOrBulk(old int) mode {
 	if e.piecesLeft <= 0 && !e.sharesEnds(old) && !e.hasLongMatch(e.done) {
 		return asBulk
 	}
-	if !e.parse(old, max(e.piecesLeft, 4+len(value)/bytesPerPiece)) {
+	most := max(e.piecesLeft, 4+len(value)/bytesPerPiece)
+	if column.IsList(value) { // the bulk section has a better form for those
+		most = min(most, 100+len(value)/(2*bytesPerPiece))
+	}
+	if !e.parse(old, most) {
 		return asBulk
 	}
 	return asText
