@@ -76,3 +76,19 @@ func TestXMarkInFragmentsOf20KB(t *testing.T) {
 	}
 	invoke("", "query", "--format", "count", "-f", data+"/values-1k.xpath", "cut.twc").Want(t, 0, string(counts))
 }
+
+func TestMatchPolicyOrdersTheFragments(t *testing.T) {
+	xml := "<shop>" + strings.Repeat("<item><price>5</price></item>", 300) + "<item><price>1</price></item></shop>"
+	cut := invoke(xml, "fragment", "--max-size", "2000", "-o", "-", "-").Out
+	inFolder(t, "cut.twc", cut)
+	read := map[string]int{}
+	for _, policy := range []string{"most-critical", "most-specific", "maximal-matching", "topological", "reverse-topological"} {
+		query := invoke("", "query", "--stats", "--format", "match", "--match-policy", policy, "-e", "//item[price<2]", "cut.twc")
+		query.Want(t, 0, "true\n")
+		read[policy] = figuresIn(t, query.Errors).Read
+	}
+	if read["reverse-topological"] != 1 || read["topological"] < 5 {
+		t.Errorf("fragments read: %v", read)
+	}
+	invoke("", "query", "--match-policy", "best", "-e", "//item", "cut.twc").Want(t, 2, "", "most-critical")
+}

@@ -10,7 +10,10 @@ import (
 // firstCollection is the memory at which a batch command starts collecting.
 const firstCollection = 128 << 20
 
-var tuned sync.Once
+var (
+	tuned    sync.Once
+	endBatch = func() {} // undoes tuneForBatch
+)
 
 // tuneForSmallDevice collects garbage early. The live memory of a peer that takes
 // fragments is a few megabytes, so that costs little.
@@ -31,9 +34,20 @@ func tuneForBatch() {
 	tuned.Do(func() {
 		percent := debug.SetGCPercent(-1)
 		limit := debug.SetMemoryLimit(firstCollection)
-		runtime.AddCleanup(new([64]byte), func(struct{}) {
+		endBatch = sync.OnceFunc(func() {
 			debug.SetGCPercent(percent)
 			debug.SetMemoryLimit(limit)
-		}, struct{}{})
+		})
+		runtime.AddCleanup(new([64]byte), func(struct{}) { endBatch() }, struct{}{})
 	})
+}
+
+// tuneForStream has a batch command that reads a stream of fragments collect garbage
+// at once and often. Most of its live memory is the document's directory.
+func tuneForStream() {
+	endBatch()
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(15)
+		debug.FreeOSMemory()
+	}
 }

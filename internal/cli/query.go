@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -28,6 +29,7 @@ type queryOptions struct {
 	reading                     readFlags
 	schema                      schemaFlags
 	output                      formatFlags
+	policy                      policyFlag
 	budget                      int64
 	stats, withFile, exitStatus bool
 }
@@ -55,6 +57,7 @@ A file that is refused is reported, the others go on, and the exit status is 1.`
 	cmd.Flags().BoolVarP(&o.withFile, "with-filename", "H", false, "start each count, or each result, with its file's name")
 	cmd.Flags().BoolVar(&o.exitStatus, "exit-status", false, "exit with status 3 when nothing matched")
 	cmd.Flags().Int64Var(&o.budget, "budget", 20*sqit.DefaultBudget, "work that one query may do on a document, in about the nodes it visits")
+	cmd.Flags().Var(&o.policy, "match-policy", "advanced: the order in which --format match tries a cut file's fragments: "+strings.Join(policyNames[:], ", "))
 	cmd.Flags().BoolVar(&o.stats, "stats", false, "end standard error with a JSON line of statistics")
 	return cmd
 }
@@ -215,6 +218,7 @@ func (o *queryOptions) searchFile(cmd *cobra.Command, s search.Search, turn *par
 			return []searched{{err: err}}
 		}
 	}
+	s.Policy, s.OnStream = sqit.Policy(o.policy), tuneForStream
 	err = o.reading.eachDocument(cmd, s.File, func(name string, r io.Reader) error {
 		s.File, s.Options = name, o.reading.options(cmd, name)
 		if report := s.Options.Recover; report != nil {

@@ -3,10 +3,12 @@
 // A document of moderate size is evaluated whole. A larger one is evaluated a
 // few blocks at a time, in steady memory, for as long as every query stays within
 // records; if one does not, the document is read whole after all. Of a document
-// that was cut into fragments, only those that the queries need are opened.
+// that was cut into fragments, only those that the queries need are opened. When
+// such a document comes from a pipe, it is evaluated a few fragments at a time.
 package search
 
 import (
+	"bufio"
 	"cmp"
 	"errors"
 	"io"
@@ -22,6 +24,10 @@ import (
 const (
 	wholeBlocks = 9 // a document of less than this many full blocks is not taken in parts
 	partBlocks  = 2
+
+	// These sizes are for a stream, which is a cut document from a pipe.
+	streamPart   = 128 << 10
+	streamWindow = 512 << 10 // of the fragments that wait to be tried for a match
 )
 
 // A Search says what to look for in a file and how to print it.
@@ -34,6 +40,11 @@ type Search struct {
 	Printer render.Printer
 	File    string
 	Options codec.Options
+	// Policy orders the fragments of a cut document when only matches are wanted.
+	Policy sqit.Policy
+	// OnStream, if set, is called when the input proves to be a stream. Little memory
+	// is live from then on.
+	OnStream func()
 }
 
 var errNeedsWhole = errors.New("a query needs the whole document")
@@ -44,6 +55,12 @@ func (s Search) Run(w io.Writer, r io.Reader) (Outcome, error) {
 	var input spool.Spool
 	defer input.Close()
 	r, rewind := input.Rewindable(r)
+	_, seeks := r.(io.Seeker)
+	if !seeks {
+		buffered := bufio.NewReader(r)
+		head, _ := buffered.Peek(8) // an error comes again on reading
+		r, input.Frugal = buffered, codec.IsCompressed(head)
+	}
 	mends := 0
 	if report := s.Options.Recover; report != nil {
 		reported := 0
@@ -54,11 +71,11 @@ func (s Search) Run(w io.Writer, r io.Reader) (Outcome, error) {
 			}
 		}
 	}
-	outcome, err := s.pass(w, r, s.Printer.Fields.LookOnlyDown())
+	outcome, err := s.pass(w, r, !seeks, s.Printer.Fields.LookOnlyDown())
 	if errors.Is(err, errNeedsWhole) {
 		if r, err = rewind(); err == nil {
 			mends = 0
-			return s.pass(w, r, false)
+			return s.pass(w, r, false, false)
 		}
 	}
 	return outcome, err
@@ -68,26 +85,33 @@ func (s Search) Run(w io.Writer, r io.Reader) (Outcome, error) {
 type pass struct {
 	Search
 	Outcome
-	sieve  *sqit.Sieve // once there is a fragment to sift
-	held   []*codec.Block
-	size   int // of all the blocks so far
-	output spool.Spool
-	hints  []hint
-	feed   *filter.Writer // once there is something to write in the feed format
+	sieve *sqit.Sieve // once there is a fragment to sift
+	held  []*codec.Block
+	size  int // of all the blocks so far
+	piped bool
+	// Once the blocks so far have wholeSize, they are taken in parts of partSize.
+	wholeSize, partSize int
+	output              spool.Spool
+	hints               []hint
+	feed                *filter.Writer // once there is something to write in the feed format
 }
 
-func (s Search) pass(w io.Writer, r io.Reader, inParts bool) (Outcome, error) {
-	p := &pass{Search: s}
+func (s Search) pass(w io.Writer, r io.Reader, piped, inParts bool) (Outcome, error) {
+	p := &pass{Search: s, piped: piped}
+	p.wholeSize, p.partSize = wholeBlocks*p.blockSize(), partBlocks*p.blockSize()
 	defer p.output.Close()
 	if s.Printer.Format != render.Feed && s.Printer.Fields.LookOnlyDown() {
 		p.Options.Sift = p.sift
 	}
 	err := codec.ReadBlocks(r, p.Options, func(b *codec.Block) error {
 		p.held, p.Read, p.size = append(p.held, b), p.Read+1, p.size+b.Size()
-		for inParts && p.size >= wholeBlocks*p.blockSize() && p.nextPart() > 0 {
-			if err := p.part(p.nextPart()); errors.Is(err, errNeedsWhole) && p.Parts == 0 {
+		for inParts && p.size >= p.wholeSize && p.nextPart() > 0 {
+			switch err := p.part(p.nextPart()); {
+			case errors.Is(err, errNeedsWhole) && p.partSize < partBlocks*p.blockSize():
+				p.partSize *= 2 // a record may be larger than a stream's part
+			case errors.Is(err, errNeedsWhole) && p.Parts == 0:
 				inParts = false // nothing has been let go yet
-			} else if err != nil {
+			case err != nil:
 				return err
 			}
 		}
@@ -116,9 +140,22 @@ func (p *pass) sift(f *codec.Fragment) (bool, error) {
 	}
 	if p.sieve == nil {
 		want := map[render.Format]sqit.Want{render.Count: sqit.WantCount, render.Match: sqit.WantMatch, render.Which: sqit.WantMatch}[p.Printer.Format]
-		p.sieve = queries.index.Sieve(func(sqit.ID) sqit.Want { return want }, sqit.Schedule{})
+		schedule := sqit.Schedule{Policy: p.Policy}
+		if p.piped {
+			schedule.Window = 1 + streamWindow/f.Directory.MaxSize
+			p.beginStream()
+		}
+		p.sieve = queries.index.Sieve(func(sqit.ID) sqit.Want { return want }, schedule)
 	}
 	return queries.sift(p.sieve, f)
+}
+
+func (p *pass) beginStream() {
+	p.wholeSize, p.partSize = 0, min(p.partSize, streamPart)
+	p.output.Frugal = true
+	if p.OnStream != nil {
+		p.OnStream()
+	}
 }
 
 func (p *pass) blockSize() int { return cmp.Or(p.Options.BlockSize, xmlscan.DefaultBatch) }
@@ -126,12 +163,12 @@ func (p *pass) blockSize() int { return cmp.Or(p.Options.BlockSize, xmlscan.Defa
 // nextPart returns how many of the held blocks make a part, or 0 if they are too
 // few. Of the last that may end it, it takes the one that leaves least unfinished.
 func (p *pass) nextPart() int {
-	best, size, partSize := 0, 0, partBlocks*p.blockSize()
+	best, size := 0, 0
 	for i, b := range p.held[:len(p.held)-1] {
-		if size += b.Size(); size < partSize*7/8 || b.Unfinished() <= p.held[best].Unfinished() {
+		if size += b.Size(); size < p.partSize/2 || b.Unfinished() <= p.held[best].Unfinished() {
 			best = i
 		}
-		if size >= partSize {
+		if size >= p.partSize {
 			return best + 1
 		}
 	}
