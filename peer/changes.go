@@ -5,24 +5,15 @@ import (
 	"fmt"
 
 	"github.com/twigcast/twigcast/internal/feed/changes"
-	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/overlay/follow"
 )
 
-// noteEmptied is told that a subscription has no result between its position and
-// a document. No message comes for a document without a match, so this is how the
-// removal of the last items is found. Missed documents say nothing either way.
-func (p *Peer) noteEmptied(sub *subscription, next uint64, notice *Notice) {
-	if empty := sub.position + 1; sub.showing && empty < next && (notice == nil || notice.MissedTo == 0) {
-		p.enqueue(item{sub: sub, seq: empty, result: Result{Subscription: sub.id.String(), Channel: sub.channel, Seq: empty}})
-	}
-}
-
-// compare gives an item its changes, and what to store if there are any.
-func (p *Peer) compare(it *item) (err error) {
-	r := &it.result
+// compare gives a job its changes, and what to store if there are any.
+func (o *output) compare(j *job) (err error) {
+	r := &j.result
 	keys := make([]string, r.Value.Count())
-	if p.config.Key != nil {
-		if keys, err = r.Value.Strings(r.Slice, p.config.Key); err != nil {
+	if key := o.core.config.Key; key != nil {
+		if keys, err = r.Value.Strings(r.Slice, key); err != nil {
 			return fmt.Errorf("the key, on document %d of channel %s: %w", r.Seq, r.Channel, err)
 		}
 	}
@@ -30,20 +21,17 @@ func (p *Peer) compare(it *item) (err error) {
 	for item := range r.Items() {
 		now = append(now, Change{Key: keys[len(now)], Kind: item.Kind(), Text: item.Text(), XML: item.XML()})
 	}
-	r.Changes, it.sub.shown = changes.Between(it.sub.shown, now), now
+	r.Changes, o.shown[j.Sub] = changes.Between(o.shown[j.Sub], now), now
 	if len(r.Changes) > 0 {
-		it.shown, err = json.Marshal(now)
+		j.shown, err = json.Marshal(now)
 	}
 	return err
 }
 
-func (p *Peer) loadShown(key, value []byte) error {
-	id, _ := wire.ParseID(string(key))
-	sub := p.subs[id]
-	if sub == nil || !p.config.Changes {
-		return nil
-	}
-	err := json.Unmarshal(value, &sub.shown)
-	sub.showing = len(sub.shown) > 0
-	return err
+// loadShown takes what compare gave to be stored, and reports whether it has items.
+func (o *output) loadShown(sub *follow.Subscription, stored []byte) (showing bool, err error) {
+	var shown []Change
+	err = json.Unmarshal(stored, &shown)
+	o.shown[sub] = shown
+	return len(shown) > 0, err
 }

@@ -2,14 +2,17 @@ package peer
 
 import (
 	"context"
-	"io"
-	"iter"
+	"errors"
+	"net"
+	"path/filepath"
+	"slices"
+	"time"
+
+	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/feed/changes"
-	"github.com/twigcast/twigcast/internal/feed/render"
-	"github.com/twigcast/twigcast/internal/feed/series"
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/p2p"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -31,6 +34,13 @@ type Config struct {
 	// An error stops the peer, which will begin with that document next time.
 	// The context ends when the peer closes.
 	Handle func(context.Context, Result) error
+	// Patience, unless zero, is how long one call of Handle may hold up the other
+	// subscriptions. After that only its own waits, and calls for the others may overlap
+	// it. A call's context then also ends when its subscription does.
+	Patience time.Duration
+	// Flush, if set, is called after some calls of Handle, and before their results
+	// count as delivered. So Handle can write to a buffer. An error stops the peer.
+	Flush func() error
 	// Out is a folder in which each Result appears exactly once, as the file
 	// SUBSCRIPTION/SEQ.EXT. Data then defaults to a folder inside it.
 	Out string
@@ -64,7 +74,8 @@ type Config struct {
 	// Listen has the multiaddrs for children. The default is TCP and QUIC on
 	// free ports: on loopback if the server is there, else on every interface.
 	Listen []string
-	// CacheBytes bounds the memory of the results kept for children.
+	// CacheBytes bounds the memory of the results kept for children, and again that of
+	// the results kept so that the next ones can come as deltas.
 	CacheBytes int64
 	// Limits bound one result, as they bound a document.
 	Limits codec.Limits
@@ -96,65 +107,6 @@ type Subscription struct {
 	Active bool
 }
 
-// Result is what one query selects in one document, verified and never empty.
-type Result struct {
-	Subscription string
-	Channel      string
-	Seq          uint64
-	// Query counts from 0 through all the queries given to Subscribe. Equal
-	// queries share a subscription, and each gets its own call of Handle.
-	Query int
-	// Slice holds the selected nodes, and the names of their ancestors. Under
-	// Config.MaxFragment it is nil and Value has no nodes: use Print, Items or
-	// Count, before Handle returns.
-	Slice *codec.Document
-	// Value is the nodes within Slice, or the number, string or boolean.
-	Value sqit.Result
-	// Changes is set under Config.Changes. Value may then be empty.
-	Changes []Change
-
-	fragments *series.Series // in place of Slice
-}
-
-// Change is a difference from a subscription's last result. Its Op is "added",
-// "changed" or "removed"; its Key, Kind, Text and XML are those of the item as it
-// is now or, if it was removed, as it last was.
-type Change = changes.Change
-
-// Print writes the result in one of the formats of Config.Format.
-func (r Result) Print(w io.Writer, format string) error {
-	f, err := render.ParseFormat(format)
-	if err != nil {
-		return err
-	}
-	label := render.Label{Channel: r.Channel, Seq: r.Seq, Query: r.Query}
-	if r.Changes != nil {
-		return render.WriteChanges(w, f, label, r.Changes)
-	}
-	if r.fragments != nil {
-		return render.WriteSeries(w, f, label, r.fragments)
-	}
-	return render.Write(w, f, label, r.Slice, r.Value)
-}
-
-// Items yields the result's nodes in document order, or its one value. Unlike
-// Print, it holds each node whole. If a fragment cannot be read back it ends
-// early, and the peer stops without acknowledging the document.
-func (r Result) Items() iter.Seq[sqit.Item] {
-	if r.fragments != nil {
-		return r.fragments.Items()
-	}
-	return r.Value.Items(r.Slice)
-}
-
-// Count returns the number of items.
-func (r Result) Count() int {
-	if r.fragments != nil {
-		return r.fragments.Count()
-	}
-	return r.Value.Count()
-}
-
 func (c *Config) form() delivery.Form {
 	if c.NotifyOnly {
 		return delivery.Form{NotifyOnly: true}
@@ -162,14 +114,34 @@ func (c *Config) form() delivery.Form {
 	return delivery.Form{MaxFragment: c.MaxFragment}
 }
 
-// Notice is news about a subscription: documents that it missed, a document on
-// which its query failed, or a hint on why it matches nothing.
-type Notice struct {
-	Subscription string
-	Channel      string
-	XPath        string
-	Text         string
-	// MissedFrom to MissedTo, when not zero, are documents that the server
-	// dropped before this subscription had seen them.
-	MissedFrom, MissedTo uint64
+// withDefaults checks all but Servers and Format. serverAddrs has the addresses in Servers.
+func (c Config) withDefaults(serverAddrs []ma.Multiaddr) (Config, error) {
+	small := c.NotifyOnly || c.MaxFragment > 0
+	switch {
+	case c.Handle == nil && c.Out == "":
+		return c, errors.New("a peer needs Handle or Out, to deliver its results to")
+	case c.Key != nil && !c.Changes:
+		return c, errors.New("a key goes with Changes")
+	case c.Key != nil && !sqit.LooksOnlyDown(c.Key):
+		return c, errors.New("a key may look only at a result and below it, since a peer has nothing else")
+	case c.MaxChildren < 0 || c.CacheBytes < 0 || c.Patience < 0:
+		return c, errors.New("limits cannot be negative")
+	case small && c.Changes:
+		return c, errors.New("changes need whole results, so they go with neither NotifyOnly nor MaxFragment")
+	case small:
+		c.MaxChildren = 0
+	}
+	if c.Data == "" && c.Out != "" {
+		c.Data = filepath.Join(c.Out, ".state")
+	}
+	switch {
+	case len(c.Listen) > 0 || c.MaxChildren == 0:
+	case p2p.Loopback(serverAddrs...):
+		c.Listen = p2p.AnyPort(net.IPv4(127, 0, 0, 1))
+	case slices.ContainsFunc(serverAddrs, p2p.IPv6):
+		c.Listen = p2p.AnyPort(net.IPv6zero)
+	default:
+		c.Listen = p2p.AnyPort(net.IPv4zero)
+	}
+	return c, c.form().Check()
 }

@@ -4,7 +4,4 @@
 // A subscription pulls from its position, and checks all that a relay sends
 // against the server's signature. Whatever is missing, late or wrong it fetches
 // from the server, so its results never depend on a relay's good will.
-//
-// One mutex guards all state, and is never held across I/O, unpacking or a
-// call of the user's functions.
 package peer

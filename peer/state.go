@@ -1,15 +1,22 @@
 package peer
 
 import (
+	"cmp"
+	"context"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"path/filepath"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/twigcast/twigcast/internal/base/datadir"
 	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/follow"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
@@ -32,28 +39,78 @@ type member struct {
 	XPath   string `json:"xpath"`
 }
 
-// backlog is what the data folder does not have yet.
-type backlog struct {
-	members    map[wire.ID]struct{} // started or removed
-	positions  map[*subscription]struct{}
-	shown      map[*subscription][]byte
-	checkpoint bool
+// A store keeps a peer's subscriptions and positions in its data folder, if it has one.
+// It may be used concurrently.
+type store struct {
+	core *core
+	dir  *datadir.Dir // nil for a peer that keeps no state
+
+	mu     sync.Mutex // orders the writes; taken before core.mu
+	origin string     // whose document numbers the positions are; "" until that is known
+	// failed is final: the changes that were lost make any later write unsafe.
+	failed error
+
+	basesMu sync.Mutex
+	bases   *baseFiles // nil if none are kept
 }
 
-func newBacklog() backlog {
-	return backlog{members: map[wire.ID]struct{}{}, positions: map[*subscription]struct{}{}, shown: map[*subscription][]byte{}}
+func newStore(c *core, dir *datadir.Dir) *store {
+	s := &store{core: c, dir: dir}
+	if dir != nil && c.bases != nil {
+		s.bases = &baseFiles{c, filepath.Join(dir.Path, basesFolder), map[wire.ID]delivery.BaseDigest{}}
+	}
+	return s
+}
+
+// claimOrigin sets whose document numbers the positions are, unless that is known, and
+// returns it.
+func (s *store) claimOrigin(origin string) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.origin = cmp.Or(s.origin, origin)
+	return s.origin
 }
 
 var errDamaged = errors.New("a stored position is damaged")
 
-func (p *Peer) loadState() error {
-	err := p.dir.Each(serverBucket, func(id, _ []byte) error {
-		p.origin = string(id)
+// load gives the follower the stored subscriptions, and under Config.Changes gives
+// loadShown what each last delivered. Nothing else may run yet.
+func (s *store) load(loadShown func(*follow.Subscription, []byte) (showing bool, err error)) error {
+	if s.dir == nil {
 		return nil
-	})
-	usual, own := map[string]uint64{}, map[wire.ID]uint64{}
+	}
+	f := s.core.follower
+	subs, err := s.readSubscriptions()
+	for _, sub := range subs {
+		f.Load(*sub)
+	}
 	err = errors.Join(err,
-		p.dir.Each(checkpointsBucket, func(channel, value []byte) error {
+		s.dir.Each(serverBucket, func(id, _ []byte) error {
+			s.origin = string(id)
+			return nil
+		}),
+		s.dir.Each(shownBucket, func(key, value []byte) error {
+			id, _ := wire.ParseID(string(key))
+			if f.Lookup(id) == nil || !s.core.config.Changes {
+				return nil
+			}
+			showing, err := loadShown(f.Lookup(id), value)
+			f.LoadShowing(f.Lookup(id), showing)
+			return err
+		}))
+	if err != nil {
+		return fmt.Errorf("data folder %s: %w", s.dir.Path, err)
+	}
+	if s.bases != nil {
+		s.bases.load()
+	}
+	return nil
+}
+
+func (s *store) readSubscriptions() (map[wire.ID]*follow.Stored, error) {
+	subs, usual, own := map[wire.ID]*follow.Stored{}, map[string]uint64{}, map[wire.ID]uint64{}
+	return subs, errors.Join(
+		s.dir.Each(checkpointsBucket, func(channel, value []byte) error {
 			numbers, ok := parseVarints(value)
 			if !ok || len(numbers)%2 != 1 {
 				return errDamaged
@@ -64,7 +121,7 @@ func (p *Peer) loadState() error {
 			}
 			return nil
 		}),
-		p.dir.Each(membersBucket, func(key, value []byte) error {
+		s.dir.Each(membersBucket, func(key, value []byte) error {
 			var m member
 			id, err := wire.ParseID(string(key))
 			err = errors.Join(err, json.Unmarshal(value, &m))
@@ -72,25 +129,18 @@ func (p *Peer) loadState() error {
 			if !isException {
 				position = usual[m.Channel]
 			}
-			p.subs[id] = &subscription{id: id, channel: m.Channel, xpath: m.XPath, started: true, position: position, done: position}
+			subs[id] = &follow.Stored{ID: id, Channel: m.Channel, XPath: m.XPath, Position: position}
 			return err
 		}),
-		p.dir.Each(positionsBucket, func(key, value []byte) error {
+		s.dir.Each(positionsBucket, func(key, value []byte) error {
 			id, _ := wire.ParseID(string(key))
 			position, n := binary.Uvarint(value)
-			sub := p.subs[id]
-			if sub == nil || n <= 0 {
+			if subs[id] == nil || n <= 0 {
 				return errDamaged
 			}
-			sub.done = max(sub.done, position)
-			sub.position = sub.done
+			subs[id].Position = max(subs[id].Position, position)
 			return nil
-		}),
-		p.dir.Each(shownBucket, p.loadShown))
-	if err != nil {
-		return fmt.Errorf("data folder %s: %w", p.dir.Path, err)
-	}
-	return nil
+		}))
 }
 
 func parseVarints(data []byte) (numbers []uint64, ok bool) {
@@ -104,86 +154,86 @@ func parseVarints(data []byte) (numbers []uint64, ok bool) {
 	return numbers, true
 }
 
-// keepState stores the progress of subscriptions that deliver nothing.
-func (p *Peer) keepState() {
-	for wake.Sleep(p.ctx, time.Second) && p.save() == nil {
+// keep stores the progress of subscriptions that deliver nothing, and the bases.
+func (s *store) keep(ctx context.Context) {
+	for basesDue := time.Now(); s.dir != nil && wake.Sleep(ctx, time.Second) && s.save() == nil; {
+		if start := time.Now(); start.After(basesDue) {
+			s.saveBases()
+			basesDue = start.Add(50 * time.Since(start)) // packing them is not worth more of the time
+		}
+	}
+}
+
+func (s *store) saveBases() {
+	s.basesMu.Lock()
+	defer s.basesMu.Unlock()
+	if s.bases != nil {
+		s.bases.save()
 	}
 }
 
 // save stores every change so far. A failure stops the peer.
-func (p *Peer) save() error { return p.store(true) }
+func (s *store) save() error { return s.write(true, nil, nil) }
 
-// store can leave out a checkpoint that is not needed for safety, whose cost
-// follows the number of subscriptions.
-func (p *Peer) store(all bool) error {
-	p.saving.Lock()
-	defer p.saving.Unlock()
-	p.mu.Lock()
-	changed := p.unsaved
-	p.unsaved = newBacklog()
-	if p.dir == nil {
-		p.mu.Unlock()
-		return nil
-	}
-	batch := datadir.Batch{}
-	// A new member must not be stored under a checkpoint that does not know it.
-	if all && changed.checkpoint || len(changed.members) > 0 {
-		p.addCheckpoints(batch)
-		if p.origin != "" {
-			batch.Set(serverBucket, p.origin, []byte{})
-		}
-	} else {
-		p.unsaved.checkpoint = changed.checkpoint
-	}
-	var err error
-	for id := range changed.members {
-		var value []byte
-		if sub := p.subs[id]; sub != nil && sub.started && err == nil {
-			value, err = json.Marshal(member{sub.channel, sub.xpath})
-		}
-		batch.Set(membersBucket, id.String(), value)
-		batch.Set(positionsBucket, id.String(), nil)
-		batch.Set(shownBucket, id.String(), nil)
-	}
-	for sub, shown := range changed.shown {
-		if p.subs[sub.id] == sub {
-			batch.Set(shownBucket, sub.id.String(), shown)
-		}
-	}
-	for sub := range changed.positions {
-		if p.subs[sub.id] == sub {
-			batch.Set(positionsBucket, sub.id.String(), binary.AppendUvarint(nil, sub.done))
-		}
-	}
-	p.mu.Unlock()
-	if err = errors.Join(p.saveFailed, err); err == nil {
-		err = p.dir.Apply(batch)
-	}
-	if err != nil && p.saveFailed == nil {
-		p.saveFailed = fmt.Errorf("cannot store positions in %s: %w", p.dir.Path, err)
-		p.stop(p.saveFailed)
-	}
-	return p.saveFailed
+// saveDelivered stores the positions of items that the consumer has taken, along with
+// what their subscriptions now show under Config.Changes.
+func (s *store) saveDelivered(items []follow.Item, shown map[*follow.Subscription][]byte) error {
+	return s.write(false, items, shown)
 }
 
-func (p *Peer) addCheckpoints(batch datadir.Batch) {
+func (s *store) write(all bool, delivered []follow.Item, shown map[*follow.Subscription][]byte) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var u follow.Unsaved
+	s.core.with(func(f *follow.Follower) {
+		f.Delivered(delivered)
+		u = f.TakeUnsaved(all)
+		maps.DeleteFunc(shown, func(sub *follow.Subscription, _ []byte) bool { return f.Ended(sub) })
+	})
+	if s.dir == nil || s.failed != nil {
+		return s.failed
+	}
+	batch := datadir.Batch{}
+	for _, id := range u.Removed {
+		for _, bucket := range []string{membersBucket, positionsBucket, shownBucket} {
+			batch.Set(bucket, id.String(), nil)
+		}
+	}
+	for _, sub := range u.Started {
+		value, _ := json.Marshal(member{sub.Channel, sub.XPath}) // of strings
+		batch.Set(membersBucket, sub.ID.String(), value)
+	}
+	for _, sub := range u.Delivered {
+		batch.Set(positionsBucket, sub.ID.String(), binary.AppendUvarint(nil, sub.Position))
+	}
+	for sub, value := range shown {
+		batch.Set(shownBucket, sub.Name, value)
+	}
+	if addCheckpoints(batch, u.All); u.All != nil && s.origin != "" {
+		batch.Set(serverBucket, s.origin, []byte{})
+	}
+	if err := s.dir.Apply(batch); err != nil {
+		s.failed = fmt.Errorf("cannot store positions in %s: %w", s.dir.Path, err)
+		s.core.tasks.Stop(s.failed)
+	}
+	return s.failed
+}
+
+func addCheckpoints(batch datadir.Batch, subs []follow.Stored) {
 	usual := map[string]uint64{}
-	for _, sub := range p.subs {
-		if sub.started {
-			usual[sub.channel] = max(usual[sub.channel], sub.done)
+	for _, sub := range subs {
+		usual[sub.Channel] = max(usual[sub.Channel], sub.Position)
+	}
+	values := map[string][]byte{}
+	for channel, position := range usual {
+		values[channel] = binary.AppendUvarint(nil, position)
+	}
+	for _, sub := range subs {
+		if sub.Position != usual[sub.Channel] {
+			values[sub.Channel] = binary.AppendUvarint(binary.AppendUvarint(values[sub.Channel], uint64(sub.ID)), sub.Position)
 		}
 	}
-	exceptions := map[string][]*subscription{}
-	for _, sub := range p.subs {
-		if sub.started && sub.done != usual[sub.channel] {
-			exceptions[sub.channel] = append(exceptions[sub.channel], sub)
-		}
-	}
-	for channel := range usual {
-		value := binary.AppendUvarint(nil, usual[channel])
-		for _, sub := range exceptions[channel] {
-			value = binary.AppendUvarint(binary.AppendUvarint(value, uint64(sub.id)), sub.done)
-		}
+	for channel, value := range values {
 		batch.Set(checkpointsBucket, channel, value)
 	}
 }

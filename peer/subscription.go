@@ -6,57 +6,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/follow"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/sxp"
 )
-
-type subscription struct {
-	id      wire.ID
-	channel string
-	xpath   string
-
-	// These are set while the subscription is active.
-	query   *sxp.Query
-	queryID delivery.QueryID
-	indexes []int // see Result.Query
-	from    From
-	waiting []*call // for the server's first answer
-
-	// started says that the positions are known. Every document up to position
-	// has been received, and every one up to done delivered; queued results lie
-	// between the two.
-	started        bool
-	position, done uint64
-	queued         int
-
-	// Under Config.Changes: whether the last result received had items, and, for
-	// the goroutine that delivers, the items last delivered.
-	showing bool
-	shown   []Change
-
-	route
-	family
-	held []*held
-}
-
-// A call is a Subscribe that waits for the server.
-type call struct {
-	left int
-	err  error
-	done chan struct{}
-}
-
-// settle tells those who wait that the server has answered for a subscription.
-func (sub *subscription) settle(err error) {
-	for _, c := range sub.waiting {
-		c.err = cmp.Or(c.err, err)
-		if c.left--; c.left == 0 {
-			close(c.done)
-		}
-	}
-	sub.waiting = nil
-}
 
 // Subscribe adds queries on a channel, and returns their subscription IDs once
 // the server has accepted them. Equal queries get the same ID. When one of the
@@ -74,36 +27,34 @@ func (p *Peer) Subscribe(ctx context.Context, channel string, from From, queries
 	}
 	ids, names := make([]wire.ID, len(queries)), make([]string, len(queries))
 	for i, q := range queries {
-		if querySize(q) > maxQuerySize {
-			return nil, fmt.Errorf("query %.80q is too long to send: the most is %d bytes", q, maxQuerySize)
+		if follow.QuerySize(q) > follow.MaxQuerySize {
+			return nil, fmt.Errorf("query %.80q is too long to send: the most is %d bytes", q, follow.MaxQuerySize)
 		}
 		ids[i] = wire.NewID(string(p.host.ID()), channel, q.Key())
 		names[i] = ids[i].String()
 	}
-	c := &call{done: make(chan struct{})}
-	p.mu.Lock()
-	for i, q := range queries {
-		sub := p.activate(ids[i], channel, q, from)
-		if !sub.accepted {
-			sub.waiting = append(sub.waiting, c)
-			c.left++
+	answers := make(chan error, len(queries))
+	answered := func(err error) { answers <- err }
+	p.core.with(func(f *follow.Follower) {
+		for i, q := range queries {
+			f.Subscribe(ids[i], channel, q, follow.Start(from), answered)
+		}
+	})
+	var refused error
+	for range queries {
+		select {
+		case err := <-answers:
+			refused = cmp.Or(refused, err)
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-p.tasks.Context().Done():
+			return nil, context.Cause(p.tasks.Context())
 		}
 	}
-	if c.left == 0 {
-		close(c.done)
+	if refused != nil {
+		return nil, refused
 	}
-	p.mu.Unlock()
-	select {
-	case <-c.done:
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	case <-p.ctx.Done():
-		return nil, context.Cause(p.ctx)
-	}
-	if c.err != nil {
-		return nil, c.err
-	}
-	return names, p.save()
+	return names, p.store.save()
 }
 
 // SubscriptionID returns the ID that Subscribe gives a query on a channel.
@@ -111,88 +62,46 @@ func (p *Peer) SubscriptionID(channel string, q *sxp.Query) string {
 	return wire.NewID(string(p.host.ID()), channel, q.Key()).String()
 }
 
-func (p *Peer) activate(id wire.ID, channel string, q *sxp.Query, from From) *subscription {
-	sub := p.subs[id]
-	if sub == nil {
-		sub = &subscription{id: id, channel: channel, xpath: q.String(), from: from}
-		p.subs[id] = sub
-	}
-	sub.indexes = append(sub.indexes, p.queries)
-	p.queries++
-	if sub.query == nil {
-		sub.query, sub.queryID = q, p.config.form().ID(q)
-		if se := p.session; se != nil {
-			se.unasked = append(se.unasked, sub)
-			se.wake.Raise()
-		}
-	}
-	return sub
-}
-
 // Unsubscribe ends subscriptions, active or not, and forgets their positions.
-// Handle may still get results that had already arrived. A server that is out
+// Without Config.Patience, Handle may still get results that had already arrived.
+// A server that is out
 // of reach lists the subscriptions until they expire.
-func (p *Peer) Unsubscribe(ids ...string) error {
-	p.mu.Lock()
-	var subs []*subscription
-	for _, text := range ids {
-		id, err := wire.ParseID(text)
-		if err == nil && p.subs[id] == nil {
-			err = fmt.Errorf("there is no subscription %s", id)
+func (p *Peer) Unsubscribe(ids ...string) (err error) {
+	subs := make([]*follow.Subscription, len(ids))
+	p.core.with(func(f *follow.Follower) {
+		for i, text := range ids {
+			var id wire.ID
+			if id, err = wire.ParseID(text); err != nil {
+				return
+			}
+			if subs[i] = f.Lookup(id); subs[i] == nil {
+				err = fmt.Errorf("there is no subscription %s", id)
+				return
+			}
 		}
-		if err != nil {
-			p.mu.Unlock()
-			return err
+		for _, sub := range subs {
+			f.Unsubscribe(sub)
 		}
-		subs = append(subs, p.subs[id])
+	})
+	if err != nil {
+		return err
 	}
 	for _, sub := range subs {
-		if se := p.session; se != nil {
-			se.release(sub)
-			se.dropped = append(se.dropped, uint64(sub.id))
-			se.wake.Raise()
-		}
-		sub.settle(fmt.Errorf("subscription %s was ended", sub.id))
-		sub.query, sub.accepted = nil, false
-		delete(p.subs, sub.id)
-		p.unsaved.members[sub.id] = struct{}{}
+		p.output.slow.end(sub)
 	}
-	p.mu.Unlock()
-	return p.save()
+	return p.store.save()
 }
 
 // Subscriptions lists the peer's subscriptions by channel and XPath.
 func (p *Peer) Subscriptions() []Subscription {
-	p.mu.Lock()
-	list := make([]Subscription, 0, len(p.subs))
-	for _, sub := range p.subs {
-		list = append(list, Subscription{sub.id.String(), sub.channel, sub.xpath, sub.done, sub.query != nil})
-	}
-	p.mu.Unlock()
+	list := []Subscription{}
+	p.core.with(func(f *follow.Follower) {
+		for sub := range f.Subscriptions() {
+			list = append(list, Subscription{sub.Name, sub.Channel, sub.XPath, sub.Done, sub.Active})
+		}
+	})
 	slices.SortFunc(list, func(a, b Subscription) int {
 		return cmp.Or(cmp.Compare(a.Channel, b.Channel), cmp.Compare(a.XPath, b.XPath), cmp.Compare(a.ID, b.ID))
 	})
 	return list
-}
-
-// advance records that nothing more is to come up to a document.
-func (p *Peer) advance(sub *subscription, position uint64) {
-	p.noteEmptied(sub, position+1, nil)
-	p.reach(sub, position)
-}
-
-func (p *Peer) reach(sub *subscription, position uint64) {
-	if position <= sub.position {
-		return
-	}
-	sub.position = position
-	if sub.queued == 0 {
-		sub.done = position
-		p.unsaved.checkpoint = true
-	}
-	sub.wakeRedeeming()
-}
-
-func (sub *subscription) notice(text string) *Notice {
-	return &Notice{Subscription: sub.id.String(), Channel: sub.channel, XPath: sub.xpath, Text: text}
 }

@@ -2,201 +2,164 @@ package peer
 
 import (
 	"context"
-	"errors"
-	"maps"
-	"net"
-	"slices"
 	"sync/atomic"
 	"time"
 
-	libp2p "github.com/libp2p/go-libp2p/core/peer"
-
 	"github.com/twigcast/twigcast/internal/base/wake"
-	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/follow"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/relay"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
-// fairRate, in bytes a second, is the speed at which a link counts as busy.
-const fairRate = 64 << 10
-
-// An uplink carries all the subscriptions that one parent serves. The parent
-// may be the server, or this very peer.
+// An uplink is the I/O of a link to one parent.
 type uplink struct {
-	parent libp2p.AddrInfo
-	ctx    context.Context
-	end    context.CancelCauseFunc
-	wake   wake.Signal
-
-	// Peer.mu guards the rest.
-	conn     *wire.Conn // nil while dialling
-	slots    map[uint64]*subscription
-	lastSlot uint64
-	unsent   map[wire.ID]*wire.Follow // nil cancels
-	// blocked says that the link waits for the consumer; held, that it has
-	// done so since the last ping.
-	blocked, held bool
-	received      int64
-	idle          time.Duration // of the time between the last two pings
-	unused        bool          // at the last ping
+	connection *connection
+	link       *follow.Link
+	ctx        context.Context
+	end        context.CancelCauseFunc
+	pulls      wake.Signal
+	conn       atomic.Pointer[wire.Conn] // nil while dialling, and on the peer's link to itself
 }
 
-func (se *session) uplinkTo(parent libp2p.AddrInfo) *uplink {
-	l := se.uplinks[parent.ID]
-	if l == nil {
-		l = &uplink{parent: parent, wake: wake.New(), slots: map[uint64]*subscription{}, unsent: map[wire.ID]*wire.Follow{}}
-		l.ctx, l.end = context.WithCancelCause(se.ctx)
-		se.uplinks[parent.ID] = l
-		se.tasks.Go(func() { se.runUplink(l) })
-	}
-	l.unused = false
-	return l
+// dial is called by the follower.
+func (c *connection) dial(link *follow.Link) follow.Transport {
+	u := &uplink{connection: c, link: link, pulls: wake.New()}
+	u.ctx, u.end = context.WithCancelCause(c.tasks.Context())
+	c.tasks.Go(u.run)
+	return u
 }
 
-func (se *session) runUplink(l *uplink) {
-	conn, err := se.dial(l)
-	opened := time.Now()
-	if err == nil {
-		context.AfterFunc(l.ctx, conn.Abort)
-		se.mu.Lock()
-		l.conn = conn
-		se.mu.Unlock()
-		se.tasks.Go(func() { l.end(se.writePulls(l, conn)) })
-		err = se.receive(l, conn)
-	}
-	l.end(err)
+// Wake implements follow.Transport.
+func (u *uplink) Wake() { u.pulls.Raise() }
 
-	se.mu.Lock()
-	defer se.mu.Unlock()
-	if se.ctx.Err() != nil || se.uplinks[l.parent.ID] != l {
+// Received implements follow.Transport.
+func (u *uplink) Received() int64 {
+	if conn := u.conn.Load(); conn != nil {
+		return conn.Received()
+	}
+	return 0
+}
+
+// Close implements follow.Transport.
+func (u *uplink) Close(disconnect bool) {
+	if u.end(nil); !disconnect {
 		return
 	}
-	delete(se.uplinks, l.parent.ID)
-	invalid := errors.Is(err, wire.ErrMalformed) || errors.Is(err, delivery.ErrInvalid)
-	// A parent hangs up on a consumer that has not read for long, so a link that
-	// worked for a while gets a second try.
-	retry := !invalid && time.Since(opened) > se.pace.Ping()
-	log.Debugw("link ended", "parent", l.parent.ID, "cause", err)
+	conns := u.connection.host.Network().ConnsToPeer(u.link.Parent.ID)
+	u.connection.tasks.Go(func(context.Context) {
+		for _, conn := range conns {
+			if len(conn.GetStreams()) <= 1 {
+				conn.Close()
+			}
+		}
+	})
+}
+
+func (u *uplink) run(session context.Context) {
+	c := u.connection
+	receiver := c.core.follower.NewReceiver(u.link, follow.ReceiverConfig{
+		Lock: &c.core.mu, ServerKey: c.server.key, Proved: &c.proved, Limits: c.core.config.Limits, TempDir: c.core.config.Data,
+	})
+	var err error
+	if u.link.Parent.ID == c.host.ID() {
+		err = u.receiveLocally(receiver)
+	} else {
+		err = u.receive(receiver)
+	}
+	receiver.Close()
+	u.end(err)
+	log.Debugw("link ended", "parent", u.link.Parent.ID, "cause", err)
+	if session.Err() != nil {
+		return
+	}
+	if !follow.IsRefusal(err) {
+		c.core.with(func(f *follow.Follower) { err = f.LinkEnded(u.link, err, time.Now()) })
+	}
 	switch {
-	case l.parent.ID == se.server.ID && invalid:
-		se.stop(refusedf("cannot accept what the server sent: %w", err))
-		return
-	case l.parent.ID == se.server.ID && !retry:
-		if !se.departing {
-			// The server may be ending the session, and its reason should come first.
-			se.tasks.Go(func() { wake.Sleep(se.ctx, se.pace.Ping()); se.end(err) })
-			se.uplinks[l.parent.ID] = l
-		}
-		return
-	}
-	for _, sub := range slices.Collect(maps.Values(l.slots)) {
-		switch {
-		case retry:
-			se.unfollow(sub)
-			se.steer(sub)
-		case invalid:
-			se.report(sub, wire.Fault_FAULT_INVALID, sub.position+1)
-		default:
-			se.report(sub, wire.Fault_FAULT_UNREACHABLE, sub.position+1)
-		}
+	case follow.IsRefusal(err):
+		c.core.tasks.Stop(err)
+	case err != nil:
+		wake.Sleep(session, c.pace.Ping()) // the server may be ending the session, and its reason should come first
+		c.tasks.Stop(err)
 	}
 }
 
-func (se *session) dial(l *uplink) (*wire.Conn, error) {
-	if l.parent.ID == se.host.ID() {
-		near, far := net.Pipe()
-		var local atomic.Int64
-		se.tasks.Go(func() { se.serveChild(l.parent.ID, wire.NewConn(far, se.pace.Blocked(), &local)) })
-		return wire.NewConn(near, se.pace.Blocked(), &local), nil
+func (u *uplink) opened() {
+	u.connection.core.with(func(f *follow.Follower) { f.LinkOpened(u.link, time.Now()) })
+}
+
+func (u *uplink) receive(receiver *follow.Receiver) error {
+	c := u.connection
+	if c.circuits && !u.link.FromServer {
+		p2p.AwaitPunching(u.ctx, c.host, c.server.ID, c.began.Add(time.Second))
 	}
-	if se.circuits && l.parent.ID != se.server.ID {
-		p2p.AwaitPunching(l.ctx, se.host, se.server.ID, se.began.Add(time.Second))
-	}
-	stream, err := p2p.Open(l.ctx, se.host, l.parent, wire.LinkProtocol, se.pace.Dial())
+	stream, err := p2p.Open(u.ctx, c.host, u.link.Parent, c.protocol.Link(), c.pace.Dial())
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return wire.NewConn(stream, se.pace.Blocked(), &se.sent), nil
-}
-
-func (se *session) writePulls(l *uplink, conn *wire.Conn) error {
-	for l.wake.Wait(l.ctx) {
-		se.mu.Lock()
-		unsent := l.unsent
-		l.unsent = map[wire.ID]*wire.Follow{}
-		se.mu.Unlock()
-		var cancel []uint64
-		var follow []*wire.Follow
-		for id, req := range unsent {
-			if req == nil {
-				cancel = append(cancel, uint64(id))
-			} else {
-				follow = append(follow, req)
-			}
+	conn := wire.NewConn(stream, c.pace.Blocked(), &c.core.sent)
+	context.AfterFunc(u.ctx, conn.Abort)
+	u.conn.Store(conn)
+	u.opened()
+	c.tasks.Go(func(context.Context) { u.end(u.writePulls(conn)) })
+	for limit := wire.PushLimit(c.core.config.Limits); ; {
+		if receiver.Idle() {
+			u.waitForRoom()
 		}
-		for _, pull := range wire.Pulls(cancel, follow) {
-			if err := conn.Queue(pull); err != nil {
-				return err
-			}
+		var push wire.Push
+		if err := conn.Read(&push, limit); err != nil {
+			return err
 		}
-		if err := conn.Flush(); err != nil {
+		if err := receiver.Handle(&push); err != nil {
 			return err
 		}
 	}
-	return nil
 }
 
-// waitForRoom holds a link back while the consumer is behind.
-func (se *session) waitForRoom(l *uplink) {
-	block := func(blocked bool) {
-		se.mu.Lock()
-		defer se.mu.Unlock()
-		l.blocked, l.held = blocked, true
+func (u *uplink) writePulls(conn *wire.Conn) (err error) {
+	for err == nil && u.pulls.Wait(u.ctx) {
+		var pulls []*wire.Pull
+		u.connection.core.with(func(*follow.Follower) { pulls = u.link.Pulls() })
+		err = wire.WriteAll(conn, pulls)
 	}
-	for room := se.queue.full(); room != nil && l.ctx.Err() == nil; room = se.queue.full() {
-		block(true)
+	return err
+}
+
+// receiveLocally is both ends of the peer's link to itself, on which nothing is encoded.
+func (u *uplink) receiveLocally(receiver *follow.Receiver) error {
+	c, sender := u.connection, receiver.LocalSender()
+	var down *relay.Link
+	c.core.with(func(f *follow.Follower) { down = f.Relay.OpenLink(c.host.ID(), u.pulls.Raise, func() { u.end(nil) }) })
+	defer c.core.with(func(f *follow.Follower) { f.Relay.CloseLink(down) })
+	u.opened()
+	for more := true; u.ctx.Err() == nil && (more || u.pulls.Wait(u.ctx)); {
+		u.waitForRoom()
+		var task relay.SendTask
+		c.core.with(func(f *follow.Follower) {
+			for _, pull := range u.link.Pulls() {
+				f.Relay.Pull(down, pull)
+			}
+			task, more = f.Relay.Next(down)
+		})
+		if more {
+			if err := task.Send(u.ctx, sender); err != nil {
+				return err
+			}
+		}
+	}
+	return u.ctx.Err()
+}
+
+// waitForRoom holds the link back while the consumer is behind.
+func (u *uplink) waitForRoom() {
+	c := u.connection.core
+	for room := c.queue.full(); room != nil && u.ctx.Err() == nil; room = c.queue.full() {
+		c.with(func(*follow.Follower) { u.link.SetBlocked(true) })
 		select {
 		case <-room:
-		case <-l.ctx.Done():
+		case <-u.ctx.Done():
 		}
-		block(false)
-	}
-}
-
-// measure works out for how much of the time since the last ping the link was
-// neither busy nor held back by the consumer.
-func (l *uplink) measure(elapsed time.Duration) {
-	if l.idle = 0; l.conn == nil {
-		return // dialling has its own limit
-	}
-	before := l.received
-	if l.received = l.conn.Received(); !l.blocked && !l.held {
-		l.idle = max(0, elapsed-time.Duration(l.received-before)*(time.Second/fairRate))
-	}
-	l.held = false
-}
-
-// closeIdleLinks hangs up on relays that have served nothing for a whole ping.
-func (se *session) closeIdleLinks() {
-	for id, l := range se.uplinks {
-		if id == se.server.ID || len(l.slots) > 0 {
-			continue
-		}
-		if !l.unused {
-			l.unused = true
-			continue
-		}
-		l.end(nil)
-		delete(se.uplinks, id)
-		if se.downlinks[id] == nil && se.assigned[id] == 0 {
-			conns := se.host.Network().ConnsToPeer(id)
-			se.tasks.Go(func() {
-				for _, conn := range conns {
-					if len(conn.GetStreams()) <= 1 {
-						conn.Close()
-					}
-				}
-			})
-		}
+		c.with(func(*follow.Follower) { u.link.SetBlocked(false) })
 	}
 }

@@ -106,8 +106,10 @@ func (s *Server) listenToPeers() (err error) {
 		return err
 	}
 	s.listeners = append(s.listeners, s.host)
-	s.handle(wire.ControlProtocol, s.dispatcher.ServeControl)
-	s.handle(wire.LinkProtocol, s.dispatcher.ServeLink)
+	for _, v := range wire.Versions() {
+		s.handle(v.Control(), s.dispatcher.ServeControl)
+		s.handle(v.Link(), s.dispatcher.ServeLink)
+	}
 	s.handle(wire.SchemaProtocol, s.dispatcher.ServeSchema)
 	s.serveArchive()
 	if s.dispatcher.Circuits() {

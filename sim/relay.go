@@ -23,7 +23,7 @@ func (s *linkState) open() *linkState {
 	if s == nil {
 		return &linkState{}
 	}
-	return &linkState{s.Link}
+	return &linkState{*s.Clone()}
 }
 
 // A hop is one sending and receiving. Delivery is deterministic, so all clients
@@ -293,7 +293,7 @@ func (ro *round) receive(h hop, header []byte, parts [][]byte) *reception {
 	if h.relays {
 		got.delivery = in.Verified()
 	}
-	if h.link != nil && *got.link == *h.link {
+	if h.link != nil && got.link.SameModel(&h.link.Link) {
 		got.link = h.link
 	}
 	return got

@@ -128,6 +128,9 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 	if err == nil || ctx.Err() != nil {
 		err = p.Wait(ctx)
 	}
+	if err != nil {
+		err = fmt.Errorf("%w%s", err, limitHint(err.Error()))
+	}
 	return cmp.Or(err, p.Close())
 }
 

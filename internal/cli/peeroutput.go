@@ -3,9 +3,7 @@ package cli
 import (
 	"bufio"
 	"context"
-	"errors"
 	"fmt"
-	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -67,49 +65,47 @@ func (f *outputFlags) apply(cmd *cobra.Command, c *peer.Config, syntax *queryFla
 		}
 		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s: %s\n", treeview.Text(n.XPath), displayName(n.Text))
 	}
-	c.Handle, err = f.handler(cmd, format, c.Out != "")
-	return queries, err
+	return queries, f.setHandler(cmd, format, c)
 }
 
 func (f *outputFlags) close() {}
 
-// handler returns nil when files are all the output there is.
-func (f *outputFlags) handler(cmd *cobra.Command, format render.Format, toFiles bool) (func(context.Context, peer.Result) error, error) {
+// sinkPatience is how long a program or webhook that is slow with one subscription's
+// result holds up the other subscriptions.
+const sinkPatience = time.Second
+
+// setHandler sets none when files are all the output there is.
+func (f *outputFlags) setHandler(cmd *cobra.Command, format render.Format, c *peer.Config) error {
 	var tries []sink.Try
 	if f.exec != "" {
 		args, err := sink.Split(f.exec)
 		if err != nil {
-			return nil, usagef("--exec: %w", err)
+			return usagef("--exec: %w", err)
 		}
 		try, err := sink.Exec(args, cmd.OutOrStdout(), cmd.ErrOrStderr())
 		if err != nil {
-			return nil, fmt.Errorf("--exec: %w", err)
+			return fmt.Errorf("--exec: %w", err)
 		}
 		tries = append(tries, try)
 	}
 	if f.webhook != "" {
 		try, err := sink.Webhook(f.webhook, format)
 		if err != nil {
-			return nil, usageError{err}
+			return usageError{err}
 		}
 		tries = append(tries, try)
 	}
 	switch {
 	case f.timeout <= 0:
-		return nil, usagef("--try-timeout must be above 0")
+		return usagef("--try-timeout must be above 0")
 	case tries != nil:
 		send := sink.Retrying(format, f.timeout, tries...)
-		return func(ctx context.Context, r peer.Result) error {
+		c.Patience, c.Handle = sinkPatience, func(ctx context.Context, r peer.Result) error {
 			return send(ctx, sink.Result{Subscription: r.Subscription, Channel: r.Channel, Seq: r.Seq, Query: r.Query, Print: r.Print, SmallDevice: r.Slice == nil})
-		}, nil
-	case toFiles:
-		return nil, nil
+		}
+	case c.Out == "":
+		out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
+		c.Flush, c.Handle = out.Flush, func(_ context.Context, r peer.Result) error { return r.Print(out, string(format)) }
 	}
-	var mu sync.Mutex
-	out := bufio.NewWriter(cmd.OutOrStdout())
-	return func(_ context.Context, r peer.Result) error {
-		mu.Lock()
-		defer mu.Unlock()
-		return errors.Join(r.Print(out, string(format)), out.Flush())
-	}, nil
+	return nil
 }

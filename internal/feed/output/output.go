@@ -15,7 +15,7 @@ import (
 	"github.com/twigcast/twigcast/internal/feed/filter"
 	"github.com/twigcast/twigcast/internal/feed/record"
 	"github.com/twigcast/twigcast/internal/feed/render"
-	"github.com/twigcast/twigcast/internal/feed/series"
+	"github.com/twigcast/twigcast/internal/overlay/fragmentspool"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -67,7 +67,7 @@ type Result struct {
 
 	doc       *codec.Document
 	value     sqit.Result
-	fragments *series.Series // in place of doc and value
+	fragments *fragmentspool.Spool // in place of doc and value
 	feed      []*sxp.Query
 	matches   []sqit.Match // of feed
 }
@@ -101,7 +101,7 @@ func feedHint(queries []*sxp.Query, matches []sqit.Match, doc *codec.Document) s
 }
 
 // NextFragments takes a result that came in fragments. It cannot be compared or filtered.
-func (s *Stream) NextFragments(fragments *series.Series) Result {
+func (s *Stream) NextFragments(fragments *fragmentspool.Spool) Result {
 	return Result{Printer: s.spec.Printer, fragments: fragments}
 }
 
@@ -159,7 +159,7 @@ func (r Result) Records() record.Seq {
 		return record.Of(r.doc, r.value)
 	}
 	return func(yield func(record.Record, error) bool) {
-		err := r.fragments.Each(func(st series.Stretch) (err error) {
+		err := r.fragments.Each(func(st fragmentspool.Stretch) (err error) {
 			if !st.Whole() {
 				if st, err = st.Gather(); err != nil {
 					return err

@@ -4,20 +4,20 @@ import (
 	"bufio"
 	"io"
 
-	"github.com/twigcast/twigcast/internal/feed/series"
+	"github.com/twigcast/twigcast/internal/overlay/fragmentspool"
 )
 
 // WriteSeries prints fragments with no more than a format to say how.
-func WriteSeries(w io.Writer, f Format, label Label, s *series.Series) error {
+func WriteSeries(w io.Writer, f Format, label Label, s *fragmentspool.Spool) error {
 	return Printer{Format: f}.WriteFragments(w, label, s)
 }
 
 // WriteFragments prints what Write would, from one fragment at a time, however
 // large an item is. Only fields and indenting need an item whole.
-func (p Printer) WriteFragments(w io.Writer, label Label, s *series.Series) error {
+func (p Printer) WriteFragments(w io.Writer, label Label, s *fragmentspool.Spool) error {
 	count, matched := 0, false
 	out := bufio.NewWriterSize(w, flushAt)
-	err := s.Each(func(st series.Stretch) (err error) {
+	err := s.Each(func(st fragmentspool.Stretch) (err error) {
 		count, matched = count+st.Value.Count(), matched || st.Value.True()
 		switch {
 		case p.Format.Summarises():
@@ -42,7 +42,7 @@ func (p Printer) WriteFragments(w io.Writer, label Label, s *series.Series) erro
 }
 
 // writeLarge leaves the writer's own errors for its last write to report.
-func writeLarge(out *bufio.Writer, f Format, label Label, st series.Stretch) (err error) {
+func writeLarge(out *bufio.Writer, f Format, label Label, st fragmentspool.Stretch) (err error) {
 	switch f {
 	case XML:
 		err = st.WriteXML(out)

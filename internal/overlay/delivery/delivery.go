@@ -7,6 +7,9 @@
 // the receiver and of the queries below it, and then a part for each block of the
 // receiver's slice. A part carries the subindex: where in that block the results
 // of those other queries lie. Whoever holds a delivery can narrow it for a child.
+//
+// That is all of protocol 1. Protocol 2 sends a part as a delta against the receiver's
+// previous result where it can (bases.go), and sends small documents in a [Batch].
 package delivery
 
 import (
@@ -27,6 +30,23 @@ var (
 	ErrLacking = errors.New("the result is not at hand")
 )
 
+// ErrTooLarge reports a verified result that exceeds the receiver's limit on size.
+var ErrTooLarge = errors.New("the result is larger than the size limit")
+
+// checkSize adds a block's size as XML to that of the blocks before it.
+func checkSize(before int64, b *codec.Block, limits codec.Limits) (int64, error) {
+	// Few documents are this much longer than their blocks' size, and measuring takes time.
+	const surelyWithin = 1024
+	size := before + int64(b.Size())
+	if limits.Size == 0 || size < limits.Size/surelyWithin {
+		return size, nil
+	}
+	if size = before + int64(b.FragmentSize()); size > limits.Size {
+		return size, fmt.Errorf("%w of %d bytes", ErrTooLarge, limits.Size)
+	}
+	return size, nil
+}
+
 func invalidf(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...))
 }
@@ -35,7 +55,8 @@ func invalidf(format string, args ...any) error {
 // slice at a peer. One goroutine adds parts while any number read them.
 type Delivery struct {
 	*statement
-	own *leaf // the receiver's; nil at the server
+	own   *leaf // the receiver's; nil at the server
+	whole int   // at the server, the document's size
 
 	mu          sync.Mutex
 	parts       []*part // none, when they are fragments that went to Trust.Keep
@@ -49,12 +70,45 @@ type part struct {
 	block      *codec.Block
 	selections map[*leaf]codec.Selection
 
+	// cuts has the slices that are at hand, and are known to have their leaf's digest.
+	cuts map[*leaf]*cut
+
 	mu     sync.Mutex
-	packed map[*leaf]func() []byte // of large slices
+	packed map[packing]func() []byte // that do not depend on a link
+}
+
+// A packing is a leaf's slice, whole or as a delta against a base.
+type packing struct {
+	leaf *leaf
+	base BaseDigest
+}
+
+func (p *part) keep(l *leaf, slice *codec.Slice) {
+	if p.cuts == nil {
+		p.cuts = map[*leaf]*cut{}
+	}
+	p.cuts[l] = &cut{block: slice.Block, slice: slice}
+}
+
+// once packs for all the children that need the same bytes.
+func (p *part) once(key packing, pack func() []byte) []byte {
+	p.mu.Lock()
+	if p.packed == nil {
+		p.packed = map[packing]func() []byte{}
+	}
+	if p.packed[key] == nil {
+		p.packed[key] = sync.OnceValue(pack)
+	}
+	shared := p.packed[key]
+	p.mu.Unlock()
+	return shared()
 }
 
 // Seq returns the document's number in its channel.
 func (d *Delivery) Seq() uint64 { return d.seq }
+
+// Channel returns the channel that the document is of.
+func (d *Delivery) Channel() string { return d.trust.Channel }
 
 // After returns a position from which a query has no result before this one. It
 // reports false when the delivery has no leaf for the query.
@@ -86,6 +140,10 @@ func (d *Delivery) Size() int {
 	}
 	return size
 }
+
+// Signed reports false for a delivery that came without a proof, which only its holder
+// and the holder's own subscriptions can trust.
+func (d *Delivery) Signed() bool { return len(d.signature) > 0 }
 
 // Abort tells those who wait for further parts that none will come.
 func (d *Delivery) Abort() { d.update(func() { d.aborted = true }) }

@@ -1,6 +1,7 @@
 package delivery
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 
@@ -67,6 +68,26 @@ func (f Form) Of(r sqit.Result) (sqit.Result, bool) {
 		return r, true
 	}
 	return sqit.Result{Atoms: []sqit.Atom{{Kind: "boolean", Text: "true"}}}, r.True()
+}
+
+func errLongValue(limit int) error {
+	return fmt.Errorf("its value is longer than the largest fragment of %d bytes", limit)
+}
+
+// Divide cuts a result that came whole into the fragments that the form takes. What it
+// returns beside them is the rest of the result, or its error, as in a delivery.
+func (f Form) Divide(slice *codec.Document, result sqit.Result) ([]*codec.Block, sqit.Result) {
+	result.Nodes = nil
+	if result.Err == nil && len(writeExtra(result)) > f.MaxFragment {
+		return nil, sqit.Result{Err: errLongValue(f.MaxFragment)}
+	} else if slice == nil {
+		return nil, result
+	}
+	fragments := newDivider(f.MaxFragment)
+	if err := cmp.Or(fragments.add(slice.Blocks()[0]), fragments.close()); err != nil {
+		return nil, sqit.Result{Err: err}
+	}
+	return fragments.ready, result
 }
 
 // packedAlone reports whether a leaf's fragments are packed without the link's

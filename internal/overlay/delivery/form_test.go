@@ -13,8 +13,8 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/feed/render"
-	"github.com/twigcast/twigcast/internal/feed/series"
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
+	"github.com/twigcast/twigcast/internal/overlay/fragmentspool"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -57,7 +57,7 @@ func framesFor(from *delivery.Delivery, link *delivery.Link, query delivery.Quer
 
 // takeSmall returns what sealForSmall does, from what was received.
 func takeSmall(t *testing.T, frames [][]byte, link *delivery.Link, query delivery.QueryID) (string, error) {
-	kept, trust := series.New(t.TempDir(), codec.Limits{}), trust
+	kept, trust := fragmentspool.New(t.TempDir(), codec.Limits{}), trust
 	defer kept.Close()
 	trust.Keep = func(number int, packed []byte) error {
 		if b := must(codec.Unpack(packed, nil, codec.Limits{})); b.FragmentSize() > small.MaxFragment {

@@ -10,6 +10,11 @@ import (
 
 // Incoming is a delivery that is being received.
 type Incoming struct {
+	// Base is the receiver's, if it has one. Set it before the first part.
+	Base       Base
+	baseBlocks []*codec.Block
+	size       int64 // of the parts so far, as XML
+
 	delivery *Delivery
 	leaves   []*leaf
 	proof    []byte
@@ -47,7 +52,7 @@ func (in *Incoming) Done() bool { return in.verified && in.delivery.Complete() }
 // Abort gives the delivery up.
 func (in *Incoming) Abort() { in.delivery.Abort() }
 
-// Add verifies the next part, and keeps data. After an error the link is spoilt.
+// Add verifies the next part, and keeps data. After any error but ErrNoBase the link is spoilt.
 func (in *Incoming) Add(link *Link, data []byte) error {
 	d := in.delivery
 	if d.Complete() {
@@ -55,7 +60,7 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 	}
 	r := stream.NewReader(data)
 	packed := readBytes(r)
-	b, err := link.unpack(packed, !d.own.packedAlone(), d.trust.Limits)
+	b, err := in.unpack(link, packed)
 	if err != nil {
 		return err
 	}
@@ -71,9 +76,14 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 		if !d.own.packedAlone() {
 			packed = b.Pack(codec.Fast, nil)
 		}
-		return in.addFragment(packed, digest)
+		if err := in.addFragment(packed, digest); err != nil {
+			return err
+		}
+		return in.count(b)
 	} else if digest != d.own.digests[len(d.parts)] {
 		return in.errNotSigned()
+	} else if err := in.count(b); err != nil {
+		return err
 	}
 	p := &part{block: b, selections: map[*leaf]codec.Selection{}}
 	if len(in.leaves) > 1 {
@@ -85,8 +95,22 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 		return invalidf("a part has bytes to spare")
 	}
 	p.selections[d.own] = b.Marked()
-	p.packed = map[*leaf]func() []byte{d.own: func() []byte { return packed }}
+	p.cuts = map[*leaf]*cut{d.own: {block: b}}
+	// A child with the same query can be sent the very bytes, unless they depend on the link.
+	switch {
+	case packed[0] == methodDelta:
+		p.once(packing{d.own, in.Base.Digest}, func() []byte { return packed[1+baseTag:] })
+	case b.Size() > streamedBlock && !link.Local:
+		p.once(packing{leaf: d.own}, func() []byte { return packed })
+	}
 	d.update(func() { d.parts, d.came = append(d.parts, p), d.came+1 })
+	return nil
+}
+
+func (in *Incoming) count(b *codec.Block) (err error) {
+	if in.size, err = checkSize(in.size, b, in.delivery.trust.Limits); err != nil {
+		return fmt.Errorf("document %d of channel %s: %w", in.delivery.seq, in.delivery.trust.Channel, err)
+	}
 	return nil
 }
 
@@ -115,23 +139,37 @@ func (in *Incoming) errNotSigned() error {
 	return invalidf("part %d of document %d is not what the server signed", in.delivery.came, in.delivery.seq)
 }
 
-// Skim passes over an unwanted part, keeping the link in step.
-func (l *Link) Skim(data []byte, limits codec.Limits) error {
-	_, err := l.unpack(readBytes(stream.NewReader(data)), true, limits)
-	return err
-}
-
-func (l *Link) unpack(packed []byte, withModel bool, limits codec.Limits) (*codec.Block, error) {
-	var model *codec.Model
-	if withModel {
-		model = l.model
+// unpack reads the block of the next part.
+func (in *Incoming) unpack(link *Link, packed []byte) (*codec.Block, error) {
+	d := in.delivery
+	if !link.Streaming || len(packed) <= baseTag || packed[0] != methodDelta {
+		return link.unpack(packed, !d.own.packedAlone(), d.trust.Limits)
 	}
-	b, err := codec.Unpack(packed, model, limits)
+	if in.baseBlocks == nil {
+		in.baseBlocks = link.Bases.Get(d.trust.Channel, d.own.query, in.Base.Digest)
+	}
+	if in.baseBlocks == nil || !bytes.HasPrefix(packed[1:], in.Base.Digest[:baseTag]) {
+		return nil, ErrNoBase
+	}
+	b, err := codec.Patch(packed[1+baseTag:], in.baseBlocks, d.trust.Limits)
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	if !l.Local {
-		l.model = l.model.Learn(b)
-	}
 	return b, nil
+}
+
+// KeepAsBase puts a complete result among the link's bases, and returns its name. That
+// is zero for one that cannot be a base.
+func (in *Incoming) KeepAsBase(link *Link) Base {
+	d := in.delivery
+	blocks, size := make([]*codec.Block, len(d.parts)), int64(0)
+	for i, p := range d.parts {
+		blocks[i], size = p.block, size+int64(p.block.Size())
+	}
+	if !link.Streaming || link.Local || link.Bases == nil || len(blocks) == 0 || size > link.Bases.Limit() {
+		return Base{}
+	}
+	base := Base{Seq: d.seq, Digest: baseDigest(d.own.digests)}
+	link.Bases.put(baseKey{d.trust.Channel, d.own.query, base.Digest}, blocks)
+	return base
 }

@@ -34,11 +34,9 @@ type Target struct {
 	Below []QueryID
 	// Position is the last document of which the child needs nothing.
 	Position uint64
-	Base     *Base
+	// Base is nil for a child that takes no deltas. The sender keeps it up to date.
+	Base *Base
 }
-
-// A Base is the result that a child holds.
-type Base struct{}
 
 // Span implements Results.
 func (d *Delivery) Span(q QueryID) (Span, bool) {

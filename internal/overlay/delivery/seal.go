@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 
@@ -32,8 +33,8 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 	if len(answers) == 0 {
 		return nil, errors.New("nothing to seal")
 	}
-	s := &statement{trust: Trust{Server: key.GetPublic(), Channel: channel}, seq: seq, count: len(answers), byQuery: map[QueryID]*leaf{}}
-	d := &Delivery{statement: s, came: len(doc.Blocks()), total: len(doc.Blocks())}
+	s := &statement{trust: Trust{Server: key.GetPublic(), Channel: channel}, seq: seq, merkleTree: merkleTree{count: len(answers)}, byQuery: map[QueryID]*leaf{}}
+	d := &Delivery{statement: s, whole: doc.Size(), came: len(doc.Blocks()), total: len(doc.Blocks())}
 	for _, b := range doc.Blocks() {
 		d.parts = append(d.parts, &part{block: b, selections: map[*leaf]codec.Selection{}})
 	}
@@ -58,17 +59,22 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 			}
 		}
 	}
-	parallel.For(len(all), func(i int) { all[i].err = all[i].digest(doc) })
+	var room atomic.Int64
+	room.Store(int64(min(doc.Size(), maxKeptCuts)))
+	parallel.For(len(all), func(i int) { all[i].err = all[i].digest(doc, &room) })
 	for _, p := range d.parts {
 		if len(p.selections) > 0 && p.block.Err() != nil {
 			return nil, p.block.Err()
 		}
 	}
 	for i, l := range leaves {
-		l.digests, l.share = results[i].digests, float64(results[i].size)/float64(doc.Size())
+		l.digests, l.size = results[i].digests, results[i].size
+		for b, slice := range results[i].kept {
+			d.parts[b].keep(l, slice)
+		}
 		failure := results[i].err
 		if l.limit > 0 && len(l.extra) > l.limit && answers[i].Result.Err == nil {
-			failure = fmt.Errorf("its value is longer than the largest fragment of %d bytes", l.limit)
+			failure = errLongValue(l.limit)
 		}
 		if failure != nil {
 			l.digests, l.extra = nil, writeExtra(sqit.Result{Err: failure})
@@ -85,10 +91,15 @@ type distinct struct {
 	limit   int
 	digests []hash
 	size    int
-	err     error // it cannot be cut to the limit
+	kept    map[int]*codec.Slice // by block
+	err     error                // it cannot be cut to the limit
 }
 
-func (r *distinct) digest(doc *codec.Document) error {
+// maxKeptCuts bounds the size of the slices that Seal keeps, so that links need not cut
+// and hash them again. They are also no larger, together, than the document.
+const maxKeptCuts = 16 << 20
+
+func (r *distinct) digest(doc *codec.Document, room *atomic.Int64) error {
 	blocks := newDivider(r.limit)
 	drain := func() {
 		for b := blocks.take(); b != nil; b = blocks.take() {
@@ -98,7 +109,14 @@ func (r *distinct) digest(doc *codec.Document) error {
 	defer drain()
 	for b, share := range r.shares {
 		if len(share) > 0 {
-			if err := blocks.add(doc.Blocks()[b].Cut(share).Block); err != nil {
+			slice := doc.Blocks()[b].Cut(share)
+			if r.limit == 0 && room.Add(-int64(slice.Block.Size())) >= 0 {
+				if r.kept == nil {
+					r.kept = map[int]*codec.Slice{}
+				}
+				r.kept[b] = slice
+			}
+			if err := blocks.add(slice.Block); err != nil {
 				return err
 			}
 			drain()
@@ -118,7 +136,11 @@ func appendRuns(buf []byte, sel codec.Selection) []byte {
 }
 
 // Share implements Results.
-func (d *Delivery) Share(q QueryID) float64 { return d.byQuery[q].share }
+func (d *Delivery) Share(q QueryID) float64 { return float64(d.SliceSize(q)) / float64(d.whole) }
+
+// SliceSize returns the sum of the sizes of a query's blocks. It is for the server, and
+// for a query that has a leaf.
+func (d *Delivery) SliceSize(q QueryID) int { return d.byQuery[q].size }
 
 // Supplies implements Results.
 func (d *Delivery) Supplies(parent QueryID, queries []QueryID) []bool {
@@ -154,12 +176,13 @@ func (d *Delivery) Ticket(parent, child QueryID, below []QueryID) ([]byte, bool)
 		return nil, false
 	}
 	var header, w stream.Writer
-	d.writeHeader(&header, leaves, true)
+	d.writeHeader(&header, leaves, ticketHeader)
 	w.Raw(parent[:])
 	writeBytes(&w, header.Bytes())
 	for _, p := range d.parts {
 		if share := p.selections[d.byQuery[parent]]; share != nil {
-			p.writeSubindex(&w, p.block.Cut(share), leaves, 0)
+			slice := p.block.Cut(share)
+			p.writeSubindex(&w, &cut{block: slice.Block, slice: slice}, leaves, 0)
 		}
 	}
 	return w.Bytes(), true

@@ -3,22 +3,11 @@ package delivery
 import (
 	"context"
 	"io"
-	"sync"
+	"slices"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/stream"
 )
-
-// A Link is one end of one direction between two hosts. It remembers the small
-// blocks that have passed, so that later ones cost less. Every part that Next
-// makes on a link must be sent, and be given to Add or Skim at the other end, in
-// order. The zero value is a new link; it is for one goroutine.
-type Link struct {
-	// Local, set at both ends, is for a link within one process, where bytes cost
-	// less than the time to save them.
-	Local bool
-	model *codec.Model
-}
 
 // Outgoing is a delivery narrowed for one child.
 type Outgoing struct {
@@ -27,6 +16,14 @@ type Outgoing struct {
 	read      int     // of the holder's parts
 	sent      int
 	fragments *divider // for a child that takes them
+
+	// Unsigned leaves the signature and proof out, for a child that trusts the link.
+	Unsigned bool
+	// Base, unless nil, is the child's. Next sets it to this result after the last part.
+	Base       *Base
+	baseBlocks []*codec.Block
+	blocks     []*codec.Block // sent so far, while they are within the base's limit
+	size       int64
 }
 
 func (d *Delivery) narrow(query QueryID, below []QueryID) []*leaf {
@@ -63,7 +60,11 @@ func (d *Delivery) Narrow(query QueryID, below []QueryID) (*Outgoing, bool) {
 // Header returns what is sent first.
 func (o *Outgoing) Header() []byte {
 	var w stream.Writer
-	o.from.writeHeader(&w, o.leaves, false)
+	form := signedHeader
+	if o.Unsigned {
+		form = unsignedHeader
+	}
+	o.from.writeHeader(&w, o.leaves, form)
 	return w.Bytes()
 }
 
@@ -84,19 +85,53 @@ func (o *Outgoing) Next(ctx context.Context, link *Link) ([]byte, error) {
 		if share == nil {
 			continue
 		}
-		slice := p.block.Cut(share)
-		if slice.Block.Digest() != own.digests[o.sent] {
-			return nil, ErrLacking
+		slice := p.cuts[own]
+		if slice == nil {
+			made := p.block.Cut(share)
+			if slice = (&cut{block: made.Block, slice: made}); made.Block.Digest() != own.digests[o.sent] {
+				return nil, ErrLacking
+			}
 		}
 		var w stream.Writer
-		writeBytes(&w, p.pack(own, slice.Block, link))
+		writeBytes(&w, o.pack(p, slice.block, link))
 		if len(o.leaves) > 1 {
 			p.writeSubindex(&w, slice, o.leaves, 1)
 		}
 		o.read, o.sent = o.read+1, o.sent+1
 		return w.Bytes(), nil
 	}
+	if len(o.blocks) > 0 && o.size <= o.Base.Limit {
+		*o.Base = Base{Seq: o.from.seq, Digest: baseDigest(own.digests), Limit: o.Base.Limit}
+		link.Bases.put(baseKey{o.from.trust.Channel, own.query, o.Base.Digest}, o.blocks)
+	}
 	return nil, io.EOF
+}
+
+// pack gives a block as a delta if it can, else against what the link has carried if it
+// is small, and else as the codec packs it.
+func (o *Outgoing) pack(p *part, b *codec.Block, link *Link) []byte {
+	own := o.leaves[0]
+	if o.Base != nil && link.Streaming && !link.Local && link.Bases != nil {
+		if o.sent == 0 && o.Base.Seq > 0 {
+			o.baseBlocks = link.Bases.Get(o.from.trust.Channel, own.query, o.Base.Digest)
+		}
+		if o.size += int64(b.Size()); o.size <= o.Base.Limit {
+			o.blocks = append(o.blocks, b)
+		} else {
+			o.blocks = nil
+		}
+	}
+	if o.baseBlocks != nil {
+		digest, base := o.Base.Digest, o.baseBlocks
+		delta := p.once(packing{own, digest}, func() []byte { return b.Diff(base) })
+		if delta != nil {
+			return slices.Concat([]byte{methodDelta}, digest[:baseTag], delta)
+		}
+	}
+	if packed := link.pack(b); packed != nil {
+		return packed
+	}
+	return p.once(packing{leaf: own}, func() []byte { return b.Pack(codec.Default, nil) })
 }
 
 // nextFragment is Next for a child with a limit, which has nobody below it.
@@ -125,13 +160,11 @@ func (o *Outgoing) nextFragment(ctx context.Context, link *Link) ([]byte, error)
 		return nil, ErrLacking
 	}
 	var packed []byte
-	if own.packedAlone() && !link.Local {
-		link.model = link.model.Learn(b)
-	} else {
+	if !own.packedAlone() {
 		packed = link.pack(b)
 	}
 	if packed == nil {
-		packed = b.Pack(codec.Default, nil)
+		packed = link.packAlone(b)
 	}
 	var w stream.Writer
 	writeBytes(&w, packed)
@@ -141,39 +174,10 @@ func (o *Outgoing) nextFragment(ctx context.Context, link *Link) ([]byte, error)
 	return w.Bytes(), nil
 }
 
-// pack returns nil for a large block, whose packing does not depend on the link.
-func (l *Link) pack(b *codec.Block) (packed []byte) {
-	if l.Local {
-		return b.Pack(codec.Fast, nil)
-	}
-	if learnt := l.model.Learn(b); learnt != l.model {
-		packed, l.model = b.Pack(codec.Default, l.model), learnt
-	}
-	return packed
-}
-
-// pack packs a large slice once for all children with the same query.
-func (p *part) pack(l *leaf, b *codec.Block, link *Link) []byte {
-	if packed := link.pack(b); packed != nil {
-		return packed
-	}
-	p.mu.Lock()
-	if p.packed == nil {
-		p.packed = map[*leaf]func() []byte{}
-	}
-	once := p.packed[l]
-	if once == nil {
-		once = sync.OnceValue(func() []byte { return b.Pack(codec.Default, nil) })
-		p.packed[l] = once
-	}
-	p.mu.Unlock()
-	return once()
-}
-
 // writeSubindex gives the leaves from first on their selections within a slice.
 // A leaf whose nodes the slice lacks is left out; its subscribers are told to
 // fetch them from the server.
-func (p *part) writeSubindex(w *stream.Writer, slice *codec.Slice, leaves []*leaf, first int) {
+func (p *part) writeSubindex(w *stream.Writer, slice *cut, leaves []*leaf, first int) {
 	var entries stream.Writer
 	count := 0
 	for i := first; i < len(leaves); i++ {
@@ -181,9 +185,9 @@ func (p *part) writeSubindex(w *stream.Writer, slice *codec.Slice, leaves []*lea
 		if share == nil {
 			continue
 		}
-		if rebased, ok := slice.Rebase(share); ok {
+		if rebased, ok := slice.rebase(share); ok {
 			entries.Int(i)
-			writeBytes(&entries, slice.Block.AppendSelection(nil, rebased))
+			writeBytes(&entries, slice.block.AppendSelection(nil, rebased))
 			count++
 		}
 	}

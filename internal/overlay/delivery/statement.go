@@ -4,86 +4,33 @@ import (
 	"crypto/sha256"
 	"errors"
 	"math"
-	"math/bits"
-	"slices"
-	"sort"
-	"sync"
 
-	"github.com/libp2p/go-libp2p/core/crypto"
-
-	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/stream"
 	"github.com/twigcast/twigcast/sqit"
 )
-
-type hash = [sha256.Size]byte
-
-// Trust is whose signature a receiver accepts, and on what.
-type Trust struct {
-	Server  crypto.PubKey
-	Channel string
-	Limits  codec.Limits
-	Proved  *Proved // of this server; may be nil
-	// Keep takes each verified fragment of a result in a form that has them, packed
-	// without a model, and its place among them. They are not kept otherwise.
-	Keep func(number int, packed []byte) error
-}
-
-// Proved remembers the last few signatures of one server that were found good, so
-// that a peer with many results in a document checks its signature once.
-type Proved struct {
-	mu     sync.Mutex
-	claims [16][2]string // what was signed, and the signature
-	next   int
-}
-
-func (p *Proved) has(claim [2]string) bool {
-	if p == nil {
-		return false
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return slices.Contains(p.claims[:], claim)
-}
-
-func (p *Proved) add(claim [2]string) {
-	if p != nil {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		p.claims[p.next], p.next = claim, (p.next+1)%len(p.claims)
-	}
-}
 
 // A leaf is all that the server says of one query's result.
 type leaf struct {
 	index   int
 	query   QueryID
-	after   uint64  // the query has no result between this document and that one
-	digests []hash  // of the slice's blocks
-	limit   int     // the Form.MaxFragment that they were cut to
-	share   float64 // of the document that the slice is; known at the server
-	extra   []byte  // what is not in the slice: atoms, or an error
+	after   uint64 // the query has no result between this document and that one
+	digests []hash // of the slice's blocks
+	limit   int    // the Form.MaxFragment that they were cut to
+	size    int    // of the slice; known at the server
+	extra   []byte // what is not in the slice: atoms, or an error
 }
-
-// span is the leaves from to to-1, under one node of the Merkle tree.
-type span struct{ from, to int }
 
 // A statement is a signed Merkle tree, of which a peer knows some leaves and
 // enough hashes to prove them.
 type statement struct {
 	trust     Trust
 	seq       uint64
-	signature []byte
-	count     int
+	signature []byte // empty if it came without one
 	byQuery   map[QueryID]*leaf
-	hashes    map[span]hash
+	merkleTree
 }
 
-const (
-	leafTag = iota
-	nodeTag
-	signedPrefix = "twigcast delivery 1"
-)
+const signedPrefix = "twigcast delivery 1"
 
 func (l *leaf) hash() hash {
 	var w stream.Writer
@@ -105,51 +52,13 @@ func (l *leaf) writeCount(w *stream.Writer) {
 	}
 }
 
-// halves splits at the largest power of two, as RFC 6962 does.
-func (s span) halves(leaves []*leaf) (left, right span, inLeft, inRight []*leaf) {
-	mid := s.from + 1<<(bits.Len(uint(s.to-s.from-1))-1)
-	n := sort.Search(len(leaves), func(i int) bool { return leaves[i].index >= mid })
-	return span{s.from, mid}, span{mid, s.to}, leaves[:n], leaves[n:]
-}
-
-// climb works out a node's hash from leaves in order of index, and reads from the
-// proof the hash of each subtree that has none of them.
-func (s *statement) climb(node span, leaves []*leaf, proof *stream.Reader) (sum hash) {
-	switch {
-	case len(leaves) == 0:
-		copy(sum[:], proof.Bytes(len(sum)))
-	case node.to-node.from == 1:
-		sum = leaves[0].hash()
-	default:
-		left, right, inLeft, inRight := node.halves(leaves)
-		a := s.climb(left, inLeft, proof)
-		b := s.climb(right, inRight, proof)
-		sum = sha256.Sum256(slices.Concat([]byte{nodeTag}, a[:], b[:]))
-	}
-	s.hashes[node] = sum
-	return sum
-}
-
-// prove writes what climb will read.
-func (s *statement) prove(w *stream.Writer, node span, leaves []*leaf) {
-	if len(leaves) == 0 {
-		sum := s.hashes[node]
-		w.Raw(sum[:])
-	} else if node.to-node.from > 1 {
-		left, right, inLeft, inRight := node.halves(leaves)
-		s.prove(w, left, inLeft)
-		s.prove(w, right, inRight)
-	}
-}
-
-func byIndex(leaves []*leaf) []*leaf {
-	return slices.SortedFunc(slices.Values(leaves), func(a, b *leaf) int { return a.index - b.index })
-}
-
 // signed returns the bytes that the signature is over.
 func (s *statement) signed(leaves []*leaf, proof *stream.Reader) []byte {
-	s.hashes = make(map[span]hash, 2*len(leaves))
-	root := s.climb(span{0, s.count}, byIndex(leaves), proof)
+	hashed := make([]treeLeaf, len(leaves))
+	for i, l := range leaves {
+		hashed[i] = treeLeaf{l.index, l.hash()}
+	}
+	root := s.root(hashed, proof)
 	var w stream.Writer
 	w.String(signedPrefix)
 	w.String(s.trust.Channel)
@@ -160,27 +69,37 @@ func (s *statement) signed(leaves []*leaf, proof *stream.Reader) []byte {
 }
 
 func (s *statement) verify(leaves []*leaf, proof []byte) error {
+	if len(s.signature) == 0 && s.trust.AcceptUnsigned {
+		return nil
+	}
 	r := stream.NewReader(proof)
 	signed := s.signed(leaves, r)
 	if r.Failed() || r.Len() > 0 {
 		return invalidf("the proof of document %d does not fit its leaves", s.seq)
 	}
-	claim := [2]string{string(signed), string(s.signature)}
-	if s.trust.Proved.has(claim) {
-		return nil
-	}
-	if ok, err := s.trust.Server.Verify(signed, s.signature); err != nil || !ok {
+	if !s.trust.signedByServer(signed, s.signature) {
 		return invalidf("the server did not sign this result of document %d", s.seq)
 	}
-	s.trust.Proved.add(claim)
 	return nil
 }
 
+type headerForm int
+
+const (
+	signedHeader headerForm = iota
+	unsignedHeader
+	ticketHeader
+)
+
 // writeHeader leaves out what the receiver, whose leaf is the first, can supply:
 // its query and, unless the header is for a ticket, the digest of a lone block.
-func (s *statement) writeHeader(w *stream.Writer, leaves []*leaf, ticket bool) {
+func (s *statement) writeHeader(w *stream.Writer, leaves []*leaf, form headerForm) {
 	w.Uint(s.seq)
-	writeBytes(w, s.signature)
+	if form == unsignedHeader {
+		w.Int(0)
+	} else {
+		writeBytes(w, s.signature)
+	}
 	w.Int(s.count)
 	w.Int(len(leaves))
 	for i, l := range leaves {
@@ -190,20 +109,27 @@ func (s *statement) writeHeader(w *stream.Writer, leaves []*leaf, ticket bool) {
 		}
 		w.Uint(s.seq - 1 - l.after)
 		l.writeCount(w)
-		if i > 0 || len(l.digests) > 1 || ticket {
+		if i > 0 || len(l.digests) > 1 || form == ticketHeader {
 			for _, d := range l.digests {
 				w.Raw(d[:])
 			}
 		}
 		writeBytes(w, l.extra)
 	}
-	s.prove(w, span{0, s.count}, byIndex(leaves))
+	if form != unsignedHeader {
+		places := make([]treeLeaf, len(leaves))
+		for i, l := range leaves {
+			places[i].index = l.index
+		}
+		s.prove(w, places)
+	}
 }
 
 // readHeader returns the leaves as listed, and the proof, not yet verified.
 func readHeader(data []byte, trust Trust, query QueryID, ticket bool) (*statement, []*leaf, []byte, error) {
 	r := stream.NewReader(data)
-	s := &statement{trust: trust, seq: r.Uint(), signature: readBytes(r), count: r.Int(math.MaxInt32), byQuery: map[QueryID]*leaf{}}
+	s := &statement{trust: trust, seq: r.Uint(), signature: readBytes(r), byQuery: map[QueryID]*leaf{}}
+	s.count = r.Int(math.MaxInt32)
 	var leaves []*leaf
 	taken := map[int]bool{}
 	for n := r.Int(s.count); len(leaves) < n && !r.Failed(); {

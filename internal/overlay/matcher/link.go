@@ -20,9 +20,9 @@ type LinkFeeder struct {
 	indexes map[*registry.Group]*index
 }
 
-// NewLinkFeeder returns the feeder of a link, which writes with sender.
-func (m *Matcher) NewLinkFeeder(link *registry.Link, sender *wire.Sender) *LinkFeeder {
-	return &LinkFeeder{m, link, sender, map[*registry.Group]*index{}}
+// NewLinkFeeder returns the feeder of a link, which writes to out.
+func (m *Matcher) NewLinkFeeder(link *registry.Link, protocol wire.Version, out wire.FrameWriter) *LinkFeeder {
+	return &LinkFeeder{m, link, &wire.Sender{Out: out, Link: protocol.NewCoding(m.config.Bases)}, map[*registry.Group]*index{}}
 }
 
 // Feed sends until there is nothing left to send. Call it again when the link is woken.
@@ -98,7 +98,31 @@ func (f *LinkFeeder) sendDelivery(ctx context.Context, d *delivery.Delivery, t r
 	case ticket != nil:
 		return f.sender.Out.Queue(&wire.Push{Slot: t.Slot, Ticket: &wire.Ticket{Seq: d.Seq(), Data: ticket}})
 	}
+	f.recoverBase(ctx, d, t)
 	return f.sender.Send(ctx, d, []delivery.Target{t.Target}, proof)
+}
+
+// worthRecovering is the size of result from which a delta repays evaluating its base again.
+const worthRecovering = 8 << 10
+
+// recoverBase makes again the result that a peer says it holds, where this server has
+// not sent it lately: the peer was under a relay, on another server, or away. If that
+// fails, the peer is sent the whole.
+func (f *LinkFeeder) recoverBase(ctx context.Context, d *delivery.Delivery, t registry.SendTask) {
+	m, base, q := f.matcher, t.Base, t.Query
+	if base == nil || !base.Named || base.Seq == 0 || base.Seq >= d.Seq() || d.SliceSize(q.ID) < worthRecovering {
+		return
+	}
+	if base.Named = false; m.config.Bases.Get(d.Channel(), q.ID, base.Digest) != nil {
+		return
+	}
+	_ = m.WithDocument(ctx, d.Channel(), base.Seq, func(old registry.Document) {
+		ix, docs := newIndex(false), []registry.Document{old}
+		ix.insert(q, q.Query)
+		if _, err := ix.evaluate(ctx, docs, nil); err == nil && len(docs[0].Matches) > 0 {
+			m.config.Bases.AddResult(d.Channel(), q.ID, old.Doc, docs[0].Matches[0].Result.Nodes)
+		}
+	})
 }
 
 // catchUp goes through one reading of the log, after which the link's other

@@ -10,6 +10,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/query/validate"
 	"github.com/twigcast/twigcast/sqit"
@@ -148,9 +149,15 @@ func (l *Live) evaluate(ctx context.Context, docs []registry.Document, sieve *sq
 	l.sendHints(docs)
 	for _, b := range batches(docs, g.Protocol) {
 		var doubtful []registry.Edge
-		m.withRegistry(func(r *registry.Registry) { doubtful, _ = r.Prepare(b) })
+		relayed := false
+		m.withRegistry(func(r *registry.Registry) { doubtful, relayed = r.Prepare(b) })
 		if err := m.seal(g, b); err != nil {
 			return err
+		}
+		if small, ok := b.Results.(*delivery.Batch); ok && relayed {
+			if err := small.Seal(); err != nil {
+				return err
+			}
 		}
 		broken := brokenEdges(b, doubtful)
 		m.withRegistry(func(r *registry.Registry) { r.Commit(g, b, broken, m.config.Now()) })

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 )
 
@@ -53,6 +54,8 @@ type Config struct {
 	Log  Log
 	Key  crypto.PrivKey
 	Now  func() time.Time
+	// Bases keeps the results that peers were last sent.
+	Bases *delivery.Bases
 }
 
 // A Matcher makes a server's Live, LinkFeeder and StreamFeeder values.

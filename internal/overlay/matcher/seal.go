@@ -6,12 +6,33 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
-// batches divides evaluated documents into the batches that are signed and sent.
-func batches(docs []registry.Document, _ wire.Version) (all []*registry.Batch) {
-	for i := range docs {
-		all = append(all, newBatch(docs[i:i+1:i+1]))
+// batches divides evaluated documents into the batches that are signed and sent. In
+// protocol 1, and for a large document, a batch has only one.
+func batches(docs []registry.Document, protocol wire.Version) (all []*registry.Batch) {
+	for len(docs) > 0 {
+		n := 0
+		for total := 0; n < len(docs) && total < delivery.MaxBatchLoad; n++ {
+			load, ok := batchLoad(&docs[n], protocol)
+			if total += load; !ok {
+				break
+			}
+		}
+		b := newBatch(docs[:max(n, 1):max(n, 1)])
+		all, docs = append(all, b), docs[len(b.Documents):]
 	}
 	return all
+}
+
+// batchLoad reports false for a document that must be sent by itself.
+func batchLoad(d *registry.Document, protocol wire.Version) (load int, ok bool) {
+	if protocol < wire.Batches || d.Partial || !delivery.Small(d.Doc) {
+		return 0, false
+	}
+	load = delivery.Load(d.Doc)
+	for _, m := range d.Matches {
+		load += delivery.ResultLoad(m.Result)
+	}
+	return load, load <= delivery.MaxDocumentLoad
 }
 
 func newBatch(docs []registry.Document) *registry.Batch {
@@ -33,6 +54,10 @@ func newBatch(docs []registry.Document) *registry.Batch {
 
 // seal sets a batch's Results, with the queries in the order of its Matched.
 func (m *Matcher) seal(g *registry.Group, b *registry.Batch) error {
+	if _, small := batchLoad(&b.Documents[0], g.Protocol); small {
+		m.gather(g, b)
+		return nil
+	}
 	d := &b.Documents[0]
 	places := make(map[*registry.Query]int, len(b.Matched))
 	var answers []delivery.Answer
@@ -56,6 +81,24 @@ func (m *Matcher) seal(g *registry.Group, b *registry.Batch) error {
 	}
 	b.Results = sealed
 	return nil
+}
+
+// gather is seal for small documents. They are signed only once a proof is needed.
+func (m *Matcher) gather(g *registry.Group, b *registry.Batch) {
+	results := delivery.NewBatch(m.config.Key, g.Channel, b.First(), b.Last())
+	for _, matched := range b.Matched {
+		if !matched.Query.ForStreams {
+			results.AddQuery(matched.Query.ID, matched.After)
+			b.Results = results
+		}
+	}
+	for _, d := range b.Documents {
+		for _, match := range d.Matches {
+			if !match.Query.ForStreams {
+				results.AddResult(match.Query.ID, d.Seq, d.Doc, match.Result)
+			}
+		}
+	}
 }
 
 // brokenEdges finds those of some edges on which the child's results in a batch do

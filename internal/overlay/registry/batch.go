@@ -88,11 +88,11 @@ func (b *Batch) lastResult(q *Query) uint64 {
 
 // memory estimates the bytes that the batch takes.
 func (b *Batch) memory() (size int64) {
-	const perBatch, perPath, perMatch = 4 << 10, 300, 300
+	const perBatch, perMatch = 4 << 10, 300
 	for _, d := range b.Documents {
-		size += int64(perPath*len(d.Doc.Paths()) + perMatch*len(d.Matches))
+		size += int64(perMatch * len(d.Matches))
 		for _, block := range d.Doc.Blocks() {
-			size += int64(block.Memory())
+			size += 2 * int64(block.Memory()) // and as much for the document's tables and the slices cut from it
 		}
 	}
 	return perBatch + size

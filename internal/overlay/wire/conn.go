@@ -16,14 +16,6 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// The stream protocols. A change that an older implementation would misread
-// gets a new number; an added field that it may ignore does not.
-const (
-	ControlProtocol = "/twigcast/control/1"
-	LinkProtocol    = "/twigcast/link/1"
-	SchemaProtocol  = "/twigcast/schema/1"
-)
-
 // The largest frames, by message; for Push see PushLimit.
 const (
 	MaxHello   = 8 << 10 // the first Request, which a stranger may send

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -20,29 +21,56 @@ type FrameWriter interface {
 type Sender struct {
 	Out  FrameWriter
 	Link delivery.Link
+	// LocalBatch, on a local link, takes batches as they are, in place of their frames.
+	LocalBatch func(*delivery.Batch, []delivery.Target) error
 }
 
 // Send queues results for some of a child's requests. A request that they cannot
-// satisfy is refused or aborted, and the child then turns to the server.
+// satisfy is refused or aborted, and the child then turns to the server. Without
+// proof, the signature is left out where the protocol allows.
 func (s *Sender) Send(ctx context.Context, results delivery.Results, targets []delivery.Target, proof bool) error {
-	d := results.(*delivery.Delivery)
+	if b, ok := results.(*delivery.Batch); ok {
+		return s.sendBatch(b, targets, proof)
+	}
 	for _, t := range targets {
-		if err := s.sendDelivery(ctx, d, t); err != nil {
+		if err := s.sendDelivery(ctx, results.(*delivery.Delivery), t, proof); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+func (s *Sender) sendBatch(b *delivery.Batch, targets []delivery.Target, proof bool) (err error) {
+	var m delivery.Message
+	if s.Link.Local {
+		var served []delivery.Target
+		for _, t := range targets {
+			if b.Verify(t.Query) {
+				served = append(served, t)
+			} else {
+				m.Refused = append(m.Refused, t.Slot)
+			}
+		}
+		err = s.LocalBatch(b, served)
+	} else if m, err = b.Narrow(&s.Link, targets, proof); m.Body != nil {
+		err = s.Out.Queue(&Push{Batch: m.Body, Proof: m.Proof})
+	}
+	for _, slot := range m.Refused {
+		err = cmp.Or(err, s.Refuse(slot))
+	}
+	return err
+}
+
 // Refuse tells the child that a request will not be served.
 func (s *Sender) Refuse(slot uint64) error { return s.Out.Queue(&Push{Slot: slot, Refused: true}) }
 
 // sendDelivery goes a part at a time, so that a slow reader holds back the packing.
-func (s *Sender) sendDelivery(ctx context.Context, d *delivery.Delivery, t delivery.Target) error {
+func (s *Sender) sendDelivery(ctx context.Context, d *delivery.Delivery, t delivery.Target, proof bool) error {
 	out, ok := d.Narrow(t.Query, t.Below)
-	if !ok {
+	if !ok || !d.Signed() && !s.Link.Local {
 		return s.Refuse(t.Slot)
 	}
+	out.Base, out.Unsigned = t.Base, !d.Signed() || !proof && s.Link.Streaming
 	stillArriving := !d.Complete()
 	for push := (&Push{Slot: t.Slot, Header: out.Header()}); ; {
 		err := s.Out.Queue(push)

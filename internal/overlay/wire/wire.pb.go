@@ -1173,6 +1173,7 @@ type Follow struct {
 	Until         uint64                 `protobuf:"varint,4,opt,name=until,proto3" json:"until,omitempty"`     // to the server: stop after this document; 0 for never
 	Tickets       bool                   `protobuf:"varint,5,opt,name=tickets,proto3" json:"tickets,omitempty"` // to the server: a ticket will do in place of a delivery
 	Ticket        *Ticket                `protobuf:"bytes,6,opt,name=ticket,proto3" json:"ticket,omitempty"`    // to a relay: send this one document and stop
+	Base          *Base                  `protobuf:"bytes,7,opt,name=base,proto3" json:"base,omitempty"`        // protocol 2; absent for a child that takes no deltas
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1249,24 +1250,96 @@ func (x *Follow) GetTicket() *Ticket {
 	return nil
 }
 
+func (x *Follow) GetBase() *Base {
+	if x != nil {
+		return x.Base
+	}
+	return nil
+}
+
+// Base names the earlier result that a child holds, for deltas to refer to.
+type Base struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Seq           uint64                 `protobuf:"varint,1,opt,name=seq,proto3" json:"seq,omitempty"` // its document; 0 if the child has none yet
+	Digest        []byte                 `protobuf:"bytes,2,opt,name=digest,proto3" json:"digest,omitempty"`
+	Limit         uint64                 `protobuf:"varint,3,opt,name=limit,proto3" json:"limit,omitempty"` // the size of the largest result that the child keeps
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Base) Reset() {
+	*x = Base{}
+	mi := &file_wire_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Base) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Base) ProtoMessage() {}
+
+func (x *Base) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Base.ProtoReflect.Descriptor instead.
+func (*Base) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Base) GetSeq() uint64 {
+	if x != nil {
+		return x.Seq
+	}
+	return 0
+}
+
+func (x *Base) GetDigest() []byte {
+	if x != nil {
+		return x.Digest
+	}
+	return nil
+}
+
+func (x *Base) GetLimit() uint64 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
 // Push goes from a parent to its child on a link stream. A header is followed
 // by its parts, or by some of them and an abort, with nothing in between.
 type Push struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Slot          uint64                 `protobuf:"varint,1,opt,name=slot,proto3" json:"slot,omitempty"`
-	Header        []byte                 `protobuf:"bytes,2,opt,name=header,proto3" json:"header,omitempty"`
-	Part          []byte                 `protobuf:"bytes,3,opt,name=part,proto3" json:"part,omitempty"`
-	Abort         bool                   `protobuf:"varint,4,opt,name=abort,proto3" json:"abort,omitempty"`
-	Refused       bool                   `protobuf:"varint,5,opt,name=refused,proto3" json:"refused,omitempty"` // the parent will not serve this slot
-	Ticket        *Ticket                `protobuf:"bytes,6,opt,name=ticket,proto3" json:"ticket,omitempty"`    // from the server; it ends the slot
-	Skip          *Skip                  `protobuf:"bytes,7,opt,name=skip,proto3" json:"skip,omitempty"`        // from the server
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Slot    uint64                 `protobuf:"varint,1,opt,name=slot,proto3" json:"slot,omitempty"`
+	Header  []byte                 `protobuf:"bytes,2,opt,name=header,proto3" json:"header,omitempty"`
+	Part    []byte                 `protobuf:"bytes,3,opt,name=part,proto3" json:"part,omitempty"`
+	Abort   bool                   `protobuf:"varint,4,opt,name=abort,proto3" json:"abort,omitempty"`
+	Refused bool                   `protobuf:"varint,5,opt,name=refused,proto3" json:"refused,omitempty"` // the parent will not serve this slot
+	Ticket  *Ticket                `protobuf:"bytes,6,opt,name=ticket,proto3" json:"ticket,omitempty"`    // from the server; it ends the slot
+	Skip    *Skip                  `protobuf:"bytes,7,opt,name=skip,proto3" json:"skip,omitempty"`        // from the server
+	// Protocol 2: the results of some slots on consecutive small documents, and
+	// the proof of them, which the server leaves out for a peer without children.
+	Batch         []byte `protobuf:"bytes,8,opt,name=batch,proto3" json:"batch,omitempty"`
+	Proof         []byte `protobuf:"bytes,9,opt,name=proof,proto3" json:"proof,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Push) Reset() {
 	*x = Push{}
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1278,7 +1351,7 @@ func (x *Push) String() string {
 func (*Push) ProtoMessage() {}
 
 func (x *Push) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1291,7 +1364,7 @@ func (x *Push) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Push.ProtoReflect.Descriptor instead.
 func (*Push) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{16}
+	return file_wire_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Push) GetSlot() uint64 {
@@ -1343,6 +1416,20 @@ func (x *Push) GetSkip() *Skip {
 	return nil
 }
 
+func (x *Push) GetBatch() []byte {
+	if x != nil {
+		return x.Batch
+	}
+	return nil
+}
+
+func (x *Push) GetProof() []byte {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
+}
+
 type Ticket struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Seq           uint64                 `protobuf:"varint,1,opt,name=seq,proto3" json:"seq,omitempty"`
@@ -1353,7 +1440,7 @@ type Ticket struct {
 
 func (x *Ticket) Reset() {
 	*x = Ticket{}
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1365,7 +1452,7 @@ func (x *Ticket) String() string {
 func (*Ticket) ProtoMessage() {}
 
 func (x *Ticket) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1378,7 +1465,7 @@ func (x *Ticket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ticket.ProtoReflect.Descriptor instead.
 func (*Ticket) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{17}
+	return file_wire_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Ticket) GetSeq() uint64 {
@@ -1409,7 +1496,7 @@ type Skip struct {
 
 func (x *Skip) Reset() {
 	*x = Skip{}
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1421,7 +1508,7 @@ func (x *Skip) String() string {
 func (*Skip) ProtoMessage() {}
 
 func (x *Skip) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1434,7 +1521,7 @@ func (x *Skip) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Skip.ProtoReflect.Descriptor instead.
 func (*Skip) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{18}
+	return file_wire_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Skip) GetSlots() []uint64 {
@@ -1469,7 +1556,7 @@ type SchemaRequest struct {
 
 func (x *SchemaRequest) Reset() {
 	*x = SchemaRequest{}
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1481,7 +1568,7 @@ func (x *SchemaRequest) String() string {
 func (*SchemaRequest) ProtoMessage() {}
 
 func (x *SchemaRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1494,7 +1581,7 @@ func (x *SchemaRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaRequest.ProtoReflect.Descriptor instead.
 func (*SchemaRequest) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{19}
+	return file_wire_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *SchemaRequest) GetChannel() string {
@@ -1521,7 +1608,7 @@ type SchemaReply struct {
 
 func (x *SchemaReply) Reset() {
 	*x = SchemaReply{}
-	mi := &file_wire_proto_msgTypes[20]
+	mi := &file_wire_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1533,7 +1620,7 @@ func (x *SchemaReply) String() string {
 func (*SchemaReply) ProtoMessage() {}
 
 func (x *SchemaReply) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[20]
+	mi := &file_wire_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1546,7 +1633,7 @@ func (x *SchemaReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaReply.ProtoReflect.Descriptor instead.
 func (*SchemaReply) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{20}
+	return file_wire_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *SchemaReply) GetBundle() []byte {
@@ -1658,14 +1745,19 @@ const file_wire_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"P\n" +
 	"\x04Pull\x12\x16\n" +
 	"\x06cancel\x18\x01 \x03(\x06R\x06cancel\x120\n" +
-	"\x06follow\x18\x02 \x03(\v2\x18.twigcast.wire.v1.FollowR\x06follow\"\xbe\x01\n" +
+	"\x06follow\x18\x02 \x03(\v2\x18.twigcast.wire.v1.FollowR\x06follow\"\xea\x01\n" +
 	"\x06Follow\x12\"\n" +
 	"\fsubscription\x18\x01 \x01(\x06R\fsubscription\x12\x12\n" +
 	"\x04slot\x18\x02 \x01(\x04R\x04slot\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x14\n" +
 	"\x05until\x18\x04 \x01(\x04R\x05until\x12\x18\n" +
 	"\atickets\x18\x05 \x01(\bR\atickets\x120\n" +
-	"\x06ticket\x18\x06 \x01(\v2\x18.twigcast.wire.v1.TicketR\x06ticket\"\xd4\x01\n" +
+	"\x06ticket\x18\x06 \x01(\v2\x18.twigcast.wire.v1.TicketR\x06ticket\x12*\n" +
+	"\x04base\x18\a \x01(\v2\x16.twigcast.wire.v1.BaseR\x04base\"F\n" +
+	"\x04Base\x12\x10\n" +
+	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
+	"\x06digest\x18\x02 \x01(\fR\x06digest\x12\x14\n" +
+	"\x05limit\x18\x03 \x01(\x04R\x05limit\"\x80\x02\n" +
 	"\x04Push\x12\x12\n" +
 	"\x04slot\x18\x01 \x01(\x04R\x04slot\x12\x16\n" +
 	"\x06header\x18\x02 \x01(\fR\x06header\x12\x12\n" +
@@ -1673,7 +1765,9 @@ const file_wire_proto_rawDesc = "" +
 	"\x05abort\x18\x04 \x01(\bR\x05abort\x12\x18\n" +
 	"\arefused\x18\x05 \x01(\bR\arefused\x120\n" +
 	"\x06ticket\x18\x06 \x01(\v2\x18.twigcast.wire.v1.TicketR\x06ticket\x12*\n" +
-	"\x04skip\x18\a \x01(\v2\x16.twigcast.wire.v1.SkipR\x04skip\".\n" +
+	"\x04skip\x18\a \x01(\v2\x16.twigcast.wire.v1.SkipR\x04skip\x12\x14\n" +
+	"\x05batch\x18\b \x01(\fR\x05batch\x12\x14\n" +
+	"\x05proof\x18\t \x01(\fR\x05proof\".\n" +
 	"\x06Ticket\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x12\n" +
 	"\x04data\x18\x02 \x01(\fR\x04data\"R\n" +
@@ -1696,7 +1790,7 @@ const file_wire_proto_rawDesc = "" +
 	"\tFAULT_GAP\x10\x03\x12\x10\n" +
 	"\fFAULT_REPLAY\x10\x04\x12\x11\n" +
 	"\rFAULT_INVALID\x10\x05\x12\x11\n" +
-	"\rFAULT_ABORTED\x10\x06B,Z*github.com/twigcast/twigcast/internal/wireb\x06proto3"
+	"\rFAULT_ABORTED\x10\x06B4Z2github.com/twigcast/twigcast/internal/overlay/wireb\x06proto3"
 
 var (
 	file_wire_proto_rawDescOnce sync.Once
@@ -1711,7 +1805,7 @@ func file_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_wire_proto_goTypes = []any{
 	(Fault)(0),            // 0: twigcast.wire.v1.Fault
 	(*Request)(nil),       // 1: twigcast.wire.v1.Request
@@ -1730,13 +1824,14 @@ var file_wire_proto_goTypes = []any{
 	(*Ping)(nil),          // 14: twigcast.wire.v1.Ping
 	(*Pull)(nil),          // 15: twigcast.wire.v1.Pull
 	(*Follow)(nil),        // 16: twigcast.wire.v1.Follow
-	(*Push)(nil),          // 17: twigcast.wire.v1.Push
-	(*Ticket)(nil),        // 18: twigcast.wire.v1.Ticket
-	(*Skip)(nil),          // 19: twigcast.wire.v1.Skip
-	(*SchemaRequest)(nil), // 20: twigcast.wire.v1.SchemaRequest
-	(*SchemaReply)(nil),   // 21: twigcast.wire.v1.SchemaReply
-	nil,                   // 22: twigcast.wire.v1.Query.NamespacesEntry
-	nil,                   // 23: twigcast.wire.v1.Ping.HeadsEntry
+	(*Base)(nil),          // 17: twigcast.wire.v1.Base
+	(*Push)(nil),          // 18: twigcast.wire.v1.Push
+	(*Ticket)(nil),        // 19: twigcast.wire.v1.Ticket
+	(*Skip)(nil),          // 20: twigcast.wire.v1.Skip
+	(*SchemaRequest)(nil), // 21: twigcast.wire.v1.SchemaRequest
+	(*SchemaReply)(nil),   // 22: twigcast.wire.v1.SchemaReply
+	nil,                   // 23: twigcast.wire.v1.Query.NamespacesEntry
+	nil,                   // 24: twigcast.wire.v1.Ping.HeadsEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: twigcast.wire.v1.Request.hello:type_name -> twigcast.wire.v1.Hello
@@ -1745,7 +1840,7 @@ var file_wire_proto_depIdxs = []int32{
 	6,  // 3: twigcast.wire.v1.Request.ack:type_name -> twigcast.wire.v1.Positions
 	7,  // 4: twigcast.wire.v1.Request.report:type_name -> twigcast.wire.v1.Report
 	4,  // 5: twigcast.wire.v1.Subscribe.queries:type_name -> twigcast.wire.v1.Query
-	22, // 6: twigcast.wire.v1.Query.namespaces:type_name -> twigcast.wire.v1.Query.NamespacesEntry
+	23, // 6: twigcast.wire.v1.Query.namespaces:type_name -> twigcast.wire.v1.Query.NamespacesEntry
 	0,  // 7: twigcast.wire.v1.Report.fault:type_name -> twigcast.wire.v1.Fault
 	6,  // 8: twigcast.wire.v1.Report.wanted:type_name -> twigcast.wire.v1.Positions
 	9,  // 9: twigcast.wire.v1.Update.welcome:type_name -> twigcast.wire.v1.Welcome
@@ -1756,17 +1851,18 @@ var file_wire_proto_depIdxs = []int32{
 	13, // 14: twigcast.wire.v1.Update.notices:type_name -> twigcast.wire.v1.Notice
 	14, // 15: twigcast.wire.v1.Update.ping:type_name -> twigcast.wire.v1.Ping
 	6,  // 16: twigcast.wire.v1.Assignment.since:type_name -> twigcast.wire.v1.Positions
-	23, // 17: twigcast.wire.v1.Ping.heads:type_name -> twigcast.wire.v1.Ping.HeadsEntry
+	24, // 17: twigcast.wire.v1.Ping.heads:type_name -> twigcast.wire.v1.Ping.HeadsEntry
 	6,  // 18: twigcast.wire.v1.Ping.behind:type_name -> twigcast.wire.v1.Positions
 	16, // 19: twigcast.wire.v1.Pull.follow:type_name -> twigcast.wire.v1.Follow
-	18, // 20: twigcast.wire.v1.Follow.ticket:type_name -> twigcast.wire.v1.Ticket
-	18, // 21: twigcast.wire.v1.Push.ticket:type_name -> twigcast.wire.v1.Ticket
-	19, // 22: twigcast.wire.v1.Push.skip:type_name -> twigcast.wire.v1.Skip
-	23, // [23:23] is the sub-list for method output_type
-	23, // [23:23] is the sub-list for method input_type
-	23, // [23:23] is the sub-list for extension type_name
-	23, // [23:23] is the sub-list for extension extendee
-	0,  // [0:23] is the sub-list for field type_name
+	19, // 20: twigcast.wire.v1.Follow.ticket:type_name -> twigcast.wire.v1.Ticket
+	17, // 21: twigcast.wire.v1.Follow.base:type_name -> twigcast.wire.v1.Base
+	19, // 22: twigcast.wire.v1.Push.ticket:type_name -> twigcast.wire.v1.Ticket
+	20, // 23: twigcast.wire.v1.Push.skip:type_name -> twigcast.wire.v1.Skip
+	24, // [24:24] is the sub-list for method output_type
+	24, // [24:24] is the sub-list for method input_type
+	24, // [24:24] is the sub-list for extension type_name
+	24, // [24:24] is the sub-list for extension extendee
+	0,  // [0:24] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1789,7 +1885,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   23,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

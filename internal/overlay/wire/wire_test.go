@@ -24,7 +24,16 @@ import (
 var update = flag.Bool("update", false, "rewrite the golden file")
 
 // samples has every field of every message.
-func samples() []proto.Message {
+func samples() []proto.Message { return append(samplesV1(), samplesV2()...) }
+
+func samplesV2() []proto.Message {
+	return []proto.Message{
+		&Pull{Follow: []*Follow{{Subscription: 5, Slot: 1, Position: 8, Base: &Base{Seq: 7, Digest: []byte("0123456789abcdef"), Limit: 1 << 24}}}},
+		&Push{Batch: []byte("body"), Proof: []byte("proof")},
+	}
+}
+
+func samplesV1() []proto.Message {
 	positions := &Positions{Subscriptions: []uint64{uint64(NewID("peer", "news", "/a"))}, Seqs: []uint64{300}}
 	ticket, id := &Ticket{Seq: 9, Data: []byte("ticket")}, []byte("0123456789abcdef")
 	return []proto.Message{
@@ -68,16 +77,20 @@ func read(data []byte, m proto.Message, limit int) error {
 }
 
 func TestGoldenFrames(t *testing.T) {
-	const name = "testdata/frames-v1.txt"
+	checkGoldenFrames(t, "testdata/frames-v1.txt", samplesV1(), false)
+	checkGoldenFrames(t, "testdata/frames-v2.txt", samplesV2(), *update)
+}
+
+func checkGoldenFrames(t *testing.T, name string, messages []proto.Message, rewrite bool) {
 	var got strings.Builder
-	for _, m := range samples() {
+	for _, m := range messages {
 		data, back := frame(t, m), m.ProtoReflect().New().Interface()
 		if err := read(data, back, MaxRequest); err != nil || !proto.Equal(m, back) {
 			t.Errorf("%v came back as %v, %v", m, back, err)
 		}
 		fmt.Fprintf(&got, "%s %x\n", m.ProtoReflect().Descriptor().Name(), data)
 	}
-	if *update {
+	if rewrite {
 		if err := os.WriteFile(name, []byte(got.String()), 0o644); err != nil {
 			t.Fatal(err)
 		}

@@ -79,10 +79,7 @@ func (d *Dir) Stage(id wire.ID, seq uint64, ext string, write func(io.Writer) er
 	if err != nil {
 		return err
 	}
-	if err = write(out); err == nil {
-		err = out.Sync()
-	}
-	if err = errors.Join(err, out.Close()); err != nil {
+	if err = errors.Join(write(out), out.Close()); err != nil {
 		os.Remove(out.Name())
 		return err
 	}
@@ -90,10 +87,28 @@ func (d *Dir) Stage(id wire.ID, seq uint64, ext string, write func(io.Writer) er
 	return nil
 }
 
+// fewFiles is how many are synced one by one. For more, one sync of the whole file
+// system is quicker, even though it takes other programs' writes along.
+const fewFiles = 8
+
 // Sync makes the staged files durable. Call it before storing positions.
 func (d *Dir) Sync() error {
 	if len(d.staged) == 0 {
 		return nil
+	}
+	if len(d.staged) > fewFiles {
+		if done, err := syncFileSystem(d.path); done {
+			return err
+		}
+	}
+	for _, f := range d.staged {
+		out, err := os.OpenFile(filepath.Join(d.path, f.stagedName()), os.O_WRONLY, 0)
+		if err != nil {
+			return err
+		}
+		if err := errors.Join(out.Sync(), out.Close()); err != nil {
+			return err
+		}
 	}
 	return datadir.Sync(d.path)
 }

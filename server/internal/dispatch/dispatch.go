@@ -25,6 +25,7 @@ import (
 
 	"github.com/twigcast/twigcast/internal/base/tasks"
 	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/matcher"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
@@ -75,7 +76,10 @@ func Start(config Config) (*Dispatcher, error) {
 	settings.Restored, settings.StartGroup = config.Storage.Restored, d.startGroup
 	settings.JobQueued, settings.RecordsChanged, settings.SchemaStale = d.jobs.Raise, d.records.changed.Raise, d.schemaStale.Raise
 	d.registry = registry.New(settings)
-	d.Matcher = matcher.New(matcher.Config{Registry: d.registry, Lock: &d.mu, Log: config.Storage.NewReader(config.Tasks.Context()), Key: config.Storage.Key, Now: time.Now})
+	d.Matcher = matcher.New(matcher.Config{
+		Registry: d.registry, Lock: &d.mu, Log: config.Storage.NewReader(config.Tasks.Context()), Key: config.Storage.Key, Now: time.Now,
+		Bases: delivery.NewBases(settings.CacheBytes / 2),
+	})
 	if err := d.records.load(); err != nil {
 		return nil, err
 	}

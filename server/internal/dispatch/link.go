@@ -28,7 +28,7 @@ func (d *Dispatcher) ServeLink(stream network.Stream) {
 	context.AfterFunc(ctx, conn.Abort)
 	d.config.Tasks.Go(func(context.Context) {
 		defer hangUp()
-		feeder := d.Matcher.NewLinkFeeder(link, &wire.Sender{Out: conn})
+		feeder := d.Matcher.NewLinkFeeder(link, wire.VersionOf(stream.Protocol()), conn)
 		for work.Wait(ctx) {
 			if err := feeder.Feed(ctx); err != nil {
 				log.Debugw("link ended", "peer", id, "cause", err)

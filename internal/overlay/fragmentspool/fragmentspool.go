@@ -1,6 +1,6 @@
-// Package series holds a result as packed fragments, outside memory, and reads
+// Package fragmentspool holds a result as packed fragments, outside memory, and reads
 // it back one fragment at a time.
-package series
+package fragmentspool
 
 import (
 	"cmp"
@@ -13,8 +13,8 @@ import (
 	"github.com/twigcast/twigcast/sqit"
 )
 
-// A Series is the fragments of one slice. It is for one goroutine at a time.
-type Series struct {
+// A Spool is the fragments of one slice. It is for one goroutine at a time.
+type Spool struct {
 	// Atoms are the result's items that are no stored nodes.
 	Atoms []sqit.Atom
 
@@ -24,24 +24,24 @@ type Series struct {
 	err    error
 }
 
-// New returns an empty series, whose temporary file goes in dir.
-func New(dir string, limits codec.Limits) *Series {
-	return &Series{limits: limits, kept: spool.Spool{Frugal: true, Dir: dir}, spans: map[int]spool.Span{}}
+// New returns an empty spool, whose temporary file goes in dir.
+func New(dir string, limits codec.Limits) *Spool {
+	return &Spool{limits: limits, kept: spool.Spool{Frugal: true, Dir: dir}, spans: map[int]spool.Span{}}
 }
 
 // Keep adds a packed fragment. They may come in any order, and are numbered from 0.
-func (s *Series) Keep(number int, packed []byte) (err error) {
+func (s *Spool) Keep(number int, packed []byte) (err error) {
 	s.spans[number], err = s.kept.Add(packed)
 	return err
 }
 
 // Close gives the fragments up, and returns any error that Items or Count met.
-func (s *Series) Close() error {
+func (s *Spool) Close() error {
 	s.kept.Close()
 	return s.err
 }
 
-func (s *Series) open(number int) (*codec.Block, error) {
+func (s *Spool) open(number int) (*codec.Block, error) {
 	span, ok := s.spans[number]
 	if !ok {
 		return nil, errors.New("a node goes on beyond the last fragment")
@@ -59,18 +59,18 @@ type Stretch struct {
 	Doc   *codec.Document
 	Value sqit.Result
 
-	series   *Series // set for a node that goes on
+	spool    *Spool // set for a node that goes on
 	fragment int
 	node     codec.Node
 }
 
 // Whole reports whether Value's items are whole in Doc.
-func (st Stretch) Whole() bool { return st.series == nil }
+func (st Stretch) Whole() bool { return st.spool == nil }
 
 func (st Stretch) rest() func() (*codec.Block, error) {
 	return func() (*codec.Block, error) {
 		st.fragment++
-		return st.series.open(st.fragment)
+		return st.spool.open(st.fragment)
 	}
 }
 
@@ -81,7 +81,7 @@ func (st Stretch) WriteXML(w io.Writer) error { return st.Doc.Tree().WriteXML(w,
 func (st Stretch) WriteText(w io.Writer) error { return st.Doc.Tree().WriteText(w, st.node, st.rest()) }
 
 // Each visits the result in document order, until visit fails.
-func (s *Series) Each(visit func(Stretch) error) error {
+func (s *Spool) Each(visit func(Stretch) error) error {
 	atoms, done := s.Atoms, 0
 	for fragment := range len(s.spans) {
 		b, err := s.open(fragment)
@@ -124,7 +124,7 @@ func (s *Series) Each(visit func(Stretch) error) error {
 }
 
 // Count returns the number of items.
-func (s *Series) Count() (count int) {
+func (s *Spool) Count() (count int) {
 	s.err = cmp.Or(s.err, s.Each(func(st Stretch) error {
 		count += st.Value.Count()
 		return nil
@@ -135,7 +135,7 @@ func (s *Series) Count() (count int) {
 var errStopped = errors.New("no more items are wanted")
 
 // Items yields the result's items. It holds all the fragments of the one at hand.
-func (s *Series) Items() iter.Seq[sqit.Item] {
+func (s *Spool) Items() iter.Seq[sqit.Item] {
 	return func(yield func(sqit.Item) bool) {
 		err := s.Each(func(st Stretch) (err error) {
 			if !st.Whole() {
@@ -167,7 +167,7 @@ func (st Stretch) Gather() (Stretch, error) {
 	if err != nil {
 		return Stretch{}, err
 	}
-	doc, err := codec.Assemble(blocks, st.series.limits)
+	doc, err := codec.Assemble(blocks, st.spool.limits)
 	if err != nil {
 		return Stretch{}, err
 	}
