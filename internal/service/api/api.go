@@ -17,6 +17,15 @@ const (
 // KeyHeader carries a publish's idempotency key.
 const KeyHeader = "Idempotency-Key"
 
+// NthKey is the idempotency key of one of several documents, counted from 1, that were
+// given one key together.
+func NthKey(key string, n int) string {
+	if key == "" || n == 1 {
+		return key
+	}
+	return fmt.Sprint(key, "/", n)
+}
+
 // Endpoint is the content of EndpointFile.
 type Endpoint struct {
 	URL string `json:"url"`

@@ -27,6 +27,7 @@ var ErrUnreachable = errors.New("the server is not reachable")
 type Client struct {
 	url, token string
 	http       *http.Client
+	onlySingle atomic.Bool // the server takes no multipart request
 }
 
 // Remote returns a client for the server at a base URL. With a nil config it
@@ -35,7 +36,7 @@ func Remote(base, token string, config *tls.Config) (*Client, error) {
 	if u, err := url.Parse(base); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return nil, fmt.Errorf("%q is not a URL like https://host:port", base)
 	}
-	return &Client{strings.TrimRight(base, "/"), token, &http.Client{
+	return &Client{url: strings.TrimRight(base, "/"), token: token, http: &http.Client{
 		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: config},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}, nil
@@ -91,10 +92,15 @@ func (c *Client) upload(ctx context.Context, method, path, key string, document 
 	}
 	var p Published
 	err := c.do(ctx, method, path, header, &outgoing{Reader: document}, &p)
+	return p.Seq, documentError(err)
+}
+
+// documentError turns an answer that names a place in a document into a syntax error.
+func documentError(err error) error {
 	if e, ok := errors.AsType[*Error](err); ok && e.Line > 0 {
-		return 0, &codec.SyntaxError{Line: e.Line, Column: e.Column, Cause: e.Cause, Mendable: e.Mendable}
+		return &codec.SyntaxError{Line: e.Line, Column: e.Column, Cause: e.Cause, Mendable: e.Mendable}
 	}
-	return p.Seq, err
+	return err
 }
 
 // outgoing keeps a document's own read error, which net/http would report as a

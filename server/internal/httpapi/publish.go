@@ -3,6 +3,7 @@ package httpapi
 import (
 	"errors"
 	"io"
+	"mime"
 	"net/http"
 	"strings"
 	"time"
@@ -39,6 +40,10 @@ func (a *API) postDocument(w http.ResponseWriter, r *http.Request) error {
 	body, err := a.upload(w, r)
 	if err != nil {
 		return err
+	}
+	if contentType := r.Header.Get("Content-Type"); strings.HasPrefix(contentType, "multipart/mixed") {
+		_, parameters, _ := mime.ParseMediaType(contentType) // without a boundary, reading says so
+		return a.postParts(w, r, body, parameters["boundary"])
 	}
 	switch r.URL.Query().Get("split") {
 	case "", "0":

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -65,14 +64,12 @@ func (a *API) publishPieces(r *http.Request, pieces []xmlsplit.Document, answer 
 				return err
 			}
 		}
-		if key != "" {
-			d.Key = fmt.Sprint(key, "/", piece.Ordinal)
-		}
+		d.Key = api.NthKey(key, piece.Ordinal)
 		documents = append(documents, d)
 	}
 	var outcomes []ingest.Outcome
 	if len(documents) > 0 {
-		outcomes, err = a.Ingester.PublishAll(r.Context(), r.PathValue("channel"), documents)
+		outcomes, err = a.Ingester.PublishAll(r.Context(), r.PathValue("channel"), documents, false)
 	}
 	for _, piece := range pieces {
 		outcome := ingest.Outcome{Err: piece.Err}

@@ -127,7 +127,7 @@ func (in *Ingester) PublishAfter(ctx context.Context, channel, key string, after
 	}
 	start := buffer.Bytes()
 	if after == store.AnyHead && in.isSmall(start) {
-		outcome := p.publishSmall([]Small{{XML: start, Key: key}})[0]
+		outcome := p.publishSmall([]Small{{XML: start, Key: key}}, false)[0]
 		return outcome.Seq, outcome.Err
 	}
 	whole, release, err := in.receive(start, document)

@@ -27,9 +27,9 @@ type Outcome struct {
 }
 
 // PublishAll publishes documents in order. Those that are small are parsed side by
-// side, and share one sync. One that is refused does not stop the rest, but once the
-// log has failed, no later one is stored.
-func (in *Ingester) PublishAll(ctx context.Context, channel string, documents []Small) ([]Outcome, error) {
+// side, and share one sync. Once the log has failed, or with stop once one is refused,
+// no later one is stored, and none has an outcome.
+func (in *Ingester) PublishAll(ctx context.Context, channel string, documents []Small, stop bool) ([]Outcome, error) {
 	longest := slices.MaxFunc(documents, func(a, b Small) int { return len(a.Key) - len(b.Key) })
 	p, err := in.begin(ctx, channel, longest.Key)
 	if err != nil {
@@ -44,7 +44,7 @@ func (in *Ingester) PublishAll(ctx context.Context, channel string, documents []
 		}
 		done := len(outcomes)
 		if n > 0 {
-			outcomes = append(outcomes, p.publishSmall(documents[:n])...)
+			outcomes = append(outcomes, p.publishSmall(documents[:n], stop)...)
 		} else {
 			seq, err := p.publishLarge(documents[0].Key, store.AnyHead, bytes.NewReader(documents[0].XML))
 			outcomes = append(outcomes, Outcome{seq, err})
@@ -52,19 +52,27 @@ func (in *Ingester) PublishAll(ctx context.Context, channel string, documents []
 		if i := slices.IndexFunc(outcomes[done:], func(o Outcome) bool { return logFailed(ctx, o.Err) }); i >= 0 {
 			return outcomes[:done+i], outcomes[done+i].Err
 		}
+		if stop && slices.ContainsFunc(outcomes[done:], refused) {
+			break
+		}
 		documents = documents[len(outcomes)-done:]
 	}
 	return outcomes, nil
 }
+
+func refused(o Outcome) bool { return o.Err != nil }
 
 // logFailed tells an error that is no fault of the document.
 func logFailed(ctx context.Context, err error) bool {
 	return err != nil && (errors.Is(err, store.ErrWrite) || errors.Is(err, store.ErrUnavailable) || ctx.Err() != nil)
 }
 
-func (p publishing) publishSmall(documents []Small) []Outcome {
+func (p publishing) publishSmall(documents []Small, stop bool) []Outcome {
 	outcomes, parsed := make([]Outcome, len(documents)), make([]store.Pending, len(documents))
 	parallel.For(len(documents), func(i int) { parsed[i], outcomes[i].Err = p.parse(documents[i]) })
+	if i := slices.IndexFunc(outcomes, refused); stop && i >= 0 {
+		outcomes, parsed = outcomes[:i+1], parsed[:i+1]
+	}
 	accepted := slices.DeleteFunc(parsed, func(d store.Pending) bool { return d.Doc == nil })
 	if len(accepted) == 0 {
 		return outcomes
