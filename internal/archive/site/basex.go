@@ -1,19 +1,18 @@
 package site
 
 import (
-	"bufio"
 	"bytes"
 	"context"
-	"crypto/md5"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"maps"
-	"net"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // basex is the driver for a BaseX server. A fragment is a database there.
@@ -21,9 +20,18 @@ type basex struct{ address, user, password string }
 
 // What the driver's queries raise, to be told from BaseX's own errors.
 const (
-	raisedNotLoaded = "twigcast-not-loaded"
-	raisedOvertaken = "twigcast-overtaken"
+	raisedNotLoaded  = "twigcast-not-loaded"
+	raisedOvertaken  = "twigcast-overtaken"
+	raisedNamespaces = "twigcast-namespaces"
 )
+
+// databaseExists tests for the database $db. BaseX's own db:exists is false for a
+// database that it cannot open, and creating that one anew would destroy it.
+const databaseExists = `(db:list() = $db)`
+
+// maxNamespaces is how many distinct namespaces a BaseX database can hold. BaseX
+// checks that only within one document. Past it, it gives elements the wrong ones.
+const maxNamespaces = 255
 
 func (b *basex) Close() error { return nil }
 
@@ -43,16 +51,50 @@ func (b *basex) Query(ctx context.Context, store Store, q Query, take Take) erro
 		values["s"+strconv.Itoa(i)] = s
 	}
 	return b.run(ctx, prolog.String(), values, `let $docs := tokenize($names, '\n') return
-if (db:exists($db)) then for $batch in db:open($db)/batch return `+q.Text+` else error((), '`+raisedNotLoaded+`')`, take)
+if (`+databaseExists+`) then for $batch in db:open($db)/batch return `+q.Text+` else error((), '`+raisedNotLoaded+`')`, take)
 }
 
 func (b *basex) Append(ctx context.Context, store Store, number int, batch []byte) error {
-	values := map[string]string{"db": store.channel(), "number": strconv.Itoa(number), "xml": string(batch)}
-	return b.run(ctx, "", values, `let $stored := if (db:exists($db)) then count(db:list($db)) else 0
+	spaces, err := namespaceDigests(batch)
+	if err != nil {
+		return err
+	}
+	// An instruction after each batch lists its namespaces, so that they can be
+	// counted without a pass over the database.
+	xml := string(batch) + "<?twigcast-namespaces " + spaces + "?>"
+	values := map[string]string{"db": store.channel(), "number": strconv.Itoa(number), "xml": xml, "spaces": spaces}
+	return b.run(ctx, "", values, `let $documents := if (`+databaseExists+`) then db:open($db) else ()
+let $stored := count($documents)
+let $all := distinct-values(($spaces, $documents/processing-instruction(twigcast-namespaces)) ! tokenize(.))
 let $options := map {'chop': false(), 'intparse': true(), 'xinclude': false()}
 return if ($stored + 1 != xs:integer($number)) then error((), '`+raisedOvertaken+`')
+else if (count($all) > `+strconv.Itoa(maxNamespaces)+`) then error((), '`+raisedNamespaces+`')
 else if ($stored = 0) then db:create($db, $xml, $number || '.xml', $options)
 else db:add($db, $xml, $number || '.xml', $options)`, nil)
+}
+
+// namespaceDigests returns a word for each namespace that a batch declares.
+func namespaceDigests(batch []byte) (string, error) {
+	if !bytes.Contains(batch, []byte(" xmlns")) {
+		return "", nil
+	}
+	doc, err := codec.Read(bytes.NewReader(batch), codec.Options{Limits: wire.AcceptedLimits()})
+	if err != nil {
+		return "", err
+	}
+	spaces := map[string]bool{}
+	for id, p := range doc.Paths() {
+		if p.Kind == codec.Namespace {
+			for _, uri := range doc.Column(codec.PathID(id)).Entries {
+				spaces[string(uri)] = true
+			}
+		}
+	}
+	var words []string
+	for _, uri := range slices.Sorted(maps.Keys(spaces)) {
+		words = append(words, fmt.Sprintf("%.8x", sha256.Sum256([]byte(uri))))
+	}
+	return strings.Join(words, " "), nil
 }
 
 func (b *basex) run(ctx context.Context, prolog string, values map[string]string, body string, take Take) error {
@@ -75,132 +117,12 @@ func (b *basex) run(ctx context.Context, prolog string, values map[string]string
 		return ErrNotLoaded
 	case err != nil && strings.HasSuffix(err.Error(), "[FOER0000] "+raisedOvertaken):
 		return errOvertaken
+	case err != nil && strings.HasSuffix(err.Error(), "[FOER0000] "+raisedNamespaces):
+		return fmt.Errorf("a BaseX database holds fewer than %d distinct namespaces, and this one would have more; put the fragment on a Twigcast site", maxNamespaces+1)
+	case err != nil && strings.Contains(err.Error(), "[db:open] "):
+		return fmt.Errorf("BaseX cannot open the database %[1]s, which may have been left in mid-update; nothing was changed: %[2]w\n"+
+			"To recover, run RESTORE %[1]s in BaseX if you have a backup, or else DROP DB %[1]s. "+
+			"Then load every document of the collection again, those of earlier loads too", values["db"], err)
 	}
 	return err
-}
-
-// BaseXSession is a connection in BaseX's client protocol, for one goroutine.
-type BaseXSession struct {
-	conn net.Conn
-	r    *bufio.Reader
-	stop func() bool
-}
-
-// The protocol's commands. Its strings end in a zero byte. It escapes that byte and
-// 0xFF, neither of which the UTF-8 of an XML document has.
-const (
-	basexPrepare = "\x00"
-	basexBind    = "\x03"
-	basexResults = "\x04"
-)
-
-// DialBaseX logs in to a server. The session ends with ctx.
-func DialBaseX(ctx context.Context, address, user, password string) (*BaseXSession, error) {
-	conn, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, "tcp", address)
-	if err != nil {
-		return nil, fmt.Errorf("cannot reach it: %w", err)
-	}
-	c := &BaseXSession{conn, bufio.NewReaderSize(conn, 64<<10), context.AfterFunc(ctx, func() { conn.Close() })}
-	if err := c.logIn(user, password); err != nil {
-		c.Close()
-		return nil, err
-	}
-	return c, nil
-}
-
-func (c *BaseXSession) logIn(user, password string) error {
-	challenge, err := c.read()
-	if err != nil {
-		return err
-	}
-	realm, nonce, _ := bytes.Cut(challenge, []byte(":"))
-	secret := md5.Sum(fmt.Appendf(nil, "%s:%s:%s", user, realm, password))
-	if err := c.write("", user, fmt.Sprintf("%x", md5.Sum(fmt.Appendf(nil, "%x%s", secret, nonce)))); err != nil {
-		return err
-	}
-	if status, err := c.r.ReadByte(); err != nil || status != 0 {
-		return errors.Join(fmt.Errorf("it did not accept the user %q with that password", user), err)
-	}
-	return nil
-}
-
-// Close ends the session.
-func (c *BaseXSession) Close() error {
-	c.stop()
-	return c.conn.Close()
-}
-
-func (c *BaseXSession) write(command string, args ...string) error {
-	message := []byte(command)
-	for _, arg := range args {
-		if strings.ContainsAny(arg, "\x00\x01\x02") {
-			return errors.New("a control character cannot be sent to BaseX")
-		}
-		message = append(append(message, arg...), 0)
-	}
-	_, err := c.conn.Write(message)
-	return err
-}
-
-func (c *BaseXSession) read() (text []byte, err error) {
-	for len(text) <= maxMessage {
-		part, err := c.r.ReadSlice(0)
-		if text = append(text, part...); err == nil {
-			return text[:len(text)-1], nil
-		} else if !errors.Is(err, bufio.ErrBufferFull) {
-			return nil, fmt.Errorf("its answer broke off: %w", err)
-		}
-	}
-	return nil, fmt.Errorf("an item of its answer is over the limit of %d bytes", maxMessage)
-}
-
-// status reads how a command ended.
-func (c *BaseXSession) status() error {
-	if status, err := c.r.ReadByte(); err != nil {
-		return fmt.Errorf("its answer broke off: %w", err)
-	} else if status == 0 {
-		return nil
-	}
-	cause, err := c.read()
-	if err != nil {
-		return err
-	}
-	return remoteError(cause)
-}
-
-func (c *BaseXSession) call(command string, args ...string) (string, error) {
-	if err := c.write(command, args...); err != nil {
-		return "", err
-	}
-	result, err := c.read()
-	if err != nil {
-		return "", err
-	}
-	return string(result), c.status()
-}
-
-// Query binds strings to a query's external variables, and hands take each item.
-func (c *BaseXSession) Query(text string, values map[string]string, take func(item []byte) error) error {
-	id, err := c.call(basexPrepare, text)
-	if err != nil {
-		return err
-	}
-	for name, value := range values {
-		if _, err := c.call(basexBind, id, name, value, "xs:string"); err != nil {
-			return err
-		}
-	}
-	if err := c.write(basexResults, id); err != nil {
-		return err
-	}
-	for {
-		item, err := c.read() // its type in one byte, then its text
-		if err != nil {
-			return err
-		} else if len(item) == 0 {
-			return c.status()
-		} else if err := take(item[1:]); err != nil {
-			return err
-		}
-	}
 }

@@ -108,3 +108,9 @@ func (s *Site) Build(name string, files []string) error {
 		return db:create($name, $files, $files ! file:name(.), map {'chop': false()})`, map[string]string{"name": name, "files": strings.Join(files, "\n")})
 	return err
 }
+
+// Drop deletes a database of a BaseX site.
+func (s *Site) Drop(name string) error {
+	_, err := s.Ask(`declare variable $name external; db:drop($name)`, map[string]string{"name": name})
+	return err
+}
