@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"os"
 	"path"
@@ -73,7 +74,7 @@ structure is refused. Documents that are stored already stay.`,
 		},
 	}
 	target.register(cmd)
-	given.registerRoot(cmd)
+	given.registerReading(cmd)
 	return cmd
 }
 
@@ -140,12 +141,18 @@ func unpackSchema(cmd *cobra.Command, bundle *schema.Bundle, folder string) erro
 		return err
 	}
 	defer root.Close()
-	for name := range bundle.Files {
+	files := maps.Clone(bundle.Files)
+	if len(bundle.Locations) > 0 {
+		const catalog = "twigcast-catalog.xml"
+		files[catalog] = bundle.Catalog()
+		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: use it with --xml-catalog %s\n", displayName(path.Join(folder, catalog)))
+	}
+	for name := range files {
 		if _, err := root.Lstat(name); err == nil {
 			return fmt.Errorf("%s exists already", displayName(path.Join(folder, name)))
 		}
 	}
-	for name, data := range bundle.Files {
+	for name, data := range files {
 		if err := root.MkdirAll(path.Dir(name), 0o777); err != nil {
 			return err
 		} else if err := root.WriteFile(name, data, 0o666); err != nil {
@@ -194,7 +201,7 @@ func checkSchemaCommand() *cobra.Command {
 			return outcome
 		},
 	}
-	given.registerRoot(cmd)
+	given.registerReading(cmd)
 	registerLimits(cmd, &limits)
 	return cmd
 }
@@ -215,6 +222,6 @@ func bundleSchemaCommand() *cobra.Command {
 			return err
 		},
 	}
-	given.registerRoot(cmd)
+	given.registerReading(cmd)
 	return cmd
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -16,17 +17,20 @@ import (
 
 // schemaFlags are the flags of every command that can use a schema file.
 type schemaFlags struct {
-	file, root string
-	schema     *sxp.Schema // once loaded, if there is a file
+	file, root         string
+	catalogs, mappings []string
+	schema             *sxp.Schema // once loaded, if there is a file
 }
 
 func (f *schemaFlags) register(cmd *cobra.Command, use string) {
 	cmd.Flags().StringVar(&f.file, "schema", "", "a DTD, XSD or bundle `FILE`; "+use)
-	f.registerRoot(cmd)
+	f.registerReading(cmd)
 }
 
-func (f *schemaFlags) registerRoot(cmd *cobra.Command) {
+func (f *schemaFlags) registerReading(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.root, "root", "", "the `NAME` of the root element, where the schema leaves a choice")
+	cmd.Flags().StringArrayVar(&f.catalogs, "xml-catalog", nil, "an XML catalog `FILE` that names local copies of what the schema imports; may be repeated")
+	cmd.Flags().StringArrayVar(&f.mappings, "schema-map", nil, "`URL=PATH` names a local copy of a file that the schema imports, or of a folder; may be repeated")
 }
 
 // load reads the schema, and returns its bundle.
@@ -36,7 +40,11 @@ func (f *schemaFlags) load(cmd *cobra.Command) (*schema.Bundle, error) {
 	} else if f.file == "" {
 		return nil, nil
 	}
-	bundle, err := schema.Gather(f.file, f.root)
+	mapping, err := f.mapping()
+	if err != nil {
+		return nil, err
+	}
+	bundle, err := mapping.Gather(f.file, f.root)
 	if err == nil {
 		f.schema, err = sxp.ParseSchema(bundle.Encode())
 	}
@@ -44,9 +52,27 @@ func (f *schemaFlags) load(cmd *cobra.Command) (*schema.Bundle, error) {
 		return nil, err
 	}
 	for _, space := range f.schema.Model().Missing {
-		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: the namespace %.200q is imported from no local file, so what is in it is not checked\n", space)
+		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: the namespace %.200q is imported from no local file, so what is in it is not checked; --schema-map or --xml-catalog can name a copy\n", space)
 	}
 	return bundle, nil
+}
+
+func (f *schemaFlags) mapping() (*schema.Mapping, error) {
+	mapping := &schema.Mapping{}
+	for _, given := range f.mappings {
+		i := strings.LastIndex(given, "=") // a URL may have one too
+		if i < 1 || i == len(given)-1 {
+			return nil, usagef("--schema-map takes URL=PATH, not %q", given)
+		} else if err := mapping.Add(given[:i], given[i+1:]); err != nil {
+			return nil, err
+		}
+	}
+	for _, file := range f.catalogs {
+		if err := mapping.AddCatalog(file); err != nil {
+			return nil, err
+		}
+	}
+	return mapping, nil
 }
 
 // rewrite puts the rewritten queries in their places, and tells of those that can

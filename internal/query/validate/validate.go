@@ -122,7 +122,8 @@ func (v *validator) enter(parent *frame, n codec.Node) (frame, error) {
 			v.bindings[d.Local] = append(v.inScope(d.Local, n), binding{end, v.tree.End(n)})
 		}
 	}
-	if e == nil {
+	undeclared := e == nil
+	if undeclared {
 		strict := wildcard.Strict && !slices.Contains(v.schema.Missing, p.Space) && v.instance(n, end, "type") == ""
 		e = &schema.Element{Type: v.schema.AnyType(), Declared: !strict, Nillable: true}
 	}
@@ -134,6 +135,7 @@ func (v *validator) enter(parent *frame, n codec.Node) (frame, error) {
 		if err := v.applyInstance(&f, e, end); err != nil {
 			return f, err
 		}
+		f.nilled = f.nilled && !undeclared // xsi:nil speaks of a declaration
 	}
 	f.next = v.start(f.typ.Content)
 	return f, v.attributes(&f, end)
@@ -227,7 +229,10 @@ func (v *validator) attributes(f *frame, end codec.Node) error {
 	}
 	for n := f.node + 1; n < end; n++ {
 		p := v.path(n)
-		admits := func(w *schema.Wildcard) bool { v.work--; return w.Admits(p.Space) }
+		admits := func(w *schema.Wildcard) bool {
+			v.work--
+			return v.schema.AdmitsAttribute(w, schema.Name{Space: p.Space, Local: p.Local})
+		}
 		switch a := declaration(p); {
 		case a != nil && a.Required:
 			required++

@@ -24,10 +24,19 @@ const (
 	maxFiles   = 1024
 
 	bundleFormat = "twigcast schema 1"
+	// mappedFormat is for a bundle with Locations, which release 1 would misread.
+	mappedFormat = "twigcast schema 2"
 )
 
 // A reader gives a schema's files, by paths with slashes.
 type reader func(name string) ([]byte, error)
+
+// files is where a parser gets a schema's files.
+type files struct {
+	read reader
+	// locate returns the file that stands for a URL, if there is one.
+	locate func(location string) (name string, ok bool)
+}
 
 // text reads a file of a DTD, in whatever encoding.
 func (read reader) text(name string) (string, error) {
@@ -49,6 +58,8 @@ type Bundle struct {
 	Main   string            `json:"main"`
 	Root   string            `json:"root,omitempty"` // the one root element, if chosen
 	Files  map[string][]byte `json:"files"`
+	// Locations has, for each URL in the schema that was mapped to a file, the file's name.
+	Locations map[string]string `json:"locations,omitempty"`
 }
 
 // Decode reads an encoded bundle, or makes one of a DTD or XSD that stands alone.
@@ -63,8 +74,8 @@ func Decode(data []byte) (*Bundle, error) {
 	var b Bundle
 	if err := json.Unmarshal(data, &b); err != nil {
 		return nil, fmt.Errorf("not a schema bundle: %w", err)
-	} else if b.Format != bundleFormat {
-		return nil, fmt.Errorf("the bundle's format is %.40q, and this version reads %q", b.Format, bundleFormat)
+	} else if b.Format != bundleFormat && b.Format != mappedFormat {
+		return nil, fmt.Errorf("the bundle's format is %.40q, and this version reads %q and %q", b.Format, bundleFormat, mappedFormat)
 	}
 	for name := range b.Files {
 		if !fs.ValidPath(name) || name == "." || strings.ContainsAny(name, `\:`) {
@@ -84,17 +95,25 @@ func (b *Bundle) Encode() []byte {
 
 // Parse reads the bundle's schema.
 func (b *Bundle) Parse() (*Schema, error) {
-	return parse(func(name string) ([]byte, error) {
+	read := func(name string) ([]byte, error) {
 		if data, ok := b.Files[name]; ok {
 			return data, nil
 		}
 		return nil, fmt.Errorf("%.200q did not come with the schema: %w", name, fs.ErrNotExist)
-	}, b.Main, b.Root)
+	}
+	locate := func(location string) (string, bool) {
+		name, ok := b.Locations[location]
+		return name, ok
+	}
+	return parse(files{read, locate}, b.Main, b.Root)
 }
 
 // Gather bundles a file with the local files that it includes and imports, and
 // so finds any fault in them. The file may be a bundle already.
-func Gather(file, root string) (*Bundle, error) {
+func Gather(file, root string) (*Bundle, error) { return new(Mapping).Gather(file, root) }
+
+// Gather is the function of that name, with the mapping's files in place of URLs.
+func (m *Mapping) Gather(file, root string) (*Bundle, error) {
 	data, err := readRegular(file)
 	if err != nil {
 		return nil, err
@@ -109,27 +128,39 @@ func Gather(file, root string) (*Bundle, error) {
 	if file, err = filepath.Abs(file); err != nil {
 		return nil, err
 	}
-	main, files := filepath.ToSlash(file), map[string][]byte{}
-	_, err = parse(func(name string) ([]byte, error) {
+	main, contents, locations := filepath.ToSlash(file), map[string][]byte{}, map[string]string{}
+	read := func(name string) ([]byte, error) {
 		data, err := readRegular(filepath.FromSlash(name))
 		if err == nil {
-			files[name] = data
+			contents[name] = data
 		}
 		return data, err
-	}, main, root)
-	if err != nil {
+	}
+	locate := func(location string) (string, bool) {
+		name, ok := m.locate(location)
+		if ok {
+			locations[location] = name
+		}
+		return name, ok
+	}
+	if _, err := parse(files{read, locate}, main, root); err != nil {
 		return nil, err
 	}
 	// Names keep only what lies below the folder that holds them all.
 	top, _ := path.Split(main)
-	for name := range files {
+	for name := range contents {
 		for !strings.HasPrefix(name, top) {
 			top, _ = path.Split(strings.TrimSuffix(top, "/"))
 		}
 	}
 	b := &Bundle{Format: bundleFormat, Main: main[len(top):], Root: root, Files: map[string][]byte{}}
-	for name, data := range files {
+	for name, data := range contents {
 		b.Files[name[len(top):]] = data
+	}
+	for location, name := range locations {
+		if contents[name] != nil {
+			b.Format, b.Locations = mappedFormat, with(b.Locations, location, name[len(top):])
+		}
 	}
 	return b, nil
 }
@@ -151,31 +182,33 @@ func readRegular(name string) ([]byte, error) {
 // Read reads a DTD or an XSD from a folder. Errors name the file and line. The
 // root element's name may be empty.
 func Read(folder fs.FS, name, root string) (*Schema, error) {
-	return parse(func(name string) ([]byte, error) { return fs.ReadFile(folder, name) }, name, root)
+	read := func(name string) ([]byte, error) { return fs.ReadFile(folder, name) }
+	return parse(files{read, new(Mapping).locate}, name, root)
 }
 
-func parse(read reader, name, root string) (*Schema, error) {
-	files, size := map[string][]byte{}, 0
-	bounded := func(name string) (data []byte, err error) {
-		if files[name] == nil {
+// parse reads each file once, and within the limits on them all.
+func parse(from files, name, root string) (*Schema, error) {
+	contents, size, read := map[string][]byte{}, 0, from.read
+	from.read = func(name string) (data []byte, err error) {
+		if contents[name] == nil {
 			if data, err = read(name); err != nil {
 				return nil, err
 			}
-			files[name], size = data, size+len(data)
+			contents[name], size = data, size+len(data)
 		}
-		if size > MaxBytes || len(files) > maxFiles {
+		if size > MaxBytes || len(contents) > maxFiles {
 			return nil, errTooMuch
 		}
-		return files[name], nil
+		return contents[name], nil
 	}
-	data, err := bounded(name)
+	data, err := from.read(name)
 	if err != nil {
 		return nil, err
 	}
 	if isXSD(data) {
-		return parseXSD(bounded, name, root)
+		return parseXSD(from, name, root)
 	}
-	return parseDTD(bounded, name, root)
+	return parseDTD(from, name, root)
 }
 
 var errTooMuch = errors.New("a schema may have at most 1,024 files and 16 MiB")

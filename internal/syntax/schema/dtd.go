@@ -21,13 +21,13 @@ type parser struct {
 // parseDTD reads a DTD with its parameter entities and conditional sections. A
 // DTD names no root, so that is any element which no other holds, or else the
 // first that is declared.
-func parseDTD(read reader, name, root string) (*Schema, error) {
-	text, err := read.text(name)
+func parseDTD(from files, name, root string) (*Schema, error) {
+	text, err := from.read.text(name)
 	if err != nil {
 		return nil, err
 	}
 	p := parser{
-		lexer:  lexer{read: read, folder: path.Dir(name), inputs: []input{{text, text, name}}, entities: map[string]entity{}},
+		lexer:  lexer{files: from, folders: []string{path.Dir(name)}, inputs: []input{{text, text, name}}, entities: map[string]entity{}},
 		Schema: newSchema(), held: map[*Element]bool{}, listed: map[[2]string]bool{},
 	}
 	for p.take(); p.token != ""; {

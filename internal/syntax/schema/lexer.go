@@ -3,6 +3,7 @@ package schema
 import (
 	"fmt"
 	"path"
+	"slices"
 	"strings"
 )
 
@@ -24,9 +25,9 @@ type input struct {
 // lexer splits a DTD into tokens, expanding parameter entities as it meets them.
 // After an error it gives only empty tokens.
 type lexer struct {
-	read     reader
+	files
 	inputs   []input
-	folder   string // of the main file
+	folders  []string // where entities may lie: the DTD's own, and those of mapped files
 	entities map[string]entity
 	expanded int
 	token    string
@@ -104,13 +105,19 @@ func (l *lexer) skipTo(in *input, end string) {
 }
 
 // resolve gives an entity's text. An external one must be a file in the DTD's
-// folder or below.
+// folder or below, unless a mapping names a file for it.
 func (l *lexer) resolve(name string) (entity, bool) {
 	e, ok := l.entities[name]
 	if !ok {
 		l.fail("the entity %%%.40s; is not declared", name)
 	} else if e.file != "" && !e.loaded {
-		if l.folder != "." && !strings.HasPrefix(e.file, strings.TrimSuffix(l.folder, "/")+"/") || !isLocal(e.system) || strings.HasPrefix(e.file, "../") {
+		allowed := isLocal(e.system) && slices.ContainsFunc(l.folders, func(folder string) bool { return isBelow(e.file, folder) })
+		if !allowed {
+			if e.file, allowed = l.locate(e.system); allowed {
+				l.folders = append(l.folders, path.Dir(e.file))
+			}
+		}
+		if !allowed {
 			l.fail("the entity %%%.40s; is not a file beside the DTD: %.200q", name, e.system)
 		} else if text, err := l.read.text(e.file); err != nil {
 			l.fail("the entity %%%.40s; is not a file beside the DTD: %v", name, err)
@@ -123,6 +130,10 @@ func (l *lexer) resolve(name string) (entity, bool) {
 		l.fail("entities expand too far at %%%.40s;", name)
 	}
 	return e, l.err == nil
+}
+
+func isBelow(file, folder string) bool {
+	return !strings.HasPrefix(file, "../") && (folder == "." || strings.HasPrefix(file, strings.TrimSuffix(folder, "/")+"/"))
 }
 
 // substitute expands the references in an entity's value.

@@ -16,6 +16,7 @@ const (
 	InstanceSpace = "http://www.w3.org/2001/XMLSchema-instance"
 	xsdSpace      = "http://www.w3.org/2001/XMLSchema"
 	xmlSpace      = "http://www.w3.org/XML/1998/namespace"
+	xlinkSpace    = "http://www.w3.org/1999/xlink"
 )
 
 // Unbounded is the Max of a particle that may repeat without end.
@@ -41,10 +42,11 @@ type Schema struct {
 	// Shapes has the root node's shape first.
 	Shapes []*Shape
 
-	elements map[Name]*Element
-	types    map[Name]*Type
-	anyType  *Type
-	simple   *Type // stands for every simple type
+	elements   map[Name]*Element
+	types      map[Name]*Type
+	attributes map[Name]bool // the global ones
+	anyType    *Type
+	simple     *Type // stands for every simple type
 }
 
 // A Name is a namespace URI and a local name.
@@ -100,8 +102,8 @@ func (p *Particle) Repeated() bool { return p.Max > 1 }
 type Wildcard struct {
 	Spaces []string
 	Except bool // it admits all but Spaces
-	// With Skip nothing is checked inside. With Strict the element must have a
-	// global declaration. Otherwise it is checked if it has one.
+	// With Skip nothing is checked inside. With Strict the element or attribute
+	// must have a global declaration. Otherwise it is checked if it has one.
 	Skip, Strict bool
 }
 
@@ -133,6 +135,12 @@ func (s *Schema) Element(space, name string) *Element {
 		return e
 	}
 	return nil
+}
+
+// AdmitsAttribute reports whether an attribute wildcard takes a name. A strict one
+// needs a global declaration, which a missing namespace is assumed to have.
+func (s *Schema) AdmitsAttribute(w *Wildcard, name Name) bool {
+	return w.Admits(name.Space) && (!w.Strict || s.attributes[name] || slices.Contains(s.Missing, name.Space))
 }
 
 // AnyType returns the type that holds anything.
@@ -173,7 +181,7 @@ func (s *Schema) Roots() (roots []*Element) {
 func newSchema() *Schema {
 	anything := &Wildcard{Except: true}
 	return &Schema{
-		elements: map[Name]*Element{}, types: map[Name]*Type{}, simple: &Type{Text: true},
+		elements: map[Name]*Element{}, types: map[Name]*Type{}, attributes: map[Name]bool{}, simple: &Type{Text: true},
 		anyType: &Type{Text: true, Content: &Particle{Wildcard: anything, Max: Unbounded}, AnyAttribute: []*Wildcard{anything}},
 	}
 }

@@ -79,7 +79,7 @@ func TestBadAndHostileSchemas(t *testing.T) {
 		{`<!ENTITY % x SYSTEM "../secret"> %x;`, "not a file beside the DTD"},
 		{`<!ENTITY % x SYSTEM "https://example.org/x"> %x;`, "not a file beside the DTD"},
 		{chain(3000, "<!ELEMENT e%[1]d ANY><!-- %[2]d -->"), "too large"},
-		{`{"format":"twigcast schema 2"}`, `this version reads "twigcast schema 1"`},
+		{`{"format":"twigcast schema 3"}`, `this version reads "twigcast schema 1"`},
 		{`{"format":"twigcast schema 1","main":"../a","files":{"../a":""}}`, "not a plain relative path"},
 		{xsd(`<include schemaLocation="schema.go"/>`), "not among the schema's local files"},
 		{xsd(`<include schemaLocation="schema.xsd"/><element name="a"/>`), "<nil>"},

@@ -13,6 +13,7 @@ type Shape struct {
 	Children   []Child
 	Attributes []Child
 	NoText     bool // it has no text node, not even of white space
+	Mixed      bool // it may have text that is not white space
 }
 
 // A Child is a name, or a wildcard's names, that may stand in an element.
@@ -21,10 +22,13 @@ type Child struct {
 	Wildcard *Wildcard
 	Shape    *Shape // of an element
 	Required bool   // every such parent has a child of this name
+	Single   bool   // no such parent has two elements of this name
 }
 
 // Occurs says how often the elements of a name stand in their parent.
 type Occurs struct{ Required, Repeats bool }
+
+const maxWildcards = 8
 
 var errTooLarge = errors.New("the schema is too large: its content models, written out, exceed the limit")
 
@@ -90,6 +94,7 @@ func (o *outliner) fill(shape *Shape, key shapeKey) {
 
 	shape.NoText = true
 	concrete, children, attributes := 0, map[Name]int{}, map[Name]int{} // how many types require each
+	repeats := map[Name]bool{}
 	for pending := []*Type{key.typ}; len(pending) > 0 && o.work <= maxWork; o.work++ {
 		t := pending[0]
 		if pending = append(pending[1:], t.derived...); t.abstract {
@@ -97,11 +102,13 @@ func (o *outliner) fill(shape *Shape, key shapeKey) {
 		}
 		concrete++
 		shape.NoText = shape.NoText && t.Empty()
+		shape.Mixed = shape.Mixed || t.Text
 		visit(t.Content)
 		for name, occurs := range o.occurrences(t.Content) {
 			if o.work++; occurs.Required {
 				children[name]++
 			}
+			repeats[name] = repeats[name] || occurs.Repeats
 		}
 		required := map[Name]bool{}
 		for _, a := range t.Attributes {
@@ -117,8 +124,13 @@ func (o *outliner) fill(shape *Shape, key shapeKey) {
 			add(&shape.Attributes, Child{Wildcard: w})
 		}
 	}
-	for i := range shape.Children {
-		shape.Children[i].Required = !key.nillable && children[shape.Children[i].Name] == concrete
+	wildcards := slices.DeleteFunc(slices.Clone(shape.Children), func(c Child) bool { return c.Wildcard == nil })
+	for i := 0; i < len(shape.Children) && o.work <= maxWork; i++ {
+		c := &shape.Children[i]
+		c.Required = !key.nillable && children[c.Name] == concrete
+		// With many wildcards it is not worth the time, and false is always safe.
+		c.Single = c.Wildcard == nil && !repeats[c.Name] && len(wildcards) <= maxWildcards &&
+			!slices.ContainsFunc(wildcards, func(w Child) bool { return w.Wildcard.Admits(c.Space) })
 	}
 	for i := range shape.Attributes {
 		shape.Attributes[i].Required = attributes[shape.Attributes[i].Name] == concrete

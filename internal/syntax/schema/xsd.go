@@ -3,7 +3,6 @@ package schema
 import (
 	"cmp"
 	"slices"
-	"strconv"
 	"strings"
 )
 
@@ -11,7 +10,7 @@ import (
 // with stand-ins, and does no more than it must.
 type compiler struct {
 	*Schema
-	read         reader
+	files
 	err          error
 	parts, bytes int
 
@@ -21,19 +20,20 @@ type compiler struct {
 	globals  map[symbol]*tag
 	symbols  []symbol
 
-	members  map[*tag][]*tag // of a substitution group, by its head
-	declared map[*tag]*Element
-	untyped  []*tag // the elements whose types are still to be compiled
-	compiled map[*tag]*Type
-	groups   map[*tag]*Particle
+	members            map[*tag][]*tag // of a substitution group, by its head; by nil where the head is missing
+	declared           map[*tag]*Element
+	untyped            []*tag // the elements whose types are still to be compiled
+	compiled           map[*tag]*Type
+	groups             map[*tag]*Particle
+	unknownSubstitutes *Particle
 	// active has the definitions being compiled. An element's type is compiled
 	// apart, so to meet one again is a fault and not recursion.
 	active map[*tag]bool
 }
 
-func parseXSD(read reader, name, root string) (*Schema, error) {
+func parseXSD(from files, name, root string) (*Schema, error) {
 	c := compiler{
-		Schema: newSchema(), read: read, targets: map[string]string{}, loaded: map[[2]string]bool{}, supplied: map[string]bool{},
+		Schema: newSchema(), files: from, targets: map[string]string{}, loaded: map[[2]string]bool{}, supplied: map[string]bool{},
 		globals: map[symbol]*tag{}, members: map[*tag][]*tag{}, declared: map[*tag]*Element{},
 		compiled: map[*tag]*Type{}, groups: map[*tag]*Particle{}, active: map[*tag]bool{},
 	}
@@ -57,8 +57,11 @@ func parseXSD(read reader, name, root string) (*Schema, error) {
 		}
 	}
 	for _, s := range c.symbols {
-		if s.kind == "type" {
+		switch s.kind {
+		case "type":
 			c.types[s.Name] = c.typeOf(c.globals[s])
+		case "attribute":
+			c.Schema.attributes[s.Name] = true
 		}
 	}
 	for i := 0; i < len(c.untyped) && c.err == nil; i++ {
@@ -271,102 +274,4 @@ func (c *compiler) attributes(typ *Type, parent *tag, said map[Name]bool) {
 			}
 		}
 	}
-}
-
-func (c *compiler) wildcard(t *tag) *Wildcard {
-	how := cmp.Or(t.attrs["processContents"], "strict")
-	w := &Wildcard{Skip: how == "skip", Strict: how == "strict"}
-	spaces, said := t.attrs["namespace"]
-	w.Except = !said
-	for space := range strings.FieldsSeq(spaces) {
-		switch space {
-		case "##any":
-			w.Except = true
-		case "##other":
-			w.Except, w.Spaces = true, append(w.Spaces, "", t.file.target)
-		case "##local":
-			w.Spaces = append(w.Spaces, "")
-		case "##targetNamespace":
-			w.Spaces = append(w.Spaces, t.file.target)
-		default:
-			w.Spaces = append(w.Spaces, space)
-		}
-	}
-	if c.spend(len(w.Spaces)); len(w.Spaces) > maxNesting {
-		c.fail(t, "a wildcard lists more than %d namespaces", maxNesting)
-	}
-	return w
-}
-
-func (c *compiler) occurs(t *tag, attr string) int {
-	text := cmp.Or(t.attrs[attr], "1")
-	n, err := strconv.ParseFloat(text, 64) // a count may exceed any integer
-	if text == "unbounded" && attr == "maxOccurs" {
-		return Unbounded
-	} else if err != nil || strings.Trim(text, "+0123456789") != "" {
-		c.fail(t, "%s is %.40q, which is not a count", attr, text)
-		return 1
-	}
-	return int(min(n, Unbounded))
-}
-
-func (c *compiler) particle(t *tag) *Particle {
-	p := &Particle{Min: c.occurs(t, "minOccurs"), Max: c.occurs(t, "maxOccurs"), Choice: t.kind == "choice", All: t.kind == "all"}
-	if p.Min > p.Max && p.Max > 0 {
-		c.fail(t, "minOccurs exceeds maxOccurs")
-	}
-	defer delete(c.active, t)
-	switch ref := t.attrs["ref"]; {
-	case !c.enter(t):
-	case t.kind == "any":
-		p.Wildcard = c.wildcard(t)
-	case t.kind == "element" && ref == "":
-		p.Element = c.element(t)
-	case t.kind == "element" || t.kind == "group":
-		p.Parts = []*Particle{c.referred(t, ref)}
-	default:
-		for _, part := range t.children {
-			if q := c.particle(part); q.Max > 0 {
-				p.Parts = append(p.Parts, q)
-			}
-		}
-	}
-	return p
-}
-
-// referred returns a named group, or a global element with its substitutes.
-func (c *compiler) referred(t *tag, ref string) *Particle {
-	found := c.find(t, t.kind, ref)
-	switch {
-	case found == nil && t.kind == "group":
-		return c.anyType.Content
-	case found == nil:
-		return choiceOf([]*Element{{Name: c.resolve(t, ref), Type: c.anyType, Declared: true, Nillable: true}})
-	case c.groups[found] != nil:
-	case t.kind == "element":
-		c.groups[found] = choiceOf(c.substitutes(found))
-	case len(found.children) != 1:
-		c.fail(found, "a group needs one sequence, choice or all")
-		return c.anyType.Content
-	default:
-		c.groups[found] = c.particle(found.children[0])
-	}
-	return c.groups[found]
-}
-
-func (c *compiler) substitutes(head *tag) (elements []*Element) {
-	block := cmp.Or(head.attrs["block"], head.file.top.attrs["blockDefault"])
-	blocked := strings.Contains(block, "substitution") || block == "#all"
-	seen := map[*tag]bool{}
-	for pending := []*tag{head}; len(pending) > 0 && c.spend(1); pending = pending[1:] {
-		if t := pending[0]; !seen[t] {
-			if seen[t] = true; !blocked {
-				pending = append(pending, c.members[t]...)
-			}
-			if e := c.element(t); !e.Abstract {
-				elements = append(elements, e)
-			}
-		}
-	}
-	return elements
 }

@@ -172,10 +172,18 @@ func (c *compiler) follow(t *tag) error {
 	if isLocal(location) {
 		err = c.load(path.Join(path.Dir(t.file.name), location), t)
 	}
+	// A mapping may know the file by its location or, for an import, by its namespace.
+	for _, key := range []string{t.attrs["schemaLocation"], t.attrs["namespace"]} {
+		if errors.Is(err, fs.ErrNotExist) && key != "" {
+			if name, mapped := c.locate(key); mapped {
+				err = c.load(name, t)
+			}
+		}
+	}
 	if absent := errors.Is(err, fs.ErrNotExist); absent && t.kind == "import" {
 		c.Missing = append(c.Missing, t.attrs["namespace"])
 	} else if absent {
-		return t.errorf("%.200q is not among the schema's local files", location)
+		return t.errorf("%.200q is not among the schema's local files; --schema-map or --xml-catalog can name a copy", location)
 	} else if err != nil {
 		return err
 	}

@@ -1,0 +1,1 @@
+<r><Report>t</Report><Airport xmlns="urn:g"/></r>

@@ -1,0 +1,1 @@
+<r><Report><more/></Report><Airport xmlns="urn:g"/></r>

@@ -1,0 +1,1 @@
+<r><Period xmlns="urn:other"/></r>

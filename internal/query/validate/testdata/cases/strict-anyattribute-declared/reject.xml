@@ -1,0 +1,1 @@
+<r xmlns:o="urn:other" o:known="1"><lax/></r>
