@@ -5,10 +5,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/twigcast/twigcast/internal/archive/catalog"
 	"github.com/twigcast/twigcast/internal/archive/workload"
+	"github.com/twigcast/twigcast/internal/cli/clitest"
 )
 
 var update = flag.Bool("update", false, "rewrite the golden files")
@@ -36,16 +39,46 @@ func TestPlans(t *testing.T) {
 	golden(t, "plans.txt", text)
 }
 
+const pinnedArticle = `<!--c--><article id="1" xmlns:x="urn:x"> <prolog><x:t>a</x:t></prolog><body/></article>`
+
 // TestStoredForm pins the names of stores and the batches in them.
 func TestStoredForm(t *testing.T) {
 	site := sitesOf(t, "twigcast", 1)
-	folder, _ := folderOf(t, `<!--c--><article id="1" xmlns:x="urn:x"> <prolog><x:t>a</x:t></prolog><body/></article>`)
+	folder, files := folderOf(t, pinnedArticle)
+	if err := os.Chtimes(files[0], time.Time{}, time.Unix(1e9, 0)); err != nil {
+		t.Fatal(err)
+	}
 	file := catalogOf(t, "pinned", workload.Vertical(), site)
 	load(file, "pinned", folder).Want(t, 0, loaded(1))
+	remove(file, "pinned", "0000.xml").Want(t, 0, "1 removed\n")
+	col := must(catalog.Read(file)).Collections["pinned"]
+	ids := []string{col.Journal.ID}
+	for _, f := range col.Fragments {
+		ids = append(ids, f.Store.ID)
+	}
 	text := ""
-	for _, l := range must(catalog.Read(file)).Collections["pinned"].Layers {
-		channel := "archive.pinned." + l.Fragments[0].Store.ID
+	for _, id := range ids {
+		channel := "archive.pinned." + id
 		text += channel + "\n" + twigcast("xquery", "--data", site[0].Folder, "--channel", channel, "-e", fmt.Sprintf("collection(%q)", channel)).Out
 	}
-	golden(t, "batches-v1.txt", text)
+	golden(t, "batches-v2.txt", text)
+}
+
+func TestBatchesOfVersion1Open(t *testing.T) {
+	server := ownSite(t, t.TempDir())
+	channel := ""
+	for line := range strings.Lines(string(must(os.ReadFile("testdata/batches-v1.txt")))) {
+		if !strings.HasPrefix(line, "<") {
+			channel = strings.TrimSpace(line)
+		} else if got := clitest.Run(line, "publish", "--data", server.Folder, "--channel", channel, "-"); got.Status != 0 {
+			t.Fatal(got)
+		}
+	}
+	file := catalogOf(t, "pinned", workload.Vertical(), []*workload.Site{server})
+	folder, _ := folderOf(t, pinnedArticle, "<article/>")
+	const query = `collection("pinned")/article`
+	ask(file, query).Want(t, 0, strings.TrimPrefix(pinnedArticle, "<!--c-->")+"\n")
+	load(file, "pinned", folder).Want(t, 0, "1 loaded, 1 already there, 0 refused\n")
+	remove(file, "pinned", "0000.xml").Want(t, 0, "1 removed\n")
+	ask(file, query).Want(t, 0, "<article/>\n")
 }

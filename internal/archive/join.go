@@ -10,7 +10,6 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/archive/catalog"
-	"github.com/twigcast/twigcast/internal/base/parallel"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/query/xquery"
 )
@@ -72,7 +71,7 @@ func (j *join) planProbes() {
 			}
 			test, tested := s.selection(l)
 			if slices.ContainsFunc(tested, func(e *xquery.Expr) bool { return !slices.Contains(sent, e) }) {
-				sent, probes = append(sent, tested...), append(probes, newScan(l, s.fragments(l), func(print func(*xquery.Expr) string) string {
+				sent, probes = append(sent, tested...), append(probes, newScan(j.col, l, s.fragments(l), func(print func(*xquery.Expr) string) string {
 					return "for $part in $batch/part where " + print(test) + " return <r>{$part/@doc}</r>"
 				}))
 			}
@@ -108,7 +107,7 @@ func (j *join) planFetches() {
 			fragments = mayHold(l, users)
 		}
 		j.whole = append(j.whole, !selective)
-		j.fetches = append(j.fetches, newScan(l, fragments, func(print func(*xquery.Expr) string) string {
+		j.fetches = append(j.fetches, newScan(j.col, l, fragments, func(print func(*xquery.Expr) string) string {
 			text := "for $part in $batch/part"
 			if j.probes != nil {
 				text += " where $part/@doc = $docs"
@@ -157,8 +156,8 @@ func (j *join) choose() (due []*scan) {
 	return due
 }
 
-// compose fills the holes of the fetched documents.
-func (j *join) compose() ([]*codec.Document, error) {
+// compose returns the fetched documents, whose holes are filled when they are read.
+func (j *join) compose() (documents []xquery.Document) {
 	parts := map[partID]row{}
 	for _, fetch := range j.fetches[1:] {
 		if fetch != nil {
@@ -167,23 +166,27 @@ func (j *join) compose() ([]*codec.Document, error) {
 			}
 		}
 	}
-	firsts := j.fetches[0].rows
-	docs, errs := make([]*codec.Document, len(firsts)), make([]error, len(firsts))
-	parallel.For(len(firsts), func(i int) {
-		r, xml := firsts[i], []byte{}
-		for n := range children(r.doc.Tree(), firstElement(r.doc, r.node)) {
-			xml = j.fill(xml, r, n, 0, parts, &errs[i])
-		}
-		if errs[i] == nil {
-			docs[i], errs[i] = codec.Read(bytes.NewReader(xml), codec.Options{Limits: wire.AcceptedLimits()})
-		}
-	})
-	for i, err := range errs {
-		if err != nil {
-			return nil, fmt.Errorf("document %q of %q: %w", firsts[i].partID.doc, j.col.Name, err)
-		}
+	for _, r := range j.fetches[0].rows {
+		origin := fmt.Sprintf("document %q of %q", r.partID.doc, j.col.Name)
+		documents = append(documents, xquery.Document{
+			Name: r.partID.doc, Origin: origin, Number: r.number(),
+			Time: r.time,
+			Read: func() (doc *codec.Document, err error) {
+				var xml []byte
+				for n := range children(r.doc.Tree(), firstElement(r.doc, r.node)) {
+					xml = j.fill(xml, r, n, 0, parts, &err)
+				}
+				if err == nil {
+					doc, err = codec.Read(bytes.NewReader(xml), codec.Options{Limits: wire.AcceptedLimits()})
+				}
+				if err != nil {
+					return nil, fmt.Errorf("%s: %w", origin, err)
+				}
+				return doc, nil
+			},
+		})
 	}
-	return docs, nil
+	return documents
 }
 
 // fill writes a subtree of a part in the given layer. A hole whose part was not

@@ -1,10 +1,18 @@
 package archive_test
 
 import (
+	"bytes"
+	"compress/gzip"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/twigcast/twigcast/internal/archive/workload"
+	"github.com/twigcast/twigcast/internal/query/xquery/xquerytest"
+	"github.com/twigcast/twigcast/internal/test/testenv"
 )
 
 // TestLanguageAgreesWithBaseX also sends each query through both drivers.
@@ -69,27 +77,114 @@ string(C/r/b)
 	})
 }
 
+// TestCasesSplitAndUnsplit holds the evaluator's own cases to BaseX, and asks them
+// of a collection that is split in two ways.
+func TestCasesSplitAndUnsplit(t *testing.T) {
+	cases, folder := xquerytest.Read(t, "../query/xquery/testdata")
+	t.Run("oracle", func(t *testing.T) {
+		oracle := sitesOf(t, "basex", 1)[0]
+		if err := oracle.Build("cases", must(filepath.Glob(must(filepath.Abs(folder))+"/*.xml"))); err != nil {
+			t.Fatal(err)
+		}
+		for _, c := range cases {
+			if !c.Standard {
+				continue
+			}
+			got, err := oracle.Ask(strings.ReplaceAll(c.Query, `collection("c")`, `collection("cases")`), nil)
+			if (err != nil) != (c.Error != "") || err == nil && string(got) != c.Answer {
+				t.Errorf("%s\nBaseX gave %q, %v\nwant %q %s", c.Query, got, err, c.Answer, c.Error)
+			}
+		}
+	})
+	horizontal := []workload.Fragment{{Name: "met", Path: "/alert", Where: `sender eq "met"`}, {Name: "others", Path: "/alert"}}
+	hybrid := []workload.Fragment{{Name: "alert", Path: "/alert"}, {Name: "sent", Path: "/alert/sent"},
+		{Name: "wind", Path: "/alert/info", Where: `event = "Wind"`}, {Name: "others", Path: "/alert/info"}}
+	onBothDrivers(t, 2, func(t *testing.T, sites []*workload.Site) {
+		for _, design := range [][]workload.Fragment{horizontal, hybrid} {
+			catalog := catalogOf(t, "c", design, sites)
+			load(catalog, "c", folder).Want(t, 0, loaded(3))
+			for _, c := range cases {
+				if !strings.Contains(c.Query, "collection(") {
+					continue
+				}
+				got := ask(catalog, c.Query)
+				document, _, _ := strings.Cut(c.Error, ": ")
+				if got.Out != c.Answer || (got.Status != 0) != (c.Error != "") || document == "3.xml" && !strings.Contains(got.Errors, document) {
+					t.Errorf("%s\ngot  %+v\nwant %q %s", c.Query, got, c.Answer, c.Error)
+				}
+			}
+		}
+	})
+}
+
+func TestNamespaceHint(t *testing.T) {
+	folder, _ := folderOf(t, `<alert xmlns="urn:cap"><info/></alert>`)
+	const query, hint = `count(collection("c")/alert/info)`, `hint: the element alert is in the namespace "urn:cap" here`
+	twigcast("xquery", "--collection", "c="+folder, "-e", query).Want(t, 0, "0\n", hint, `add -N '=urn:cap'`)
+	if got := twigcast("xquery", "--collection", "c="+folder, "-N", "=urn:cap", "-e", query); got.Out != "1\n" || got.Errors != "" {
+		t.Errorf("got %+v", got)
+	}
+	text := workload.Catalog("c", []workload.Fragment{{Name: "all", Path: "/alert"}}, sitesOf(t, "twigcast", 1))
+	file := writeFile(t, filepath.Join(t.TempDir(), "c.toml"), append(text, "[collections.c.namespaces]\n'' = 'urn:cap'\n"...))
+	load(file, "c", folder).Want(t, 0, loaded(1))
+	ask(file, query).Want(t, 0, "0\n", hint)
+}
+
+func TestVariablesFromOutside(t *testing.T) {
+	twigcast("xquery", "--var", "n=4", "--var", `s=a"b`, "-e", `declare variable $n as xs:integer external; $n + 1, $s`).Want(t, 0, "5\na\"b\n")
+}
+
+// TestXMarkAgreesWithSaxon starts Java once, and so asks all the queries as one.
+func TestXMarkAgreesWithSaxon(t *testing.T) {
+	zipped := testenv.Shared(t, "data/xmark/xmark-1mb.xml.gz")
+	testenv.Program(t, "java")
+	if _, err := os.Stat(workload.SaxonJar); err != nil {
+		testenv.Missing(t, err)
+	}
+	xml := must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(must(os.ReadFile(zipped)))))))
+	file := writeFile(t, filepath.Join(t.TempDir(), "auction.xml"), xml)
+	prolog, bodies := "", ""
+	for _, query := range workload.XMark("") {
+		i := strings.LastIndex(query, ";") + 1
+		prolog, bodies = prolog+query[:i], bodies+"("+query[i:]+`), "@@@", `
+	}
+	args := workload.Saxon(prolog+bodies+"()", file)
+	answers := strings.Split(string(must(exec.Command(args[0], args[1:]...).Output()))+"\n", "@@@\n")
+	for i, query := range workload.XMark(`collection("auction")`) {
+		if answers[i] == "" {
+			t.Errorf("Q%d has an empty answer, which shows little", i+1)
+		}
+		twigcast("xquery", "--collection", "auction="+file, "-e", query).Want(t, 0, answers[i])
+	}
+}
+
 func TestTheRestIsRefusedByName(t *testing.T) {
 	for query, name := range map[string]string{
-		`if (1) then 2 else 3`:              `"if" is not supported`,
-		`1 + 2`:                             `operator "+" is not supported`,
-		`1 to 3`:                            `operator "to" is not supported`,
-		`1 eq 1`:                            `operator "eq" is not supported`,
-		`a | b`:                             `operator "|" is not supported`,
-		`doc("x.xml")`:                      "function doc() is not supported",
-		`xs:integer("1")`:                   "function xs:integer() is not supported",
-		`declare function local:f() {1}; 1`: `"declare function" is not supported`,
-		`for $x in 1 group by $x return $x`: `"group by" is not supported`,
-		`for $x at $i in 1 return $x`:       `"at" after a variable is not supported`,
-		`element a {1}`:                     `"element a" is not supported`,
-		`delete node a`:                     `"delete node" is not supported`,
-		`<a xmlns="urn:a"/>`:                "a namespace in a constructor is not supported",
-		`<a><![CDATA[x]]></a>`:              "CDATA section",
-		`for $x in 1 return $y`:             "position 20: the variable $y is not bound",
-		`collection("none")`:                `no collection "none"`,
-		`/a`:                                "no context item",
-		strings.Repeat("(", 1000):           "nested deeper",
-		`<a>` + strings.Repeat("<a>", 1000): "nested deeper",
+		`switch (1) case 1 return 2 default return 3`: `"switch" is not supported`,
+		`try {1} catch * {2}`:                         `"try" is not supported`,
+		`doc("x.xml")`:                                "function doc() is not supported",
+		`xs:float("1")`:                               "function xs:float() is not supported",
+		`math:pi()`:                                   `the prefix "math" is not bound`,
+		`local:f(1)`:                                  "local:f() with 1 arguments is not declared",
+		`1 instance of xs:QName`:                      "the type xs:QName is not supported",
+		`1 treat as xs:integer`:                       `"treat as" is not supported`,
+		`map {1: 2}`:                                  `"map {…}" is not supported`,
+		`[1]`:                                         "an array is not supported",
+		`function ($x) {1}`:                           `"function" is not supported`,
+		`count#1`:                                     "a reference to a function is not supported",
+		`a/element()`:                                 "element() is not supported in a path",
+		`import module "a"; 1`:                        `"import module" is not supported`,
+		`declare option a "b"; 1`:                     `"declare option" is not supported`,
+		`declare variable $x external; $x`:            "--var x=VALUE",
+		`for tumbling window $w in 1`:                 "a window clause is not supported",
+		`for $x in 1 order by $x collation "c" return 1`: "a collation is not supported",
+		`delete node a`:                             `"delete node" is not supported`,
+		strings.Repeat("1+", 1000) + "1":            "nested deeper",
+		`for $x in 1 return $y`:                     "position 20: the variable $y is not bound",
+		`collection("none")`:                        `no collection "none"`,
+		`/a`:                                        "no context item",
+		strings.Repeat("(", 1000):                   "nested deeper",
+		`<a>` + strings.Repeat("<a>", 1000):         "nested deeper",
 		`let $a := (1, 1)` + doubling + `return $a`: "too much memory",
 	} {
 		twigcast("xquery", "-e", query).Want(t, 1, "", name)

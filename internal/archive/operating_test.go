@@ -10,9 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/archive"
-	"github.com/twigcast/twigcast/internal/archive/catalog"
 	"github.com/twigcast/twigcast/internal/archive/workload"
 )
 
@@ -65,18 +62,13 @@ func TestASiteGoesDownInMidLoad(t *testing.T) {
 		articles = append(articles, string(g.Article(len(articles), 1)))
 	}
 	folder, files := folderOf(t, articles...)
-	c := must(catalog.Read(file))
-	drivers := archive.NewSites(c)
-	defer drivers.Close()
-	loader := must(archive.NewLoader(t.Context(), drivers, c.Collections["cut"]))
-	loader.BatchBytes = 1500
+	loader := startLoad(t, file, "cut")
 	var err error
 	for i := 0; i < len(files) && err == nil; i++ {
 		if i == 20 {
 			sites[1].Stop()
 		}
-		doc := must(codec.Read(strings.NewReader(articles[i]), codec.Options{}))
-		_, err = loader.Add(t.Context(), must(archive.SplitDocument(t.Context(), c.Collections["cut"], filepath.Base(files[i]), doc)))
+		err = loader.add(filepath.Base(files[i]), articles[i])
 	}
 	if err == nil || !strings.Contains(err.Error(), `site "s1"`) {
 		t.Fatalf("the load ended with %v", err)
@@ -85,11 +77,10 @@ func TestASiteGoesDownInMidLoad(t *testing.T) {
 	load(file, "cut", folder).Want(t, 1, "", `site "s1"`, "run the same command again")
 
 	ownSite(t, data)
-	again := load(file, "cut", folder)
-	var added, before int
-	if _, err := fmt.Sscanf(again.Out, "%d loaded, %d already", &added, &before); err != nil || before == 0 || added+before != 40 {
-		t.Fatalf("the second load: %+v", again)
-	}
+	eventually(t, "the site is back", func() bool {
+		return strings.Contains(ask(file, `count(collection("cut")/article/body)`).Errors, "first load is under way or has failed")
+	})
+	load(file, "cut", folder).Want(t, 0, loaded(40))
 	load(file, "cut", folder).Want(t, 0, "0 loaded, 40 already there, 0 refused\n")
 	for _, query := range []string{`collection("cut")`, `count(collection("cut")/article/prolog), count(collection("cut")/article/body), count(collection("cut"))`} {
 		ask(file, query).Want(t, 0, twigcast("xquery", "--collection", "cut="+folder, "-e", query).Out)
@@ -102,15 +93,11 @@ func TestTwoLoadsCannotBothStore(t *testing.T) {
 	onBothDrivers(t, 1, func(t *testing.T, sites []*workload.Site) {
 		file := catalogOf(t, "race", workload.Horizontal(1), sites)
 		ask(file, `count(collection("race"))`).Want(t, 1, "", `site "s0"`, "nothing was loaded")
-		c := must(catalog.Read(file))
-		drivers := archive.NewSites(c)
-		defer drivers.Close()
-		slow := must(archive.NewLoader(t.Context(), drivers, c.Collections["race"]))
-		doc := must(codec.Read(strings.NewReader(item("CD")), codec.Options{}))
-		must(slow.Add(t.Context(), must(archive.SplitDocument(t.Context(), c.Collections["race"], "0000.xml", doc))))
+		slow := startLoad(t, file, "race")
+		slow.mustAdd("0000.xml", item("CD"))
 		folder, _ := folderOf(t, item("CD"))
 		load(file, "race", folder).Want(t, 0, loaded(1))
-		if err := slow.Flush(t.Context()); err == nil || !strings.Contains(err.Error(), "another load") {
+		if err := slow.Commit(t.Context()); err == nil || !strings.Contains(err.Error(), "another load") {
 			t.Errorf("the overtaken load ended with %v", err)
 		}
 		ask(file, `count(collection("race"))`).Want(t, 0, "1\n")
@@ -195,6 +182,9 @@ func TestAChannelFeedsACollection(t *testing.T) {
 		t.Fatal(err)
 	}
 	eventually(t, "the history is loaded", holds("CD\n"))
+	// Another command's load does not end the feed.
+	eventually(t, "a load gets its turn", func() bool { return load(file, "fed", files[3]).Status == 0 })
+	remove(file, "fed", "0003.xml").Want(t, 0, "1 removed\n")
 	twigcast(slices.Concat([]string{"publish"}, channel, files[1:2])...).Want(t, 0, "2\n")
 	eventually(t, "the new document is loaded", holds("CD\nToys\n"))
 	_ = feeder.Process.Kill()
@@ -203,4 +193,15 @@ func TestAChannelFeedsACollection(t *testing.T) {
 	twigcast(append(feed, "--once")...).Want(t, 1, "1 loaded, 2 already there, 1 refused\n", "document 3 of channel goods: it fits no fragment")
 	ask(file, `collection("fed")/Item/string(Section)`).Want(t, 0, "CD\nToys\nDVD\n")
 	twigcast(slices.Concat([]string{"xquery", "-e", `collection("goods")/Item/string(Section)`}, channel)...).Want(t, 0, "CD\nToys\nMaps\nDVD\n")
+
+	// A document keeps its number and time, and one that is removed is not fed again.
+	const labels = `collection("%s")/Item[document-number() = (2, 4)]/(document-number(), document-time())`
+	recent := twigcast(slices.Concat([]string{"xquery", "--stats", "-e", fmt.Sprintf(labels, "goods")}, channel)...)
+	if stats := statsOf(t, recent); stats.Read != 2 || stats.Items != 4 {
+		t.Errorf("got %+v", recent)
+	}
+	ask(file, fmt.Sprintf(labels, "fed")).Want(t, 0, recent.Out)
+	remove(file, "fed", "goods/00000000000000000002").Want(t, 0, "1 removed\n")
+	twigcast(append(feed, "--once")...).Want(t, 1, "0 loaded, 3 already there, 1 refused\n")
+	ask(file, `collection("fed")/Item/string(Section)`).Want(t, 0, "CD\nDVD\n")
 }

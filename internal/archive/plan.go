@@ -14,15 +14,18 @@ import (
 
 // Plan is how one query will be answered. It can be run once.
 type Plan struct {
-	catalog *catalog.Catalog
-	query   *xquery.Query
-	pushes  []*push
-	joins   []*join
-	local   []string // the collections that are not in the catalog
+	catalog  *catalog.Catalog
+	original *xquery.Query
+	query    *xquery.Query // with constants in place of what the sites evaluate
+	dialect  xquery.Dialect
+	pushes   []*push
+	joins    []*join
+	local    []string // the collections that are not in the catalog
 }
 
 // scan is one query for some fragments of a layer.
 type scan struct {
+	col       *catalog.Collection
 	layer     *catalog.Layer
 	fragments []*catalog.Fragment
 	query     site.Query
@@ -31,15 +34,19 @@ type scan struct {
 }
 
 // newScan makes a scan of the XQuery that write gives, in which $part is a part.
-func newScan(l *catalog.Layer, fragments []*catalog.Fragment, write func(print func(*xquery.Expr) string) string) *scan {
+func newScan(col *catalog.Collection, l *catalog.Layer, fragments []*catalog.Fragment, write func(print func(*xquery.Expr) string) string) *scan {
 	printer := xquery.Printer{Collection: "$part/d"}
 	text := "<rows>{" + write(printer.Print) + "}</rows>"
-	return &scan{layer: l, parse: parseRows, fragments: fragments, query: site.Query{Text: text, Namespaces: printer.Namespaces, Strings: printer.Strings}}
+	return &scan{col: col, layer: l, parse: parseRows, fragments: fragments, query: site.Query{Text: text, Namespaces: printer.Namespaces, Strings: printer.Strings}}
 }
 
-// NewPlan plans a query, which it takes over and changes. It contacts nobody.
-func NewPlan(q *xquery.Query, c *catalog.Catalog) *Plan {
-	p := &Plan{catalog: c, query: q}
+// NewPlan plans a query. It contacts nobody.
+func NewPlan(q *xquery.Query, c *catalog.Catalog) *Plan { return newPlan(q, c, xquery.Portable) }
+
+// newPlan sends the sites nothing beyond a dialect.
+func newPlan(original *xquery.Query, c *catalog.Catalog, dialect xquery.Dialect) *Plan {
+	q := original.Clone()
+	p := &Plan{catalog: c, original: original, query: q, dialect: dialect}
 	p.inline(q.Body)
 	p.pushDown(q.Body, true)
 	p.planJoins()
@@ -62,12 +69,11 @@ func (p *Plan) inline(body *xquery.Expr) {
 	body.Walk(func(e *xquery.Expr) {
 		switch {
 		case e.Kind == xquery.Variable && paths[e.Var] != nil:
-			*e = *clone(paths[e.Var])
+			*e = *paths[e.Var].Clone()
 		case e.Kind == xquery.Let && e.Args[0].Kind != xquery.FLWOR && p.sourceOf(e.Args[0], 0) != nil && len(e.Args[0].Free()) == 0:
-			size := count(e.Args[0], func(*xquery.Expr) bool { return true })
-			added := size * count(body, func(x *xquery.Expr) bool { return x.Kind == xquery.Variable && x.Var == e.Var })
+			added := e.Args[0].Size() * count(body, func(x *xquery.Expr) bool { return x.Kind == xquery.Variable && x.Var == e.Var })
 			// Each evaluation of a constructor makes another node.
-			if added <= room && count(e.Args[0], func(x *xquery.Expr) bool { return x.Kind == xquery.Element }) == 0 {
+			if added <= room && !e.Args[0].Constructs() {
 				paths[e.Var], e.Args[0], room = e.Args[0], &xquery.Expr{Kind: xquery.Constant}, room-added
 			}
 		}
@@ -87,15 +93,6 @@ func count(e *xquery.Expr, test func(*xquery.Expr) bool) (n int) {
 		}
 	})
 	return n
-}
-
-func clone(e *xquery.Expr) *xquery.Expr {
-	c := *e
-	c.Args = make([]*xquery.Expr, len(e.Args))
-	for i, arg := range e.Args {
-		c.Args[i] = clone(arg)
-	}
-	return &c
 }
 
 // Explain writes the plan for people.

@@ -13,7 +13,6 @@ import (
 // push is an expression that the sites evaluate, part by part.
 type push struct {
 	*scan
-	col       *catalog.Collection
 	aggregate string // the function that it calls, if it is one of those
 	shape     shape
 	target    *xquery.Expr // a constant in its place, which gets its value
@@ -37,20 +36,19 @@ func (p *Plan) pushDown(e *xquery.Expr, writtenOut bool) {
 		return
 	}
 	for i, arg := range e.Args {
-		p.pushDown(arg, e.Kind == xquery.Element || writtenOut && (e.Kind == xquery.Sequence || e.Kind == xquery.FLWOR && i == len(e.Args)-1))
+		isResult := e.Kind == xquery.Sequence || e.Kind == xquery.If && i > 0 || e.Kind == xquery.FLWOR && i == len(e.Args)-1
+		p.pushDown(arg, e.Kind == xquery.Element || writtenOut && isResult)
 	}
 }
 
 func (p *Plan) tryPush(target, e *xquery.Expr, aggregate string) bool {
 	s := p.sourceOf(e, 0)
-	if s == nil || len(collectionCalls(e)) > 1 || len(e.Free()) > 0 || e.Focused() ||
+	if s == nil || !e.Within(p.dialect) || len(collectionCalls(e)) > 1 || len(e.Free()) > 0 || e.Focused() ||
 		slices.ContainsFunc(e.Args, func(clause *xquery.Expr) bool { return clause.Kind == xquery.OrderBy }) {
 		return false
 	}
 	// Nodes that a step constructs are not in the order of the parts.
-	if slices.ContainsFunc(s.steps, func(step *xquery.Expr) bool {
-		return count(step, func(x *xquery.Expr) bool { return x.Kind == xquery.Element }) > 0
-	}) {
+	if slices.ContainsFunc(s.steps, (*xquery.Expr).Constructs) {
 		return false
 	}
 	t, form := newTracer(), shapeOf(e, map[*xquery.Var]shape{})
@@ -71,11 +69,11 @@ func (p *Plan) tryPush(target, e *xquery.Expr, aggregate string) bool {
 		return false
 	}
 	l := s.col.Layers[i]
-	scan := newScan(l, s.fragments(l), func(print func(*xquery.Expr) string) string { return pushed(print(e), aggregate, form) })
+	scan := newScan(s.col, l, s.fragments(l), func(print func(*xquery.Expr) string) string { return pushed(print(e), aggregate, form) })
 	if aggregate == "" && form == elements {
 		scan.parse = parseResults
 	}
-	p.pushes = append(p.pushes, &push{scan, s.col, aggregate, form, target})
+	p.pushes = append(p.pushes, &push{scan, aggregate, form, target})
 	*target = xquery.Expr{Kind: xquery.Constant, Name: s.col.Name}
 	return true
 }
@@ -120,14 +118,26 @@ func shapeOf(e *xquery.Expr, vars map[*xquery.Var]shape) shape {
 			}
 		}
 		return shapeOf(e.Last(), vars)
-	case xquery.Sequence:
-		first := shapeOf(e.Args[0], vars)
-		if !slices.ContainsFunc(e.Args[1:], func(member *xquery.Expr) bool { return shapeOf(member, vars) != first }) {
-			return first
+	case xquery.Sequence, xquery.Combine:
+		return commonShape(e.Args, vars)
+	case xquery.If:
+		return commonShape(e.Args[1:], vars)
+	}
+	if e.Calls("string", "concat", "string-join", "normalize-space", "substring", "substring-before", "substring-after", "name", "local-name") {
+		return stringValues
+	}
+	return anything
+}
+
+func commonShape(list []*xquery.Expr, vars map[*xquery.Var]shape) shape {
+	var shapes []shape
+	for _, e := range list {
+		if e.Kind != xquery.Constant || len(e.Items) > 0 {
+			shapes = append(shapes, shapeOf(e, vars))
 		}
 	}
-	if e.Calls("string") {
-		return stringValues
+	if shapes = slices.Compact(shapes); len(shapes) == 1 {
+		return shapes[0]
 	}
 	return anything
 }
@@ -191,7 +201,7 @@ func (p *push) combine() error {
 	case p.aggregate == "empty", p.aggregate == "exists":
 		p.target.Items = []xquery.Item{xquery.Boolean((count == 0) == (p.aggregate == "empty"))}
 	case p.aggregate == "count", p.aggregate == "sum" && count == 0:
-		p.target.Items = []xquery.Item{xquery.Decimal(count)}
+		p.target.Items = []xquery.Item{xquery.Integer(int64(count))}
 	case count > 0:
 		p.target.Items = []xquery.Item{xquery.Double(map[string]float64{"sum": sum, "avg": sum / count, "min": low, "max": high}[p.aggregate])}
 	}

@@ -49,12 +49,18 @@ var documentRules = map[string][]string{
 
 var queryRules = map[string][]string{
 	"query": {"‹nodes›", "‹flwor›", "‹flwor›", "‹flwor›", "count(‹nodes›)", "count(‹flwor›)", "<o>{‹flwor›}{empty(‹nodes›)}</o>", "‹total›(‹from›/‹leaf›)",
-		"let $v := ‹from› return (count($v), $v/‹path›)", "(‹nodes›)[2]", "for $x in ‹from›, $y in ‹from› where $x << $y and ‹where› return count($y/‹path›)"},
+		"let $v := ‹from› return (count($v), $v/‹path›)", "(‹nodes›)[2]", "for $x in ‹from›, $y in ‹from› where $x << $y and ‹where› return count($y/‹path›)",
+		"‹nodes› ! name()", "subsequence(‹nodes›, 2, 2)/‹path›", "distinct-values(‹from›/‹leaf›)", "count(‹nodes› except ‹nodes›)",
+		"declare function local:f($x) { $x/‹path› }; for $x in ‹from› where ‹where› return local:f($x)"},
 	"total": {"sum", "min", "max", "avg"},
 	"flwor": {"for $x in ‹from› return ‹result›", "for $x in ‹from› where ‹where› return ‹result›", "for $x in ‹from› where ‹where› and ‹where› return ‹result›",
-		"for $x in ‹from› where ‹where› order by count($x/‹path›) descending return ‹result›"},
-	"result": {"$x", "$x/‹path›", "$x/‹path›", "<e>{$x/‹path›}</e>", "string($x)", "count($x/‹path›)", "$x/text()", "<e k='{$x/@k}'/>"},
-	"where":  {"$x/‹leaf› ‹op› ‹value›", "$x/‹leaf› = ‹value›", "not(‹where›)", "(‹where› or ‹where›)", "empty($x/‹path›)", "$x/‹path›", "(every $s in $x/‹leaf› satisfies $s = 1)", "$x/‹leaf› = ‹total›(C/r/s)"},
+		"for $x in ‹from› where ‹where› order by count($x/‹path›) descending return ‹result›",
+		"for $x at $i in ‹from› where ‹where› return ($i, ‹result›)", "for $x in ‹from› count $i where ‹where› return $i",
+		"for $x in ‹from› where ‹where› group by $k := $x/@k where ‹where› return count($x/‹path›)"},
+	"result": {"$x", "$x/‹path›", "$x/‹path›", "<e>{$x/‹path›}</e>", "string($x)", "count($x/‹path›)", "$x/text()", "<e k='{$x/@k}'/>",
+		"if (‹where›) then $x else ()", "name($x)", "concat($x/@k, '-', count($x/‹path›) + 1)", "$x/(s | ‹path›)", "reverse($x/‹path›)", "root($x)/r/s"},
+	"where": {"$x/‹leaf› ‹op› ‹value›", "$x/‹leaf› = ‹value›", "not(‹where›)", "(‹where› or ‹where›)", "empty($x/‹path›)", "$x/‹path›", "(every $s in $x/‹leaf› satisfies $s = 1)", "$x/‹leaf› = ‹total›(C/r/s)",
+		"$x/@k + 1 ‹op› 3", "$x/@k eq '1'", "matches(string($x), '12')", "$x/*/name() = 'h'", "deep-equal($x/‹path›, $x/‹path›)"},
 	"nodes":  {"‹from›", "‹from›/‹path›"},
 	"from":   {"C/r‹filter›", "C", "C/r‹filter›/h‹filter›", "C/r/l/i‹filter›", "C/r/l/i", "C/r‹filter›/l‹filter›/i‹filter›‹filter›", "C/r/l‹filter›", "C/r/h/t", "C//i‹filter›", "C/r/l/i‹filter›/t‹filter›", "C/r/s‹filter›", "C/*/*‹filter›"},
 	"filter": {"", "", "[‹test›]", "[‹test›]", "[1]", "[last()]"},
@@ -65,14 +71,15 @@ var queryRules = map[string][]string{
 	"value":  {`"1"`, `"2"`, `"3"`, "1", "2", "3", `("1", "2")`},
 }
 
-func answer(query string, c *catalog.Catalog, sites *archive.Sites, local map[string][]*codec.Document) (string, archive.Stats) {
-	items, stats, err := archive.NewPlan(must(xquery.Parse(query, nil)), c).Run(context.Background(), sites, local, archive.DefaultLimit)
-	if err != nil {
-		return err.Error(), stats
-	}
+func answer(query string, c *catalog.Catalog, sites *archive.Sites, local map[string][]xquery.Document) (string, archive.Stats) {
 	var text []byte
-	for _, item := range items {
-		text = append(item.Append(text), '\n')
+	plan := archive.NewPlan(must(xquery.Parse(query, xquery.Options{})), c)
+	stats, err := plan.Run(context.Background(), sites, archive.Options{Local: local, Limit: archive.DefaultLimit}, func(item []byte) error {
+		text = append(append(text, item...), '\n')
+		return nil
+	})
+	if err != nil {
+		return "error: " + err.Error(), stats
 	}
 	return string(text), stats
 }
@@ -88,9 +95,9 @@ func TestSplitAnswersAsUnsplit(t *testing.T) {
 		{"/r l/i/s = 3", "/r", "/r/l @k = 1", "/r/l", "/r/l/i/t s = 1", "/r/l/i/t", "/r/h"},
 	}
 	onBothDrivers(t, 2, func(t *testing.T, sites []*workload.Site) {
-		rounds, telling := 200, 0
+		rounds, telling := 300, 0
 		if strings.HasSuffix(t.Name(), "basex") {
-			rounds = 12
+			rounds = 20
 		}
 		for n, entries := range designs {
 			d, name := dice{rand.New(rand.NewPCG(uint64(n), uint64(rounds)))}, fmt.Sprint("random", n)
@@ -104,22 +111,24 @@ func TestSplitAnswersAsUnsplit(t *testing.T) {
 			defer drivers.Close()
 			loader := must(archive.NewLoader(t.Context(), drivers, c.Collections[name]))
 			loader.BatchBytes = 4000
-			var docs []*codec.Document
+			var docs []xquery.Document
 			for len(docs) < 25 {
 				doc := must(codec.Read(strings.NewReader(d.expand(documentRules, "doc", 9)), codec.Options{}))
-				if split, err := archive.SplitDocument(t.Context(), c.Collections[name], fmt.Sprint(100+len(docs)), doc); err == nil {
-					docs = append(docs, doc)
-					must(loader.Add(t.Context(), split))
+				if split, err := archive.SplitDocument(t.Context(), c.Collections[name], archive.Input{Name: fmt.Sprint(100 + len(docs))}, doc); err == nil {
+					docs = append(docs, xquery.Document{Read: func() (*codec.Document, error) { return doc, nil }})
+					must(loader.Add(t.Context(), split, false))
 				}
 			}
-			if err := loader.Flush(t.Context()); err != nil {
+			if err := loader.Commit(t.Context()); err != nil {
 				t.Fatal(err)
 			}
 			for range rounds {
 				query := strings.ReplaceAll(d.expand(queryRules, "query", 6), "C", fmt.Sprintf("collection(%q)", name))
-				want, _ := answer(query, &catalog.Catalog{}, nil, map[string][]*codec.Document{name: docs})
+				want, _ := answer(query, &catalog.Catalog{}, nil, map[string][]xquery.Document{name: docs})
 				got, stats := answer(query, c, drivers, nil)
-				if got != want {
+				if strings.HasPrefix(got, "error: ") && strings.HasPrefix(want, "error: ") {
+					continue // they name the document differently
+				} else if got != want {
 					t.Fatalf("design %q, query %s:\ngot  %.500q\nwant %.500q", entries, query, got, want)
 				} else if len(want) > 2 && stats.Requests < len(design) {
 					telling++

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"strconv"
+	"time"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
@@ -40,24 +41,49 @@ func parseRows(xml []byte) (rows []row, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("its answer: %w", err)
 	}
-	tree, paths := doc.Tree(), doc.Paths()
-	for n := range children(tree, 1) {
+	for n := range children(doc.Tree(), 1) {
+		if pathOf(doc, n).Kind != codec.Element {
+			continue
+		}
 		r := row{doc: doc, node: n}
-		for m := n + 1; m < tree.End(n) && paths[tree.Path(m)].Kind == codec.Attribute; m++ {
-			switch value := string(tree.Value(m)); paths[tree.Path(m)].Local {
-			case "doc":
-				r.partID.doc = value
-			case "sum":
-				r.sum = value
-			case "at":
-				if r.at, err = strconv.Atoi(value); err != nil {
-					return nil, errBadRow
-				}
-			}
+		r.partID.doc, r.sum = r.attribute("doc"), r.attribute("sum")
+		if r.at, err = strconv.Atoi(cmp.Or(r.attribute("at"), "0")); err != nil {
+			return nil, errBadRow
 		}
 		rows = append(rows, r)
 	}
 	return rows, nil
+}
+
+// attribute returns the value of one of the row's attributes, or "".
+func (r row) attribute(name string) string {
+	tree := r.doc.Tree()
+	for n := r.node + 1; n < tree.End(r.node) && pathOf(r.doc, n).Kind == codec.Attribute; n++ {
+		if pathOf(r.doc, n).Local == name {
+			return string(tree.Value(n))
+		}
+	}
+	return ""
+}
+
+// load returns the number of the load that stored a part: 0 for release 1's.
+func (r row) load() int {
+	n, _ := strconv.Atoi(r.attribute("load"))
+	return n
+}
+
+// number returns the number that a document had in its channel, or 0.
+func (r row) number() uint64 {
+	n, _ := strconv.ParseUint(r.attribute("number"), 10, 64)
+	return n
+}
+
+// time returns when a document was published, or the zero time if that is not known.
+func (r row) time() (time.Time, error) {
+	if text := r.attribute("time"); text != "" {
+		return time.Parse(time.RFC3339Nano, text)
+	}
+	return time.Time{}, nil
 }
 
 // children yields a node's attributes and declarations, and then its content.

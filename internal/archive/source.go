@@ -20,17 +20,21 @@ type source struct {
 	variable *xquery.Var
 	where    []*xquery.Expr
 	reach    *reach
+	dialect  xquery.Dialect // what may be sent to the sites
 }
 
 // sourceOf returns the source that e starts from, if it is a path from a
 // collection of the catalog, or a FLWOR whose given clause ranges over one.
 func (p *Plan) sourceOf(e *xquery.Expr, clause int) *source {
-	s := &source{call: e}
+	s := &source{call: e, dialect: p.dialect}
 	if e.Kind == xquery.FLWOR && e.Args[clause].Kind == xquery.For {
 		s.call, s.variable = e.Args[clause].Args[0], e.Args[clause].Var
+		// A node that fails a condition still counts for "at", "count" and "group by".
 		for _, later := range e.Args[clause:] {
-			if later.Kind == xquery.Where {
-				s.where = conjuncts(s.where, later.Args[0])
+			if e.Args[clause].At != nil || !later.OnlyFilters() {
+				break
+			} else if later.Kind == xquery.Where {
+				s.where = append(s.where, later.Args[0].Conjuncts()...)
 			}
 		}
 	}
@@ -42,16 +46,6 @@ func (p *Plan) sourceOf(e *xquery.Expr, clause int) *source {
 		return nil
 	}
 	return s
-}
-
-func conjuncts(list []*xquery.Expr, e *xquery.Expr) []*xquery.Expr {
-	if e.Kind != xquery.And {
-		return append(list, e)
-	}
-	for _, arg := range e.Args {
-		list = conjuncts(list, arg)
-	}
-	return list
 }
 
 // path returns the names of the leading steps that have one.
@@ -111,7 +105,7 @@ func (s *source) partByPart(l *catalog.Layer) bool {
 func (s *source) selection(l *catalog.Layer) (test *xquery.Expr, tested []*xquery.Expr) {
 	local := func(c catalog.Condition) bool {
 		return !slices.ContainsFunc(c.Expr.Free(), func(v *xquery.Var) bool { return v != c.Var }) &&
-			len(collectionCalls(c.Expr))+count(c.Expr, isPushed) == 0 && reachOf(c).within(s.col, l)
+			c.Expr.Within(s.dialect) && len(collectionCalls(c.Expr)) == 0 && !c.Expr.Has(isPushed) && reachOf(c).within(s.col, l)
 	}
 	path, nodes := s.path(), &xquery.Expr{Kind: xquery.Path, Args: []*xquery.Expr{s.call}}
 	for i := 0; i < len(path) && (&reach{uses: []use{{path: path[:i+1]}}}).within(s.col, l); i++ {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -25,13 +26,14 @@ const holeTarget = "twigcast-part"
 type part struct {
 	fragment *catalog.Fragment
 	at       codec.Node
-	xml      []byte
+	xml      []byte // the element d
 }
 
 // Split is a document that has passed all checks, in parts.
 type Split struct {
-	name, sum string
-	parts     []part // the document's own part is the last
+	version
+	label string // the attributes with its number and time
+	parts []part // the document's own part is the last
 }
 
 type splitter struct {
@@ -45,7 +47,8 @@ type splitter struct {
 }
 
 // SplitDocument cuts a document into parts, or says why the collection cannot take it.
-func SplitDocument(ctx context.Context, col *catalog.Collection, name string, doc *codec.Document) (*Split, error) {
+func SplitDocument(ctx context.Context, col *catalog.Collection, input Input, doc *codec.Document) (*Split, error) {
+	name := input.Name
 	if name == "" || !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsGraphic(r) }) {
 		return nil, fmt.Errorf("a document's name must be printable text, and %q is not", name)
 	}
@@ -66,11 +69,17 @@ func SplitDocument(ctx context.Context, col *catalog.Collection, name string, do
 		digest := b.Digest()
 		sum.Write(digest[:])
 	}
-	s := splitter{Split: Split{name: name, sum: fmt.Sprintf("%.8x", sum.Sum(nil))}, col: col, doc: doc, ev: xquery.NewEvaluator(ctx)}
+	s := splitter{Split: Split{version: version{name, fmt.Sprintf("%.8x", sum.Sum(nil))}}, col: col, doc: doc, ev: xquery.NewEvaluator(ctx)}
+	if input.Number > 0 {
+		s.label = fmt.Sprintf(` number="%d"`, input.Number)
+	}
+	if published, err := input.published(); err == nil && !published.IsZero() {
+		s.label += fmt.Sprintf(` time="%s"`, published.UTC().Format(time.RFC3339Nano))
+	}
 	if err := s.split(root); err != nil {
 		return nil, err
 	}
-	return &Split{s.name, s.sum, s.parts}, doc.Err()
+	return &Split{s.version, s.label, s.parts}, doc.Err()
 }
 
 func (s *splitter) split(root codec.Node) error {
@@ -182,8 +191,7 @@ func (s *splitter) add(f *catalog.Fragment, element codec.Node) {
 	if s.cuts[tree.Path(element)] == f.Layer {
 		at = element
 	}
-	xml := codec.AppendLeaf([]byte("<part "), codec.Path{Kind: codec.Attribute, Local: "doc"}, s.name)
-	xml = fmt.Appendf(xml, ` at="%d" sum="%s"><d>`, at, s.sum)
+	xml := []byte("<d>")
 	hole := func(buf []byte, n codec.Node) []byte {
 		if l := s.cuts[tree.Path(n)]; l != nil && n != at {
 			return fmt.Appendf(buf, "<?%s %d %d?>", holeTarget, l.Index, n)
@@ -209,5 +217,5 @@ func (s *splitter) add(f *catalog.Fragment, element codec.Node) {
 	for _, n := range ancestors {
 		xml = appendEndTag(xml, s.doc, n)
 	}
-	s.parts = append(s.parts, part{f, at, append(xml, "</d></part>"...)})
+	s.parts = append(s.parts, part{f, at, append(xml, "</d>"...)})
 }

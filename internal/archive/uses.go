@@ -80,16 +80,20 @@ func read(places []place) {
 // copied notes that the nodes are written out.
 func copied(places []place) {
 	read(places)
+	readNames(places)
+}
+
+func readNames(places []place) {
 	for _, p := range places {
 		p.reach.needsRoot = p.reach.needsRoot || p.maybeRoot
 	}
 }
 
-func escape(places []place) []place {
+// readAround notes that anything in the nodes' documents may be looked at.
+func readAround(places []place) {
 	for _, p := range places {
 		p.reach.escapes = true
 	}
-	return nil
 }
 
 // trace returns where the nodes of e lie, given where its context item does.
@@ -100,14 +104,20 @@ func (t *tracer) trace(e *xquery.Expr, context []place) (places []place) {
 	case xquery.Context:
 		return context
 	case xquery.Root:
-		return escape(context)
-	case xquery.Sequence:
-		for _, member := range e.Args {
-			if places = append(places, t.trace(member, context)...); len(places) > maxPlaces {
-				places = escape(places)
-			}
-		}
-	case xquery.Path:
+		readAround(context)
+	case xquery.Sequence, xquery.Combine:
+		return t.union(e.Args, context)
+	case xquery.If:
+		t.trace(e.Args[0], context)
+		return t.union(e.Args[1:], context)
+	case xquery.Convert:
+		places = t.trace(e.Args[0], context)
+		copied(places)
+	case xquery.Apply, xquery.Declare: // nodes are not followed into or out of a declared function
+		t.each(e.Args, context, readAround)
+	case xquery.Call:
+		return t.call(e, context)
+	case xquery.Path, xquery.Map:
 		places = context
 		for _, step := range e.Args {
 			places = t.trace(step, places)
@@ -118,27 +128,55 @@ func (t *tracer) trace(e *xquery.Expr, context []place) (places []place) {
 	case xquery.Filter:
 		places = t.trace(e.Args[0], context)
 		t.each(e.Args[1:], places, nil)
-	case xquery.For, xquery.Let, xquery.Some, xquery.Every:
+	case xquery.For, xquery.Let, xquery.Grouped, xquery.Some, xquery.Every:
 		t.vars[e.Var] = t.trace(e.Args[0], context)
 		t.each(e.Args[1:], context, nil)
 	case xquery.FLWOR:
 		t.each(e.Args[:len(e.Args)-1], context, nil)
 		return t.trace(e.Last(), context)
-	case xquery.Element:
+	case xquery.Element, xquery.InstanceOf:
 		t.each(e.Args, context, copied)
 	case xquery.Or, xquery.And, xquery.Where, xquery.NodeOrder:
 		t.each(e.Args, context, nil)
 	default:
-		if e.Calls("collection") {
-			t.sources[e] = cmp.Or(t.sources[e], &reach{})
-			return []place{{reach: t.sources[e], maybeRoot: true}}
-		} else if e.Calls("count", "empty", "exists", "not") {
-			t.each(e.Args, context, nil)
-		} else {
-			t.each(e.Args, context, read)
+		t.each(e.Args, context, read)
+	}
+	return places
+}
+
+func (t *tracer) union(list []*xquery.Expr, context []place) (places []place) {
+	for _, member := range list {
+		if places = append(places, t.trace(member, context)...); len(places) > maxPlaces {
+			readAround(places)
+			places = nil
 		}
 	}
 	return places
+}
+
+func (t *tracer) call(e *xquery.Expr, context []place) []place {
+	if e.Calls("collection") {
+		t.sources[e] = cmp.Or(t.sources[e], &reach{})
+		return []place{{reach: t.sources[e], maybeRoot: true}}
+	}
+	var passed []*xquery.Expr
+	for i, arg := range e.Args {
+		switch e.Use(i) {
+		case xquery.PassesItems:
+			passed = append(passed, arg)
+		case xquery.CountsItems:
+			t.trace(arg, context)
+		case xquery.ReadsValues:
+			read(t.trace(arg, context))
+		case xquery.ReadsNames:
+			readNames(t.trace(arg, context))
+		case xquery.ReadsTrees:
+			copied(t.trace(arg, context))
+		default:
+			readAround(t.trace(arg, context))
+		}
+	}
+	return t.union(passed, context)
 }
 
 func (t *tracer) each(list []*xquery.Expr, context []place, consume func([]place)) {

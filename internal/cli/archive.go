@@ -6,16 +6,12 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/internal/archive"
 	"github.com/twigcast/twigcast/internal/archive/catalog"
 	"github.com/twigcast/twigcast/internal/base/parallel"
-	"github.com/twigcast/twigcast/internal/base/wake"
-	"github.com/twigcast/twigcast/internal/overlay/wire"
-	"github.com/twigcast/twigcast/internal/service/api"
 )
 
 func archiveCommand() *cobra.Command {
@@ -24,7 +20,7 @@ func archiveCommand() *cobra.Command {
 		Short:   "Check a catalog, and load collections that are split across sites",
 		Example: "  twigcast archive check --catalog shop.toml\n  twigcast archive load --catalog shop.toml --collection items shop",
 	}
-	cmd.AddCommand(archiveCheckCommand(), archiveLoadCommand(), archiveFeedCommand())
+	cmd.AddCommand(archiveCheckCommand(), archiveLoadCommand(), archiveRemoveCommand(), archiveFeedCommand())
 	return cmd
 }
 
@@ -69,34 +65,51 @@ type loading struct {
 	catalog, collection string
 	read                readFlags
 
-	col                    *catalog.Collection
-	loader                 *archive.Loader
-	added, before, refused int
+	replace bool
+
+	sites  *archive.Sites
+	col    *catalog.Collection
+	loader *archive.Loader
+	loadCounts
 }
+
+type loadCounts struct{ added, replaced, before, refused int }
 
 func (l *loading) register(cmd *cobra.Command) {
 	registerCatalog(cmd, &l.catalog)
 	cmd.Flags().StringVar(&l.collection, "collection", "", "the collection's `NAME` in the catalog")
 	_ = cmd.MarkFlagRequired("collection")
-	l.read.register(cmd)
 }
 
-func (l *loading) run(ctx context.Context, cmd *cobra.Command, load func() error) error {
+// change gives do a loader for the collection.
+func (l *loading) change(ctx context.Context, do func() error) error {
 	c, err := catalog.Read(l.catalog)
 	if err != nil {
 		return err
 	} else if l.col = c.Collections[l.collection]; l.col == nil {
 		return fmt.Errorf("%s has no collection %q", l.catalog, l.collection)
 	}
-	sites := archive.NewSites(c)
-	defer sites.Close()
-	if l.loader, err = archive.NewLoader(ctx, sites, l.col); err == nil {
-		err = load()
+	l.sites = archive.NewSites(c)
+	defer l.sites.Close()
+	if l.loader, err = archive.NewLoader(ctx, l.sites, l.col); err == nil {
+		err = do()
 	}
 	if err != nil {
 		return fmt.Errorf("%w\nThe load is not complete. Once that is mended, it is safe to run the same command again", err)
 	}
-	fmt.Fprintf(cmd.OutOrStdout(), "%d loaded, %d already there, %d refused\n", l.added, l.before, l.refused)
+	return nil
+}
+
+// run is change, and then reports what was loaded.
+func (l *loading) run(ctx context.Context, cmd *cobra.Command, load func() error) error {
+	if err := l.change(ctx, load); err != nil {
+		return err
+	}
+	summary := fmt.Sprintf("%d loaded, %d already there, %d refused", l.added, l.before, l.refused)
+	if l.replace {
+		summary += fmt.Sprintf(", %d replaced", l.replaced)
+	}
+	fmt.Fprintln(cmd.OutOrStdout(), summary)
 	if l.refused > 0 {
 		return errReported
 	}
@@ -112,14 +125,16 @@ func (l *loading) store(ctx context.Context, cmd *cobra.Command, inputs []archiv
 	}
 	splitting := parallel.NewPipeline(l.read.width(), func(o outcome) error {
 		if o.refusal == nil {
-			added, err := l.loader.Add(ctx, o.split)
+			effect, err := l.loader.Add(ctx, o.split, l.replace)
 			switch {
 			case errors.Is(err, archive.ErrChanged):
-				o.refusal = inFile(o.origin, err, true)
+				o.refusal = inFile(o.origin, fmt.Errorf("%w; --replace replaces it", err), true)
 			case err != nil:
 				return err
-			case added:
+			case effect == archive.Added:
 				l.added++
+			case effect == archive.Replaced:
+				l.replaced++
 			default:
 				l.before++
 			}
@@ -132,13 +147,13 @@ func (l *loading) store(ctx context.Context, cmd *cobra.Command, inputs []archiv
 	})
 	for _, input := range inputs {
 		err := splitting.Go(func() (outcome, error) {
-			doc, err := l.read.document(cmd, input)
+			doc, err := readInput(input, l.read.options(cmd, input.Origin))
 			if errors.Is(err, archive.ErrUnread) {
 				return outcome{}, err
 			} else if err != nil {
 				return outcome{refusal: err}, nil
 			}
-			split, err := archive.SplitDocument(ctx, l.col, input.Name, doc)
+			split, err := archive.SplitDocument(ctx, l.col, input, doc)
 			return outcome{input.Origin, split, inFile(input.Origin, err, true)}, ctx.Err()
 		})
 		if err != nil {
@@ -148,7 +163,7 @@ func (l *loading) store(ctx context.Context, cmd *cobra.Command, inputs []archiv
 	if err := splitting.Wait(); err != nil {
 		return err
 	}
-	return l.loader.Flush(ctx)
+	return l.loader.Commit(ctx)
 }
 
 func archiveLoadCommand() *cobra.Command {
@@ -160,6 +175,7 @@ func archiveLoadCommand() *cobra.Command {
 
 A document is known by its path within the folder given, or else by its file name.
 Parts that a site already has are not sent, so a load that failed can be run again.
+Queries see nothing of a load until all of it is stored.
 A document that fits no fragment, or two, is refused whole; the others are loaded.`,
 		Example: "  twigcast archive load --catalog shop.toml --collection items shop",
 		Args:    cobra.MinimumNArgs(1),
@@ -176,71 +192,43 @@ A document that fits no fragment, or two, is refused whole; the others are loade
 		},
 	}
 	l.register(cmd)
+	l.read.register(cmd)
+	cmd.Flags().BoolVar(&l.replace, "replace", false, "let a document take the place of a different one with its name")
+	cmd.Flag("replace").Annotations = map[string][]string{commandLineOnly: {}}
 	return cmd
 }
 
-type feedOptions struct {
-	loading
-	server   apiFlags
-	channel  string
-	interval time.Duration
-	once     bool
-}
-
-func archiveFeedCommand() *cobra.Command {
-	var o feedOptions
+func archiveRemoveCommand() *cobra.Command {
+	var l loading
 	cmd := &cobra.Command{
-		Use:   "feed --catalog FILE --collection NAME [--data DIR] [--channel C]",
-		Short: "Load a channel's documents into a collection as they arrive",
-		Long: `Load a channel's history into a collection, and then each document as it arrives.
+		Use:   "remove --catalog FILE --collection NAME DOCUMENT...",
+		Short: "Remove documents from a collection",
+		Long: `Remove documents from a collection, all at once or not at all.
 
-It ends when the server or a site fails. Started again, it goes on where it was.`,
-		Example: "  twigcast archive feed --catalog shop.toml --collection items --data feed --channel items",
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := wire.CheckChannel(o.channel); err != nil {
-				return usageError{err}
-			} else if o.interval <= 0 {
-				return usagef("--interval must be more than 0")
+A document's name is what document-name() gives in a query. Queries no longer see
+the documents, but the sites keep their bytes.`,
+		Example: "  twigcast archive remove --catalog shop.toml --collection items 2024/a.xml",
+		Args:    cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, names []string) error {
+			var unknown error
+			removed := 0
+			err := l.change(cmd.Context(), func() error {
+				for _, name := range names {
+					if !l.loader.Knows(name) {
+						unknown = fmt.Errorf("the collection %q has no document %q; nothing was removed", l.collection, name)
+						return nil
+					} else if l.loader.Remove(name) {
+						removed++
+					}
+				}
+				return l.loader.Commit(cmd.Context())
+			})
+			if err = errors.Join(err, unknown); err == nil {
+				fmt.Fprintf(cmd.OutOrStdout(), "%d removed\n", removed)
 			}
-			client, err := o.server.client()
-			if err != nil {
-				return err
-			}
-			defer client.Close()
-			return o.run(cmd.Context(), cmd, func() error { return o.follow(cmd, client) })
+			return err
 		},
 	}
-	o.register(cmd)
-	o.server.register(cmd)
-	cmd.Flags().StringVar(&o.channel, "channel", wire.DefaultChannel, "the channel")
-	cmd.Flags().DurationVar(&o.interval, "interval", time.Second, "time between looks at the channel; each look that finds documents makes a batch")
-	cmd.Flags().BoolVar(&o.once, "once", false, "end when the history is loaded")
+	l.register(cmd)
 	return cmd
-}
-
-// follow lets the round under way finish when it is interrupted.
-func (o *feedOptions) follow(cmd *cobra.Command, client *api.Client) error {
-	ctx := cmd.Context()
-	running, stop := untilSignal(cmd)
-	defer stop()
-	for done, first := uint64(0), true; ; first = false {
-		inputs, last, err := archive.History(ctx, client, o.channel, done)
-		if err != nil {
-			return err
-		} else if first && len(inputs) == 0 {
-			warnOfEmpty(cmd, o.channel)
-		}
-		if dropped := last - uint64(len(inputs)); dropped > done && !o.loader.Holds(archive.NameInHistory(o.channel, dropped)) {
-			report(cmd, fmt.Errorf("the channel has dropped its documents up to %d, and not all of them were loaded", dropped))
-		}
-		missing := slices.DeleteFunc(slices.Clone(inputs), func(input archive.Input) bool { return o.loader.Holds(input.Name) })
-		o.before += len(inputs) - len(missing)
-		if err := o.store(ctx, cmd, missing); err != nil {
-			return err
-		}
-		if done = last; o.once || !wake.Sleep(running, o.interval) {
-			return nil
-		}
-	}
 }

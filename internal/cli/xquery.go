@@ -15,7 +15,7 @@ import (
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/archive"
 	"github.com/twigcast/twigcast/internal/archive/catalog"
-	"github.com/twigcast/twigcast/internal/base/parallel"
+	"github.com/twigcast/twigcast/internal/base/spool"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/query/queryfile"
 	"github.com/twigcast/twigcast/internal/query/xquery"
@@ -23,17 +23,17 @@ import (
 )
 
 type xqueryOptions struct {
-	text, file, catalog         string
-	folders, channels, bindings []string
-	explain, stats              bool
-	timeout                     time.Duration
-	limit                       int64
-	server                      apiFlags
-	read                        readFlags
+	text, file, catalog                    string
+	folders, channels, bindings, variables []string
+	explain, stats                         bool
+	timeout                                time.Duration
+	limit, cache                           int64
+	server                                 apiFlags
+	read                                   readFlags
 }
 
 func xqueryCommand() *cobra.Command {
-	o := xqueryOptions{limit: archive.DefaultLimit}
+	o := xqueryOptions{limit: archive.DefaultLimit, cache: xquery.DefaultCache}
 	cmd := &cobra.Command{
 		Use:   "xquery [--collection NAME=DIR]... [--catalog FILE] -e XQUERY",
 		Short: "Answer an XQuery over folders, channels and collections split across sites",
@@ -42,6 +42,7 @@ func xqueryCommand() *cobra.Command {
 Each item of the answer is printed on a line: a node as XML, a value as it stands.
 Nothing is printed unless every site that is needed has answered.`,
 		Example: `  twigcast xquery --collection items=shop -e 'count(collection("items")/Item[Section = "CD"])'
+  twigcast xquery --data feed --channel alerts -e 'collection("alerts")[document-time() > current-dateTime() - xs:dayTimeDuration("PT1H")]'
   twigcast xquery --catalog shop.toml --explain -e 'for $i in collection("items")/Item where $i/Section = "CD" return $i/Name'`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
@@ -53,10 +54,12 @@ Nothing is printed unless every site that is needed has answered.`,
 	flags.StringArrayVar(&o.folders, "collection", nil, "`NAME=DIR` makes a folder, or one file, a collection; may be repeated")
 	flags.StringArrayVar(&o.channels, "channel", nil, "make the history of a `CHANNEL` the collection of that name; may be repeated")
 	flags.StringArrayVarP(&o.bindings, "namespace", "N", nil, "bind `PREFIX=URI`; =URI is the default for elements in paths, and '=*' matches any namespace")
+	flags.StringArrayVar(&o.variables, "var", nil, "`NAME=VALUE` binds $NAME to a string; may be repeated")
 	flags.BoolVar(&o.explain, "explain", false, "print the plan, and ask nobody")
-	flags.BoolVar(&o.stats, "stats", false, "end standard error with the sites asked and the bytes moved, as JSON")
+	flags.BoolVar(&o.stats, "stats", false, "end standard error with the sites asked, the bytes moved and the documents read, as JSON")
 	flags.DurationVar(&o.timeout, "timeout", 10*time.Minute, "give up after this long")
 	flags.Var(bytesFlag[int64]{&o.limit}, "limit-answer", "most XML that the sites may send")
+	flags.Var(bytesFlag[int64]{&o.cache}, "document-cache", "memory for the documents that a query reads more than once")
 	o.server.register(cmd)
 	o.read.register(cmd)
 	cmd.MarkFlagsOneRequired("expr", "file")
@@ -73,6 +76,14 @@ func (o *xqueryOptions) parse(cmd *cobra.Command) (*xquery.Query, error) {
 		}
 		namespaces[prefix] = uri
 	}
+	values := map[string]string{}
+	for _, given := range o.variables {
+		name, value, ok := strings.Cut(given, "=")
+		if !ok || !xpath.IsName(name) {
+			return nil, usagef("--var takes NAME=VALUE, not %q", given)
+		}
+		values[name] = value
+	}
 	if o.file != "" {
 		err := openInput(cmd, o.file, func(r io.Reader) error {
 			text, err := io.ReadAll(io.LimitReader(r, xpath.DefaultBytes+4)) // enough to be refused
@@ -83,7 +94,7 @@ func (o *xqueryOptions) parse(cmd *cobra.Command) (*xquery.Query, error) {
 			return nil, err
 		}
 	}
-	return xquery.Parse(o.text, namespaces)
+	return xquery.Parse(o.text, xquery.Options{Namespaces: namespaces, Strings: values})
 }
 
 // listers returns, by name, what lists each collection that is not in the catalog.
@@ -158,56 +169,61 @@ func (o *xqueryOptions) run(cmd *cobra.Command) error {
 	if o.explain {
 		return plan.Explain(cmd.OutOrStdout())
 	}
-	local := map[string][]*codec.Document{}
+	options := archive.Options{
+		Local: map[string][]xquery.Document{}, Limit: o.limit, CacheBytes: o.cache, Readers: o.read.width(),
+		Note: func(note string) { fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s\n", note) },
+	}
 	for _, name := range plan.Local() {
-		if local[name], err = o.readAll(cmd, listers[name]); err != nil {
+		if options.Local[name], err = o.documents(cmd, listers[name]); err != nil {
 			return err
 		}
 	}
+	tuneForBatch()
 	sites := archive.NewSites(c)
 	defer sites.Close()
-	items, stats, err := plan.Run(ctx, sites, local, o.limit)
-	if err != nil {
-		return err
-	}
-	out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
-	var line []byte
-	for _, item := range items {
-		line = append(item.Append(line[:0]), '\n')
-		_, _ = out.Write(line) // Flush reports it
-	}
-	if err := out.Flush(); err != nil {
-		return err
-	}
-	for name, docs := range local {
-		for _, doc := range docs {
-			if err := doc.Err(); err != nil {
-				return fmt.Errorf("collection %q: %w", name, err)
-			}
-		}
-	}
-	if o.stats {
+	stats, err := printAnswer(cmd, func(emit func([]byte) error) (archive.Stats, error) { return plan.Run(ctx, sites, options, emit) })
+	if err == nil && o.stats {
 		return json.NewEncoder(cmd.ErrOrStderr()).Encode(stats)
 	}
-	return nil
+	return err
 }
 
-func (o *xqueryOptions) readAll(cmd *cobra.Command, list func() ([]archive.Input, error)) (docs []*codec.Document, err error) {
-	inputs, err := list()
-	if err != nil {
-		return nil, err
-	}
-	reading := parallel.NewPipeline(o.read.width(), func(doc *codec.Document) error {
-		docs = append(docs, doc)
-		return nil
+// printAnswer holds the items back until all are known, so that a query that fails
+// prints nothing. A large answer waits in a temporary file.
+func printAnswer(cmd *cobra.Command, run func(emit func([]byte) error) (archive.Stats, error)) (archive.Stats, error) {
+	var answer spool.Spool
+	defer answer.Close()
+	out := bufio.NewWriterSize(&answer, 64<<10)
+	stats, err := run(func(item []byte) error {
+		_, _ = out.Write(item) // the next write reports it
+		return out.WriteByte('\n')
 	})
-	for _, input := range inputs {
-		if err := reading.Go(func() (*codec.Document, error) { return o.read.document(cmd, input) }); err != nil {
-			return nil, err
-		}
+	if err == nil {
+		err = out.Flush()
 	}
-	err = reading.Wait()
-	return docs, err
+	if err == nil {
+		_, err = io.Copy(cmd.OutOrStdout(), answer.Section(spool.Span{To: answer.Size()}))
+	}
+	return stats, err
+}
+
+// documents lists a collection, and reads none of it yet.
+func (o *xqueryOptions) documents(cmd *cobra.Command, list func() ([]archive.Input, error)) ([]xquery.Document, error) {
+	inputs, err := list()
+	documents := make([]xquery.Document, len(inputs))
+	for i, input := range inputs {
+		readBefore := false
+		read := func() (*codec.Document, error) {
+			options := o.read.options(cmd, input.Origin)
+			if readBefore && options.Recover != nil {
+				options.Recover = func(codec.Mend) {} // they have been reported
+			}
+			readBefore = true
+			return readInput(input, options)
+		}
+		documents[i] = xquery.Document{Name: input.Name, Origin: displayName(input.Origin), Number: input.Number, Time: input.Time, Read: read}
+	}
+	return documents, err
 }
 
 // width is how many documents to read at once. Mends are reported one at a time.
@@ -218,12 +234,12 @@ func (f *readFlags) width() int {
 	return runtime.GOMAXPROCS(0)
 }
 
-func (f *readFlags) document(cmd *cobra.Command, input archive.Input) (*codec.Document, error) {
+func readInput(input archive.Input, o codec.Options) (*codec.Document, error) {
 	r, err := input.Open()
 	if err != nil {
 		return nil, inFile(input.Origin, err, true)
 	}
 	defer r.Close()
-	doc, err := codec.Read(r, f.options(cmd, input.Origin))
+	doc, err := codec.Read(r, o)
 	return doc, inFile(input.Origin, err, true)
 }

@@ -39,7 +39,11 @@ type Collection struct {
 	// Layers are ordered by depth. The first holds the documents themselves,
 	// less what the others cut out.
 	Layers []*Layer
-	Schema *Schema // nil if none is given
+	Schema Schema // nil if none is given
+	// Fragments are those of all layers, in order.
+	Fragments []*Fragment
+	// Journal lists the loads that were finished. Each site of the collection has a copy.
+	Journal site.Store
 }
 
 // Layer is the fragments with one path. Each element at that path, less what
@@ -60,6 +64,7 @@ type Layer struct {
 // Fragment is the parts of a layer that meet a condition, and the site of those.
 type Fragment struct {
 	Name, Site string
+	Index      int // in the collection's Fragments
 	Layer      *Layer
 	Store      site.Store
 	// Where is true of the fragment's parts. It is nil for the fragment that
@@ -77,6 +82,7 @@ type file struct {
 
 type collectionEntry struct {
 	Schema     string
+	XMLCatalog string `toml:"xml_catalog"`
 	Namespaces map[string]string
 	Fragments  []fragmentEntry
 }
@@ -144,7 +150,7 @@ func (c *Catalog) collection(name string, entry collectionEntry, folder string) 
 	fmt.Fprintf(design, "%q\n", entry.Namespaces)
 	if entry.Schema != "" {
 		var err error
-		if col.Schema, err = readSchema(site.InFolder(folder, entry.Schema), col.Root); err != nil {
+		if col.Schema, err = readSchema(site.InFolder(folder, entry.Schema), site.InFolder(folder, entry.XMLCatalog), col.Root); err != nil {
 			return nil, err
 		}
 		col.Schema.describe(design)
@@ -153,13 +159,18 @@ func (c *Catalog) collection(name string, entry collectionEntry, folder string) 
 		top.Bare, top.Fragments = true, []*Fragment{{Name: FrameName, Site: entry.Fragments[0].Site, Layer: top}}
 	}
 	slices.SortStableFunc(col.Layers, func(a, b *Layer) int { return len(a.Steps) - len(b.Steps) })
+	store := func(of string) site.Store {
+		return site.Store{Collection: name, ID: fmt.Sprintf("%.8x", sha256.Sum256(design.Sum([]byte(of))))}
+	}
+	col.Journal = store("/journal") // no fragment can have this name
 	for i, l := range col.Layers {
 		l.Index, l.collection = i, col
 		l.Repeats = l.Repeats || slices.ContainsFunc(col.Layers[:i], func(above *Layer) bool { return above.Repeats && HasPrefix(l.Steps, above.Steps) })
 		for _, f := range l.Fragments {
 			// Skipping a fragment rests on the checks made when it was loaded,
 			// so what was loaded under another design must not be found.
-			f.Store = site.Store{Collection: name, ID: fmt.Sprintf("%.8x", sha256.Sum256(design.Sum([]byte(f.Name))))}
+			f.Store, f.Index = store(f.Name), len(col.Fragments)
+			col.Fragments = append(col.Fragments, f)
 		}
 		if err := l.check(); err != nil {
 			return nil, err
@@ -178,14 +189,12 @@ func (c *Collection) add(e fragmentEntry, namespaces map[string]string) error {
 	c.Root = steps[0]
 	f := &Fragment{Name: e.Name, Site: e.Site, Layer: c.Layers[0], context: steps}
 	if e.Where != "" {
-		if f.Where, err = xquery.Parse(e.Where, namespaces); err != nil {
+		if f.Where, err = xquery.Parse(e.Where, xquery.Options{Namespaces: namespaces}); err != nil {
 			return err
 		}
-		f.Where.Body.Walk(func(x *xquery.Expr) {
-			if x.Calls("collection") {
-				err = errors.New("its condition cannot call collection()")
-			}
-		})
+		if f.Where.Body.Volatile() || f.Where.Body.Has(func(x *xquery.Expr) bool { return x.Calls("collection") }) {
+			return errors.New("its condition cannot call collection(), or ask the time or a document's name or number")
+		}
 	}
 	if len(steps) > 1 {
 		i := slices.IndexFunc(c.Layers, func(l *Layer) bool { return slices.Equal(l.Steps, steps) })
@@ -196,11 +205,11 @@ func (c *Collection) add(e fragmentEntry, namespaces map[string]string) error {
 		f.Layer.Repeats = f.Layer.Repeats || e.Repeats || e.Where != ""
 	}
 	f.Layer.Fragments = append(f.Layer.Fragments, f)
-	return err
+	return nil
 }
 
 func parsePath(text string, namespaces map[string]string) ([]xpath.Test, error) {
-	q, err := xquery.Parse(text, namespaces)
+	q, err := xquery.Parse(text, xquery.Options{Namespaces: namespaces})
 	if err != nil {
 		return nil, fmt.Errorf("its path: %w", err)
 	}

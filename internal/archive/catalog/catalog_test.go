@@ -19,7 +19,7 @@ const (
 
 func read(t *testing.T, text string) (*catalog.Catalog, error) {
 	folder := t.TempDir()
-	for name, content := range map[string]string{"c.toml": text, "r.dtd": schema} {
+	for name, content := range map[string]string{"c.toml": text, "r.dtd": schema, "cap.xsd": capXSD} {
 		if err := os.WriteFile(filepath.Join(folder, name), []byte(content), 0o600); err != nil {
 			t.Fatal(err)
 		}
@@ -77,6 +77,7 @@ func TestBadCatalogs(t *testing.T) {
 		horizontal("", ""):                "not disjoint",
 		horizontal("x", "x"):              "nothing can go",
 		horizontal("one < 1 and one > 2"): "nothing can go",
+		horizontal("one < now()"):         "ask the time",
 		horizontal("one +"):               "bad XQuery",
 		horizontal("collection('c')"):     "cannot call collection()",
 		strings.Replace(good, "'/r'", "'//r'", 1):            "must be element names",
@@ -86,6 +87,54 @@ func TestBadCatalogs(t *testing.T) {
 	} {
 		if _, err := read(t, text); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s: got %v, want %q", text, err, cause)
+		}
+	}
+}
+
+const capXSD = `<schema xmlns="http://www.w3.org/2001/XMLSchema" targetNamespace="urn:cap" elementFormDefault="qualified">
+	<element name="alert"><complexType><sequence>
+		<element name="status" type="string"/><element name="note" type="string" minOccurs="0"/>
+		<element name="info" maxOccurs="unbounded"><complexType><sequence><element name="status" type="string" maxOccurs="2"/></sequence></complexType></element>
+		<element name="open"><complexType><sequence><element name="status" type="string"/><any minOccurs="0" processContents="lax"/></sequence></complexType></element>
+	</sequence></complexType></element></schema>`
+
+func TestAnXSDProvesAndChecks(t *testing.T) {
+	const namespaces = "namespaces = { '' = 'urn:cap' }\n"
+	design := func(path string, conditions ...string) string {
+		return strings.NewReplacer("schema = 'r.dtd'\n", "schema = 'cap.xsd'\n"+namespaces, "'/r'", "'"+path+"'").Replace(horizontal(conditions...))
+	}
+	// What is certain of an element depends on where it is.
+	for _, c := range []struct {
+		path, child        string
+		complete, disjoint bool
+	}{
+		{"/alert", "status", true, true}, {"/alert", "note", false, true},
+		{"/alert/info", "status", true, false}, {"/alert", "open/status", true, false},
+	} {
+		parsed, err := read(t, design(c.path, c.child+` = "a"`, c.child+` != "a"`))
+		if err != nil {
+			t.Fatal(err)
+		}
+		layers := parsed.Collections["c"].Layers
+		l := layers[len(layers)-1]
+		if overlap, _ := l.Overlap(); l.Complete() != c.complete || (overlap == nil) != c.disjoint {
+			t.Errorf("%+v: got complete %t, disjoint %t", c, l.Complete(), overlap == nil)
+		}
+	}
+	if _, err := read(t, strings.Replace(design("/alert", ""), namespaces, "", 1)); !strings.Contains(fmt.Sprint(err), `add namespaces = { "" = "urn:cap" }`) {
+		t.Errorf("without the namespace: %v", err)
+	}
+	parsed, err := read(t, design("/alert", ""))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for statuses, cause := range map[string]string{"<status/>": "<nil>", "": "expected <status>", "<status/><status/>": "<status> is not allowed here"} {
+		doc, err := codec.Read(strings.NewReader(`<alert xmlns="urn:cap">`+statuses+"<info><status/></info><open><status/></open></alert>"), codec.Options{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := fmt.Sprint(parsed.Collections["c"].Schema.Check(doc)); !strings.Contains(got, cause) {
+			t.Errorf("%s: got %s, want %q", statuses, got, cause)
 		}
 	}
 }

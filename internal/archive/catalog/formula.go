@@ -63,7 +63,7 @@ func (p *prover) condition(c Condition) formula {
 	} else if c.Expr == nil {
 		return p.onPath(c.At, xpath.Or, nil)
 	}
-	_, single := p.layer.collection.Schema.bounds(c.At, len(p.layer.Steps))
+	_, single := p.layer.collection.bounds(c.At, len(p.layer.Steps))
 	return p.translate(c, c.Expr, single)
 }
 
@@ -146,8 +146,8 @@ func (p *prover) key(c Condition, e *xquery.Expr) (string, bool) {
 	if path, ok := p.path(c, e); ok {
 		return fmt.Sprintf("%#v", path), true
 	} else if len(e.Items) == 1 {
-		return fmt.Sprintf("%t%q", e.Items[0].IsString(), e.Items[0]), true
-	} else if e.Kind != xquery.Compare && e.Kind != xquery.Call || e.Calls("position", "last") {
+		return e.Items[0].Literal(), true
+	} else if e.Kind != xquery.Compare && e.Kind != xquery.ValueCompare && e.Kind != xquery.Arithmetic && e.Kind != xquery.Call || e.Calls("position", "last") {
 		return "", false
 	}
 	keys := []string{e.Name, e.Op.String()}
@@ -166,7 +166,7 @@ func (p *prover) onPath(path []xpath.Test, op xpath.Op, value *xquery.Item) form
 	facts := p.paths[key]
 	if facts == nil {
 		facts = &pathFacts{}
-		facts.required, facts.single = p.layer.collection.Schema.bounds(path, len(p.layer.Steps))
+		facts.required, facts.single = p.layer.collection.bounds(path, len(p.layer.Steps))
 		facts.required = facts.required && (len(path) == 0 || path[0] == p.layer.collection.Root)
 		p.paths[key] = facts
 	}

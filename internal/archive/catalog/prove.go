@@ -157,13 +157,8 @@ func (c *Collection) onlyLeadsOn(path []xpath.Test) bool {
 	} else if !slices.ContainsFunc(c.Layers, func(l *Layer) bool { return HasPrefix(l.Steps, path) }) {
 		return false
 	}
-	last := path[len(path)-1]
-	for child := range c.Schema.children[last.Local] {
-		if !c.onlyLeadsOn(append(slices.Clip(path), xpath.Test{Space: last.Space, Local: child})) {
-			return false
-		}
-	}
-	return !c.Schema.mixed[last.Local]
+	children, more := c.Schema.content(path)
+	return !more && !slices.ContainsFunc(children, func(child xpath.Test) bool { return !c.onlyLeadsOn(append(slices.Clip(path), child)) })
 }
 
 // Overlap returns two fragments that are not proved disjoint, or nil.

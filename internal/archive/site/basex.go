@@ -46,12 +46,24 @@ func (b *basex) Query(ctx context.Context, store Store, q Query, take Take) erro
 		fmt.Fprintf(&prolog, "declare namespace %s;\n", codec.AppendLeaf(nil, codec.Path{Kind: codec.Attribute, Local: prefix}, q.Namespaces[prefix]))
 	}
 	// The protocol gives the bytes 1 and 2 a meaning in values, and XML has neither.
-	values := map[string]string{"db": store.channel(), "names": strings.Join(q.Docs, "\n")}
+	values := map[string]string{"db": store.channel(), "names": strings.Join(q.Docs, "\n"), "versions": strings.Join(q.Hidden, "\n")}
 	for i, s := range q.Strings {
 		values["s"+strconv.Itoa(i)] = s
 	}
-	return b.run(ctx, prolog.String(), values, `let $docs := tokenize($names, '\n') return
-if (`+databaseExists+`) then for $batch in db:open($db)/batch return `+q.Text+` else error((), '`+raisedNotLoaded+`')`, take)
+	const lists = `let $docs := tokenize($names, '\n') let $hidden := tokenize($versions, '\n') return `
+	err := b.run(ctx, prolog.String(), values, lists+`if (`+databaseExists+`) then for $batch in db:open($db)/batch return `+q.Text+`
+else error((), '`+raisedNotLoaded+`')`, take)
+	if err == nil || !strings.Contains(err.Error(), "[FORG") && !strings.Contains(err.Error(), "[XPTY") {
+		return err
+	}
+	// BaseX does not say where a value of the wrong type is, so try the parts one by one.
+	_ = b.run(ctx, prolog.String(), values, lists+`head(for $one in db:open($db)/batch/part
+let $batch := <batch>{$one/../@*, $one}</batch>
+return try { prof:void(`+q.Text+`) } catch * { string($one/@doc) })`, func(name []byte, _ int) error {
+		err = fmt.Errorf("document %.200q: %w", name, err)
+		return nil
+	})
+	return err
 }
 
 func (b *basex) Append(ctx context.Context, store Store, number int, batch []byte) error {
@@ -116,7 +128,7 @@ func (b *basex) run(ctx context.Context, prolog string, values map[string]string
 	case err != nil && strings.HasSuffix(err.Error(), "[FOER0000] "+raisedNotLoaded):
 		return ErrNotLoaded
 	case err != nil && strings.HasSuffix(err.Error(), "[FOER0000] "+raisedOvertaken):
-		return errOvertaken
+		return ErrOvertaken
 	case err != nil && strings.HasSuffix(err.Error(), "[FOER0000] "+raisedNamespaces):
 		return fmt.Errorf("a BaseX database holds fewer than %d distinct namespaces, and this one would have more; put the fragment on a Twigcast site", maxNamespaces+1)
 	case err != nil && strings.Contains(err.Error(), "[db:open] "):

@@ -16,6 +16,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/base/cache"
 	"github.com/twigcast/twigcast/internal/base/parallel"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/query/xquery"
@@ -41,15 +42,14 @@ type Host struct {
 	Publish func(ctx context.Context, channel, key string, after uint64, document io.Reader) (uint64, error)
 	// MayRead and MayStore apply the server's access rules to a collection.
 	MayRead, MayStore func(c Caller, collection string) bool
-	// CacheBytes bounds the batches that are kept open between queries.
+	// CacheBytes bounds the memory of the batches that are kept open between queries.
 	CacheBytes int64
 
 	start    sync.Once
 	requests chan struct{}
 
-	mu     sync.Mutex
-	cache  map[batchKey]*codec.Document
-	cached int64
+	mu    sync.Mutex
+	cache cache.Cache[batchKey, *codec.Document]
 }
 
 type batchKey struct {
@@ -67,7 +67,10 @@ func HoldsFragment(channel string) bool { return storeChannel().MatchString(chan
 
 // Serve answers one request.
 func (h *Host) Serve(ctx context.Context, stream network.Stream) {
-	h.start.Do(func() { h.requests, h.cache = make(chan struct{}, maxRequests), map[batchKey]*codec.Document{} })
+	h.start.Do(func() {
+		h.requests = make(chan struct{}, maxRequests)
+		h.cache.Limit, h.cache.Policy = h.CacheBytes, cache.Random // every query passes over all batches in order
+	})
 	ctx, cancel := context.WithTimeout(ctx, requestPatience)
 	defer cancel()
 	context.AfterFunc(ctx, func() { _ = stream.Reset() })
@@ -140,24 +143,21 @@ func (h *Host) append(ctx context.Context, o opening, r *bufio.Reader) error {
 	}
 	defer io.Copy(io.Discard, batch) //nolint:errcheck // only so that a client still writing hears the cause
 	if o.Number < 1 {
-		return errOvertaken
+		return ErrOvertaken
 	}
 	_, err = h.Publish(ctx, o.Store.channel(), "", uint64(o.Number-1), batch)
 	if errors.Is(err, store.ErrHeadMoved) {
-		return errOvertaken
+		return ErrOvertaken
 	}
 	return err
 }
 
 func (h *Host) query(ctx context.Context, channel string, q Query, w io.Writer) error {
-	names, values := []string{"batch", "docs"}, make([][]xquery.Item, 2)
-	for _, doc := range q.Docs {
-		values[1] = append(values[1], xquery.String(doc))
-	}
+	names, values := []string{"batch", "docs", "hidden"}, [][]xquery.Item{nil, stringItems(q.Docs...), stringItems(q.Hidden...)}
 	for i, s := range q.Strings {
-		names, values = append(names, "s"+strconv.Itoa(i)), append(values, []xquery.Item{xquery.String(s)})
+		names, values = append(names, "s"+strconv.Itoa(i)), append(values, stringItems(s))
 	}
-	parsed, err := xquery.Parse(q.Text, q.Namespaces, names...)
+	parsed, err := xquery.Parse(q.Text, xquery.Options{Namespaces: q.Namespaces, External: names})
 	if err != nil {
 		return err
 	}
@@ -183,26 +183,50 @@ func (h *Host) query(ctx context.Context, channel string, q Query, w io.Writer) 
 	return rows.Wait()
 }
 
-func evaluate(ctx context.Context, q *xquery.Query, batch *codec.Document, values [][]xquery.Item) ([]byte, error) {
-	ev := xquery.NewEvaluator(ctx)
-	items, err := ev.Evaluate(q, append([][]xquery.Item{{ev.Open(batch).Node(1)}}, values...)...)
-	if err != nil {
-		return nil, err
-	} else if len(items) != 1 {
-		return nil, fmt.Errorf("the query gave %d items for a batch, and not one", len(items))
+func stringItems(list ...string) (items []xquery.Item) {
+	for _, s := range list {
+		items = append(items, xquery.String(s))
 	}
-	xml := items[0].Bytes()
-	if len(xml) > maxMessage {
-		return nil, fmt.Errorf("the answer for one batch is over the limit of %d bytes", maxMessage)
-	}
-	return s2.Encode(nil, xml), ev.Err()
+	return items
 }
 
-// open drops batches at random to make room. Queries pass over them in order,
-// which would always miss if the oldest were dropped.
+// evaluate returns a query's one item for a batch, compressed.
+func evaluate(ctx context.Context, q *xquery.Query, batch *codec.Document, values [][]xquery.Item) (packed []byte, err error) {
+	ev := xquery.NewEvaluator(ctx)
+	tree := ev.Open(batch)
+	tree.Origin = func(n codec.Node) string { return documentAround(batch, n) }
+	err = ev.Write(q, func(xml []byte) error {
+		if packed != nil {
+			return errors.New("the query gave several items for a batch, and not one")
+		} else if len(xml) > maxMessage {
+			return fmt.Errorf("the answer for one batch is over the limit of %d bytes", maxMessage)
+		}
+		packed = s2.Encode(nil, xml)
+		return nil
+	}, append([][]xquery.Item{{tree.Node(batchElement)}}, values...)...)
+	if err == nil && packed == nil {
+		err = errors.New("the query gave no item for a batch")
+	}
+	return packed, err
+}
+
+const batchElement codec.Node = 1
+
+// documentAround names the document of the part that a node is in.
+func documentAround(batch *codec.Document, n codec.Node) string {
+	tree := batch.Tree()
+	for tree.Parent(n) > batchElement {
+		n = tree.Parent(n)
+	}
+	if name := n + 1; name < tree.End(n) && batch.Paths()[tree.Path(name)].Local == "doc" {
+		return fmt.Sprintf("document %.200q", tree.Value(name))
+	}
+	return ""
+}
+
 func (h *Host) open(ctx context.Context, key batchKey) (*codec.Document, error) {
 	h.mu.Lock()
-	doc := h.cache[key]
+	doc, _ := h.cache.Get(key)
 	h.mu.Unlock()
 	if doc != nil {
 		return doc, nil
@@ -215,17 +239,9 @@ func (h *Host) open(ctx context.Context, key batchKey) (*codec.Document, error) 
 	if doc, err = codec.Read(r, codec.Options{Limits: wire.AcceptedLimits()}); err != nil {
 		return nil, err
 	}
+	size := xquery.Memory(doc)
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.cache[key] == nil {
-		h.cache[key], h.cached = doc, h.cached+int64(doc.Size())
-	}
-	for old, dropped := range h.cache {
-		if h.cached <= h.CacheBytes {
-			break
-		}
-		delete(h.cache, old)
-		h.cached -= int64(dropped.Size())
-	}
+	h.cache.Put(key, doc, size)
 	return doc, nil
 }

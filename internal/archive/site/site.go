@@ -3,11 +3,12 @@
 //
 // A site keeps a fragment as XML documents called batches, numbered from 1:
 //
-//	<batch version="1"><part doc="a.xml" at="17" sum="…"><d>…</d></part>…</batch>
+//	<batch version="2" load="3"><part doc="a.xml" at="17" sum="…" load="3"><d>…</d></part>…</batch>
 //
 // In d lies the part within its ancestors, which keep their attributes, so that d
 // can stand for the document's root in a query. A part's ID is doc, the name of
-// its document, with at, its place there; sum is a digest of the document.
+// its document, with at, its place there; sum is a digest of the document. Load
+// is the number of the load that sent it, which batches of version 1 lack.
 package site
 
 import (
@@ -53,6 +54,7 @@ type Query struct {
 	Namespaces map[string]string `json:"namespaces,omitempty"`
 	Strings    []string          `json:"strings,omitempty"` // $s0, $s1 and so on
 	Docs       []string          `json:"docs,omitempty"`    // $docs: names of documents
+	Hidden     []string          `json:"hidden,omitempty"`  // $hidden: versions of documents; release 1 lacks it
 }
 
 // Listing gives the IDs and digests of a batch's parts.
@@ -62,7 +64,8 @@ var (
 	// ErrNotLoaded reports a store without batches.
 	ErrNotLoaded = errors.New("nothing was loaded there under this catalog's design; run `twigcast archive load`")
 
-	errOvertaken = errors.New("another load has added to the fragment meanwhile; run this one again")
+	// ErrOvertaken reports a batch whose number is taken.
+	ErrOvertaken = errors.New("another load has changed the collection meanwhile; run this one again")
 )
 
 const (

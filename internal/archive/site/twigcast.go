@@ -2,6 +2,7 @@ package site
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -86,6 +87,8 @@ func readAnswer(r *bufio.Reader, take Take) error {
 			return nil
 		case kind == kindNotLoaded:
 			return ErrNotLoaded
+		case kind == kindFailed && bytes.HasPrefix(body, []byte("another load has ")): // the protocol has no kind for it
+			return ErrOvertaken
 		case kind == kindFailed:
 			return remoteError(body)
 		case kind != kindRows || take == nil:

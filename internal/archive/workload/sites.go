@@ -79,7 +79,7 @@ func StartBaseX(folder, javaFlags string) (*Site, error) {
 	}
 	s := &Site{Address: address.String(), Folder: folder, cmd: exec.Command("basexserver", "-z", "-n127.0.0.1", "-p"+strconv.Itoa(address.Port))}
 	s.Entry = fmt.Sprintf("basex = %q\nuser = %q\npassword_file = %q\n", s.Address, basexUser, password)
-	s.cmd.Env = append(os.Environ(), "JAVA_ARGS=-Dorg.basex.path="+folder+" "+javaFlags)
+	s.cmd.Env = append(os.Environ(), "JAVA_ARGS=-Dorg.basex.SERIALIZER=indent=no -Dorg.basex.path="+folder+" "+javaFlags)
 	return s.start(func() error {
 		_, err := s.Ask("1", nil)
 		return err
@@ -93,7 +93,7 @@ func (s *Site) Ask(query string, values map[string]string) (answer []byte, err e
 		return nil, err
 	}
 	defer session.Close()
-	err = session.Query("declare option output:indent 'no';"+query, values, func(item []byte) error {
+	err = session.Query(query, values, func(item []byte) error {
 		answer = append(append(answer, item...), '\n')
 		return nil
 	})

@@ -99,14 +99,8 @@ func (ev *Evaluator) computeText(e xpath.Expr, c context) []byte {
 		}
 		return substring(s, from, to)
 	case xpath.FnNormalizeSpace:
-		out := ev.allocate(len(s))
-		for word := range bytes.FieldsFuncSeq(s, isSpace) {
-			if len(out) > 0 {
-				out = append(out, ' ')
-			}
-			out = append(out, word...)
-		}
-		return out
+		ev.spend(len(s) / bytesAllocated)
+		return NormalizeSpace(s)
 	case xpath.FnTranslate:
 		return ev.translate(s, ev.text(call.Args[1], c), ev.text(call.Args[2], c))
 	case xpath.FnLowerCase:

@@ -2,144 +2,28 @@ package xquery
 
 import (
 	"bytes"
-	"context"
-	"fmt"
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/query/eval"
-	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
-
-// Work is counted as the XPath engine counts it. The budget and the room, which
-// bounds the bytes held, both grow with the documents given.
-const (
-	baseBudget    = 1 << 28
-	budgetPerByte = 256
-	baseRoom      = 64 << 20
-	roomPerByte   = 32
-	bytesRead     = 8
-	itemBytes     = 48
-	checkEvery    = 1 << 20 // steps between looks at the context
-)
-
-// Evaluator evaluates queries, from one goroutine. Its calls share one budget.
-type Evaluator struct {
-	// Collections holds the document nodes that collection() returns.
-	Collections map[string][]Item
-
-	ctx              context.Context
-	trees            int
-	stored           []*codec.Document
-	spent, nextCheck int64
-	budget, room     int64
-
-	// stack holds the values under evaluation: eval pushes one, and its caller
-	// pops it. A variable is a part of the stack below all that is in its scope.
-	stack   []Item
-	vars    [][]Item
-	scratch map[*Expr][]byte          // by constructor, none of which can be inside itself
-	sets    map[*Item]map[string]bool // external lists of strings, by their first item
-}
 
 type focus struct {
 	item           Item
 	position, size int // zero without a context item
 }
 
-// failure unwinds to Evaluate.
-type failure struct{ err error }
-
-func fail(format string, args ...any) { panic(failure{fmt.Errorf(format, args...)}) }
-
-// NewEvaluator returns an evaluator that stops when ctx ends.
-func NewEvaluator(ctx context.Context) *Evaluator {
-	return &Evaluator{Collections: map[string][]Item{}, ctx: ctx, scratch: map[*Expr][]byte{}, budget: baseBudget, room: baseRoom}
-}
-
-// Open makes a document's nodes usable. Documents are in the order of opening.
-func (ev *Evaluator) Open(doc *codec.Document) *Tree {
-	ev.allow(doc.Size())
-	ev.stored = append(ev.stored, doc)
-	ev.trees++
-	return &Tree{rank: ev.trees, doc: doc}
-}
-
-func (ev *Evaluator) allow(bytes int) {
-	ev.budget += budgetPerByte * int64(bytes)
-	ev.room += roomPerByte * int64(bytes)
-}
-
-// Err reports damage in the values that were read, by queries or by Item.Append.
-func (ev *Evaluator) Err() error {
-	for _, doc := range ev.stored {
-		if err := doc.Err(); err != nil {
-			return err
-		}
+func (f *focus) context() Item {
+	if f.size == 0 {
+		fail(`there is no context item here: start the path at collection("name") or a variable`)
 	}
-	return nil
+	return f.item
 }
 
-// Evaluate returns a query's value, given those of its external variables.
-func (ev *Evaluator) Evaluate(q *Query, external ...[]Item) (items []Item, err error) {
-	ev.sets = map[*Item]map[string]bool{}
-	for _, list := range external {
-		if len(list) > 1 && !slices.ContainsFunc(list, func(it Item) bool { return it.typ != text }) {
-			set := map[string]bool{}
-			for _, it := range list {
-				set[string(it.text)] = true
-			}
-			ev.sets[&list[0]] = set
-		}
+func (f *focus) contextNode() Item {
+	if f.context().typ != node {
+		failAt(f.item, "a step needs a node, but this is %s", f.item.typ)
 	}
-	err = ev.run(q, func() {
-		copy(ev.vars, external)
-		items = slices.Clone(ev.value(q.Body, &focus{}))
-	})
-	return items, err
-}
-
-// Holds reports whether a query is true with a node as the context item.
-func (ev *Evaluator) Holds(q *Query, at Item) (holds bool, err error) {
-	err = ev.run(q, func() { holds = ev.truth(q.Body, &focus{at, 1, 1}) })
-	return holds, err
-}
-
-func (ev *Evaluator) run(q *Query, do func()) (err error) {
-	defer func() {
-		if r := recover(); r != nil {
-			f, ok := r.(failure)
-			if !ok {
-				panic(r)
-			}
-			err = f.err
-		}
-	}()
-	ev.stack, ev.vars = ev.stack[:0], make([][]Item, q.slots)
-	do()
-	return nil
-}
-
-func (ev *Evaluator) spend(work int64) {
-	if ev.spent += work; ev.spent >= ev.nextCheck {
-		ev.check()
-	}
-}
-
-func (ev *Evaluator) check() {
-	if ev.nextCheck = ev.spent + checkEvery; ev.spent > ev.budget {
-		fail("%w of %d steps", eval.ErrBudget, ev.budget)
-	} else if err := ev.ctx.Err(); err != nil {
-		fail("%w", err)
-	}
-	ev.hold(0)
-}
-
-// hold charges for bytes that may stay in use until the evaluation ends.
-func (ev *Evaluator) hold(bytes int) {
-	if ev.room -= int64(bytes); ev.room < int64(len(ev.stack))*itemBytes {
-		fail("%w: its values take too much memory", eval.ErrBudget)
-	}
+	return f.item
 }
 
 func (ev *Evaluator) push(items ...Item) {
@@ -147,26 +31,40 @@ func (ev *Evaluator) push(items ...Item) {
 	ev.stack = append(ev.stack, items...)
 }
 
-// value evaluates e and leaves its value on the stack.
+// drop takes the items from mark to end-1 out of the stack.
+func (ev *Evaluator) drop(mark, end int) {
+	if mark < end {
+		ev.stack = append(ev.stack[:mark], ev.stack[end:]...)
+	}
+}
+
+// replace puts a result in place of all that is above mark.
+func (ev *Evaluator) replace(mark int, items ...Item) {
+	ev.stack = ev.stack[:mark]
+	ev.push(items...)
+}
+
+// value evaluates e. Its value, which callers must not change, may be left on the stack.
 func (ev *Evaluator) value(e *Expr, f *focus) []Item {
 	switch e.Kind {
 	case Constant:
 		return e.Items
 	case Variable:
-		return ev.vars[e.Var.slot]
+		return ev.vars[e.Var.slot].items
+	case cached:
+		return ev.cached(e, f).items
 	}
 	mark := len(ev.stack)
 	ev.eval(e, f)
 	return ev.stack[mark:]
 }
 
-// drop takes the items from mark to end-1 out of the stack.
-func (ev *Evaluator) drop(mark, end int) { ev.stack = append(ev.stack[:mark], ev.stack[end:]...) }
-
+// eval pushes the value of e.
 func (ev *Evaluator) eval(e *Expr, f *focus) {
 	ev.spend(1)
+	mark := len(ev.stack)
 	switch e.Kind {
-	case Constant, Variable:
+	case Constant, Variable, cached:
 		ev.push(ev.value(e, f)...)
 	case Context:
 		ev.push(f.context())
@@ -180,38 +78,102 @@ func (ev *Evaluator) eval(e *Expr, f *focus) {
 			ev.eval(member, f)
 		}
 	case Path:
-		ev.path(e, f)
+		ev.path(e, f, nil)
+	case Map:
+		ev.simpleMap(e, f)
 	case Step:
 		ev.step(e, f.contextNode())
 	case Filter:
-		mark := len(ev.stack)
 		ev.eval(e.Args[0], f)
 		ev.filter(mark, e.Args[1:])
+	case lookup:
+		ev.replace(mark, ev.candidates(e, f, func() []Item { return ev.value(e.Args[2], f) })...)
 	case FLWOR:
-		ev.flwor(e, f)
+		ev.flwor(e, f, nil)
+	case If:
+		ev.eval(ev.branch(e, f), f)
+	case Range:
+		ev.integers(e, f, nil)
 	case Element:
 		ev.push(ev.construct(e, f))
+	case Attribute, Leaf:
+		ev.constructLeaf(e, f)
 	case Call:
 		ev.call(e, f)
-	case NodeOrder:
-		ev.nodeOrder(e, f)
+	case Apply:
+		ev.apply(e, f)
+	case Convert:
+		ev.convert(e, f)
+	case Combine:
+		ev.combine(e, f)
+	case Negate:
+		ev.negation(e, f)
+	case Arithmetic, ValueCompare, NodeOrder:
+		ev.binary(e, f)
 	default:
 		ev.push(Boolean(ev.truth(e, f)))
 	}
 }
 
-func (f *focus) context() Item {
-	if f.size == 0 {
-		fail(`there is no context item here: start the path at collection("name") or a variable`)
+// A consumer takes a value piece by piece, until it returns false. It may push
+// items, and those stay on the stack. A nil consumer leaves the pieces there.
+type consumer func([]Item) bool
+
+// each hands the value of e to take in pieces, so that a large value is never
+// whole in memory, and each document is used while it is at hand. It returns false
+// if take did.
+func (ev *Evaluator) each(e *Expr, f *focus, take consumer) bool {
+	if take == nil {
+		ev.eval(e, f)
+		return true
 	}
-	return f.item
+	switch e.Kind {
+	case Path:
+		return ev.path(e, f, take)
+	case FLWOR:
+		return ev.flwor(e, f, take)
+	case Range:
+		return ev.integers(e, f, take)
+	case If:
+		return ev.each(ev.branch(e, f), f, take)
+	case Sequence:
+		return !slices.ContainsFunc(e.Args, func(member *Expr) bool { return !ev.each(member, f, take) })
+	case Constant, Variable, cached:
+		return take(ev.value(e, f))
+	}
+	mark := len(ev.stack)
+	ev.eval(e, f)
+	return ev.handOver(mark, take)
 }
 
-func (f *focus) contextNode() Item {
-	if f.context().typ != node {
-		fail("a step needs a node, but this is %s", f.item.typ)
+// handOver gives the items above mark to take, and then drops them.
+func (ev *Evaluator) handOver(mark int, take consumer) bool {
+	end := len(ev.stack)
+	if take == nil || end == mark {
+		return true
 	}
-	return f.item
+	more := take(ev.stack[mark:end])
+	ev.drop(mark, end)
+	return more
+}
+
+// eachValue is each for the atomic values of e, one by one.
+func (ev *Evaluator) eachValue(e *Expr, f *focus, take func(Item)) {
+	ev.each(e, f, func(items []Item) bool {
+		willVisit(items)
+		for _, it := range items {
+			ev.spend(1)
+			take(ev.atomize(it))
+		}
+		return true
+	})
+}
+
+func (ev *Evaluator) branch(e *Expr, f *focus) *Expr {
+	if ev.truth(e.Args[0], f) {
+		return e.Args[1]
+	}
+	return e.Args[2]
 }
 
 // truth returns the effective boolean value of e.
@@ -223,14 +185,15 @@ func (ev *Evaluator) truth(e *Expr, f *focus) (holds bool) {
 		decisive := e.Kind == Or
 		holds = slices.ContainsFunc(e.Args, func(arg *Expr) bool { return ev.truth(arg, f) == decisive }) == decisive
 	case Some, Every:
-		decisive, items := e.Kind == Some, ev.value(e.Args[0], f)
-		holds = !decisive
-		for i := 0; i < len(items) && holds != decisive; i++ {
-			ev.vars[e.Var.slot] = items[i : i+1]
-			holds = ev.truth(e.Args[1], f)
-		}
+		decisive := e.Kind == Some
+		decided := !ev.loop(e, f, func() bool { return ev.truth(e.Args[1], f) != decisive })
+		holds = decided == decisive
 	case Compare:
-		holds = ev.compare(ev.value(e.Args[0], f), e.Op, ev.value(e.Args[1], f))
+		holds = ev.compare(e, f)
+	case InstanceOf:
+		holds = ev.instanceOf(ev.value(e.Args[0], f), e.typ)
+	case Castable:
+		holds = ev.castable(ev.value(e.Args[0], f), e.typ)
 	default:
 		holds = effective(ev.value(e, f))
 	}
@@ -245,93 +208,85 @@ func effective(items []Item) bool {
 	case items[0].typ == node:
 		return true
 	case len(items) > 1:
-		fail("a sequence of %d values is neither true nor false", len(items))
+		failAt(items[0], "a sequence of %d values is neither true nor false", len(items))
+	case items[0].typ > double:
+		failAt(items[0], "%s is neither true nor false", items[0].typ)
 	}
 	return len(items[0].text) > 0 || items[0].number < 0 || items[0].number > 0
 }
 
-func (ev *Evaluator) path(e *Expr, f *focus) {
-	mark := len(ev.stack)
-	ev.eval(e.Args[0], f)
-	for _, step := range e.Args[1:] {
-		end := len(ev.stack)
-		for i := mark; i < end; i++ {
-			if at := (focus{ev.stack[i], 1, 1}); step.Kind == Step {
-				ev.step(step, at.contextNode())
-			} else {
-				ev.evalAt(step, at.contextNode())
-			}
-		}
-		if ev.drop(mark, end); len(ev.stack) > mark+1 {
-			ev.inOrder(mark)
-		}
+func (ev *Evaluator) atomize(it Item) Item {
+	if it.typ != node {
+		return it
 	}
+	value, work := ev.walker(it.tree).StringValue(it.node)
+	ev.spend(work)
+	if work > int64(len(value)/2) { // the work shows that several texts were copied together
+		ev.allocate(len(value))
+	}
+	typ := untyped
+	if kind := ev.pathOf(it).Kind; kind == codec.Comment || kind == codec.Instruction {
+		typ = text
+	}
+	return Item{typ: typ, text: value, tree: it.tree, node: it.node}
 }
 
-func (ev *Evaluator) evalAt(e *Expr, at Item) { ev.eval(e, &focus{at, 1, 1}) }
-
-// inOrder sorts the nodes above mark and drops repeats. Values stay as they are.
-func (ev *Evaluator) inOrder(mark int) {
-	items, sorted := ev.stack[mark:], true
-	for i := 1; i < len(items); i++ {
-		if (items[i].typ == node) != (items[0].typ == node) {
-			fail("the last step of a path gives both nodes and values")
-		}
-		sorted = sorted && (items[i].typ != node || documentOrder(items[i-1], items[i]) < 0)
+// keep is atomize for a value that may stay in use. A value is a slice of its
+// document's memory, and would keep all of that from being freed.
+func (ev *Evaluator) keep(it Item) Item {
+	if it = ev.atomize(it); it.tree != nil && it.tree.source != nil && len(it.text) > 0 {
+		ev.allocate(len(it.text))
+		it.text = bytes.Clone(it.text)
 	}
-	if !sorted {
-		ev.spend(4 * int64(len(items)))
-		slices.SortFunc(items, documentOrder)
-		ev.stack = ev.stack[:mark+len(slices.CompactFunc(items, func(a, b Item) bool { return documentOrder(a, b) == 0 }))]
-	}
+	return it
 }
 
-// walker returns the XPath engine for a tree.
-func (ev *Evaluator) walker(t *Tree) *eval.Evaluator {
-	if t.doc == nil {
-		ev.hold(4096 + 8*len(t.xml))
-		var err error
-		if t.doc, err = codec.Read(bytes.NewReader(t.xml), codec.Options{}); err != nil {
-			fail("a constructed element: %w", err)
-		}
+// optional evaluates what may have one item at most, and may leave it on the stack.
+func (ev *Evaluator) optional(e *Expr, f *focus, user string) (it Item, present bool) {
+	items := ev.value(e, f)
+	if len(items) > 1 {
+		failAt(items[0], "%s takes one item at most, but got %d", user, len(items))
+	} else if len(items) == 0 {
+		return Item{typ: text}, false
 	}
-	if t.walker == nil {
-		t.walker = eval.New(t.doc, 0)
-	}
-	return t.walker
+	return items[0], true
 }
 
-func (ev *Evaluator) step(e *Expr, from Item) {
-	mark, t := len(ev.stack), from.tree
-	ev.spend(ev.walker(t).Walk(from.node, e.Axis, &e.Test, func(r eval.Ref) bool {
-		if r.Node() > 0 || t.xml == nil { // a constructed element has no parent
-			ev.stack = append(ev.stack, t.Node(r.Node()))
-		}
-		return true
-	}))
-	if ev.filter(mark, e.Args); e.Axis >= xpath.Parent {
-		slices.Reverse(ev.stack[mark:])
-	}
-}
+// maxDepth bounds the expressions under evaluation inside one another, and so Go's stack.
+const maxDepth = 50_000
 
-// filter keeps those of the items above mark that pass the predicates in turn.
-func (ev *Evaluator) filter(mark int, predicates []*Expr) {
-	for _, predicate := range predicates {
-		end, kept := len(ev.stack), mark
-		f := &focus{size: end - mark}
-		for i := mark; i < end; i++ {
-			ev.spend(1)
-			f.item, f.position = ev.stack[i], i-mark+1
-			value := ev.value(predicate, f)
-			passes := effective(value)
-			if len(value) == 1 && value[0].typ >= decimal {
-				passes = value[0].number == float64(f.position)
-			}
-			if ev.stack = ev.stack[:end]; passes {
-				ev.stack[kept] = f.item
-				kept++
-			}
-		}
-		ev.stack = ev.stack[:kept]
+// apply calls a function that the query declares.
+func (ev *Evaluator) apply(e *Expr, f *focus) {
+	mark, number := len(ev.stack), e.function.number
+	function := &ev.program.functions[number]
+	args := make([][]Item, len(e.Args))
+	for i, arg := range e.Args {
+		args[i] = ev.value(arg, f)
 	}
+	for _, v := range function.globals {
+		if ev.vars[v.slot].version == 0 {
+			fail("%s() is called before $%s, which it uses, has a value", e.Name, v.Name)
+		}
+	}
+	if ev.depth += function.height; ev.depth > maxDepth {
+		abort("calls of %s() are nested too deep", e.Name)
+	}
+	if locals := ev.vars[e.function.firstSlot:e.function.endSlot]; ev.active[number] {
+		ev.spend(int64(len(locals)))
+		saved, size := slices.Clone(locals), ev.hold(len(locals)*itemBytes)
+		defer func() {
+			copy(locals, saved)
+			ev.release(size)
+		}()
+	} else {
+		ev.active[number] = true
+		defer func() { ev.active[number] = false }()
+	}
+	for i, items := range args {
+		ev.bind(function.declaration.Args[i].Var, items)
+	}
+	end := len(ev.stack)
+	ev.eval(function.declaration.Last(), &focus{})
+	ev.drop(mark, end)
+	ev.depth -= function.height
 }

@@ -1,205 +1,186 @@
 package xquery
 
-import (
-	"bytes"
-	"cmp"
-	"math"
+import "sync"
 
-	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/syntax/xpath"
-)
-
-func (ev *Evaluator) atomize(it Item) Item {
-	if it.typ != node {
-		return it
-	}
-	value, work := ev.walker(it.tree).StringValue(it.node)
-	ev.spend(work)
-	if kind := it.path().Kind; kind == codec.Comment || kind == codec.Instruction {
-		return Item{typ: text, text: value}
-	}
-	return Item{typ: untyped, text: value}
+// A builtin is a function of the standard library.
+type builtin struct {
+	min, max int // arguments
+	traits   traits
+	run      func(call)
 }
 
-// keep is atomize for a value that may stay in use. Only a value that was copied
-// together from several texts is charged, and that shows in the work it took.
-func (ev *Evaluator) keep(it Item) Item {
-	before := ev.spent
-	it = ev.atomize(it)
-	if ev.spent-before > int64(len(it.text)/2) {
-		ev.hold(len(it.text))
+// traits say what planners may assume of a function. Without any, it reads the
+// values of its arguments and returns values.
+type traits uint16
+
+const (
+	basic             traits = 1 << iota // in the Basic dialect, with its fewest arguments
+	portable                             // in the Portable dialect
+	notNumeric                           // as a predicate it does not select by position
+	defaultsToContext                    // its last argument may be left out, and is then "."
+	countsItems                          // it only asks which items there are
+	passesItems                          // it returns items of its arguments
+	readsName                            // of a node, and nothing inside
+	readsLabel                           // the number, time or name of a node's document
+	readsTrees                           // the names and values of all that is in a node
+	leavesNode                           // it looks outside its argument
+	readsClock
+)
+
+func (e *Expr) has(t traits) bool { return e.Kind == Call && builtins()[e.Name].traits&t != 0 }
+
+// A Use is what a function does with the nodes that it is given.
+type Use uint8
+
+// The uses.
+const (
+	ReadsValues Use = iota
+	CountsItems     // or asks about their documents
+	PassesItems     // it may return them, and reads the values of its other arguments
+	ReadsNames
+	ReadsTrees
+	ReadsAround // it may look anywhere in their documents
+)
+
+// Use returns what a call does with the nodes in one of its arguments.
+func (e *Expr) Use(arg int) Use {
+	switch {
+	case e.Calls("sort"):
+		return ReadsAround // more than it does: it both reads and passes its items
+	case e.has(passesItems) && (arg == 0 || arg == 2 && e.Name == "insert-before"):
+		return PassesItems
+	case e.has(countsItems | readsLabel):
+		return CountsItems
+	case e.has(readsName):
+		return ReadsNames
+	case e.has(readsTrees):
+		return ReadsTrees
+	case e.has(leavesNode):
+		return ReadsAround
+	}
+	return ReadsValues
+}
+
+// Volatile reports whether e depends on more than the content of its documents: on
+// the clock, or on a document's number, time or name.
+func (e *Expr) Volatile() bool {
+	return e.Has(func(x *Expr) bool { return x.has(readsClock | readsLabel) })
+}
+
+type library map[string]*builtin
+
+func (l library) add(name string, least, most int, t traits, run func(call)) {
+	l[name] = &builtin{least, most, t, run}
+}
+
+var builtins = sync.OnceValue(func() library {
+	l := library{}
+	l.addSequenceFunctions()
+	l.addAggregates()
+	l.addStringFunctions()
+	l.addRegexpFunctions()
+	l.addNumberFunctions()
+	l.addNodeFunctions()
+	l.addTimeFunctions()
+	for typ := untyped; typ <= duration; typ++ {
+		l.add("xs:"+typeNames[typ], 1, 1, 0, func(c call) {
+			if it, present := c.atom(0); present {
+				c.result(c.cast(c.keep(it), typ))
+			}
+		})
+	}
+	return l
+})
+
+// A call gives a built-in function its arguments. They are evaluated when asked
+// for, and stay on the stack until the function gives its result.
+type call struct {
+	*Evaluator
+	e    *Expr
+	f    *focus
+	mark int
+}
+
+func (ev *Evaluator) call(e *Expr, f *focus) {
+	ev.lastRead = Item{}
+	e.builtin.run(call{ev, e, f, len(ev.stack)})
+}
+
+// result gives the function's value. If the function ends without it, its value
+// is what it has left on the stack.
+func (c call) result(items ...Item) {
+	c.replace(c.mark, items...)
+	if len(items) == 1 {
+		c.stack[c.mark] = c.stack[c.mark].from(c.lastRead)
+	}
+}
+
+func (c call) given(arg int) bool { return arg < len(c.e.Args) }
+
+func (c call) items(arg int) []Item { return c.value(c.e.Args[arg], c.f) }
+
+// item returns an argument that has one item at most.
+func (c call) item(arg int) (it Item, present bool) {
+	before := c.lastRead
+	items := c.items(arg)
+	if c.lastRead = before; len(items) == 0 {
+		return Item{typ: text}, false
+	} else if len(items) > 1 {
+		failAt(items[0], "%s() takes one item at most, but got %d", c.e.Name, len(items))
+	}
+	c.lastRead = before.from(items[0])
+	return items[0], true
+}
+
+// atom returns an argument's value, or the empty string if it has none.
+func (c call) atom(arg int) (it Item, present bool) {
+	it, present = c.item(arg)
+	return c.atomize(it), present
+}
+
+// typed returns an argument that must be of one family of types, or be empty.
+func (c call) typed(arg int, typ itemType) (it Item, present bool) {
+	if it, present = c.atom(arg); !present {
+		return it, false
+	} else if it.typ == untyped {
+		it = c.cast(it, typ)
+	}
+	if it.typ.family() != typ.family() {
+		failAt(it, "%s() takes %s, not %s", c.e.Name, typ, it.typ)
+	}
+	return it, true
+}
+
+// required is typed for an argument that may not be empty.
+func (c call) required(arg int, typ itemType) Item {
+	it, present := c.typed(arg, typ)
+	if !present {
+		fail("%s() takes %s, but got nothing", c.e.Name, typ)
 	}
 	return it
 }
 
-// optional evaluates what may have one item at most.
-func (ev *Evaluator) optional(e *Expr, f *focus, user string) (it Item, present bool) {
-	mark := len(ev.stack)
-	items := ev.value(e, f)
-	if ev.stack = ev.stack[:mark]; len(items) > 1 {
-		fail("%s takes one item at most, but got %d", user, len(items))
-	} else if len(items) == 0 {
-		return Item{typ: text}, false
+// text returns an argument that must be a string or empty, and charges for reading it.
+func (c call) text(arg int) []byte {
+	it, _ := c.atom(arg)
+	if !it.typ.isText() {
+		failAt(it, "%s() takes strings, not %s", c.e.Name, it.typ)
 	}
-	return items[0], true
-}
-
-// cast gives a node's value the type of what it meets.
-func (ev *Evaluator) cast(it Item, to itemType) Item {
-	if it.typ != untyped || to <= text {
-		return it
-	}
-	ev.spend(int64(len(it.text)))
-	if to == boolean {
-		word := string(bytes.TrimSpace(it.text))
-		if word != "true" && word != "1" && word != "false" && word != "0" {
-			fail("%.40q is not a boolean", it.text)
-		}
-		return Boolean(word == "true" || word == "1")
-	}
-	n, ok := ParseDouble(it.text)
-	if !ok {
-		fail("%.40q is not a number", it.text)
-	}
-	return Double(n)
-}
-
-// order compares two atomic values. NaN comes before all other numbers.
-func (ev *Evaluator) order(a, b Item) int {
-	switch {
-	case a.typ <= text && b.typ <= text:
-		ev.spend(int64(min(len(a.text), len(b.text)) / bytesRead))
-		return bytes.Compare(a.text, b.text)
-	case a.typ != b.typ && (a.typ < decimal || b.typ < decimal):
-		fail("%s cannot be compared with %s", a.typ, b.typ)
-	}
-	return cmp.Compare(a.number, b.number)
-}
-
-// compare is the general comparison: true if it holds of some pair of values.
-func (ev *Evaluator) compare(left []Item, op xpath.Op, right []Item) bool {
-	var set map[string]bool
-	if op == xpath.Equal && len(right) > 1 {
-		set = ev.sets[&right[0]]
-	}
-	for _, a := range left {
-		if a = ev.atomize(a); set != nil && a.typ <= text {
-			if set[string(a.text)] {
-				return true
-			}
-			continue
-		}
-		for _, b := range right {
-			ev.spend(1)
-			b = ev.atomize(b)
-			x, y := ev.cast(a, b.typ), ev.cast(b, a.typ)
-			order := float64(ev.order(x, y))
-			if math.IsNaN(x.number) || math.IsNaN(y.number) {
-				order = math.NaN()
-			}
-			if xpath.CompareNumbers(op, order, 0) {
-				return true
-			}
-		}
-	}
-	return false
-}
-
-func (ev *Evaluator) nodeOrder(e *Expr, f *focus) {
-	a, hasLeft := ev.optional(e.Args[0], f, e.Name)
-	b, hasRight := ev.optional(e.Args[1], f, e.Name)
-	if !hasLeft || !hasRight {
-		return
-	} else if a.typ != node || b.typ != node {
-		fail("%s compares nodes, not values", e.Name)
-	}
-	order := documentOrder(a, b)
-	ev.push(Boolean(e.Name == "<<" && order < 0 || e.Name == ">>" && order > 0 || e.Name == "is" && order == 0))
-}
-
-func (ev *Evaluator) call(e *Expr, f *focus) {
-	switch e.Name {
-	case "contains", "starts-with":
-		s, part := ev.text(e, 0, f), ev.text(e, 1, f)
-		ev.spend(int64(len(s) / bytesRead))
-		ev.push(Boolean(e.Name == "contains" && bytes.Contains(s, part) || bytes.HasPrefix(s, part)))
-	case "string":
-		it, _ := ev.optional(e.Args[0], f, "string()")
-		if it = ev.keep(it); it.typ > text {
-			it = String(it.String())
-		}
-		ev.push(Item{typ: text, text: it.text})
-	case "number":
-		it, _ := ev.optional(e.Args[0], f, "number()")
-		if it = ev.atomize(it); it.typ <= text {
-			ev.spend(int64(len(it.text)))
-			it.number, _ = ParseDouble(it.text)
-		}
-		ev.push(Double(it.number))
-	case "not":
-		ev.push(Boolean(!ev.truth(e.Args[0], f)))
-	case "true", "false":
-		ev.push(Boolean(e.Name == "true"))
-	case "position":
-		ev.push(Decimal(float64(f.position)))
-	case "last":
-		ev.push(Decimal(float64(f.size)))
-	case "collection":
-		name, _ := e.Collection()
-		documents, ok := ev.Collections[name]
-		if !ok {
-			fail("there is no collection %.200q", name)
-		}
-		ev.push(documents...)
-	default:
-		mark := len(ev.stack)
-		result, ok := ev.aggregate(e.Name, ev.value(e.Args[0], f))
-		if ev.stack = ev.stack[:mark]; ok {
-			ev.push(result)
-		}
-	}
-}
-
-// text evaluates an argument that must be a string, or nothing.
-func (ev *Evaluator) text(call *Expr, arg int, f *focus) []byte {
-	it, _ := ev.optional(call.Args[arg], f, call.Name)
-	if it = ev.atomize(it); it.typ > text {
-		fail("%s() takes strings, not %s", call.Name, it.typ)
-	}
+	c.spend(int64(len(it.text) / bytesRead))
 	return it.text
 }
 
-func (ev *Evaluator) aggregate(name string, items []Item) (result Item, ok bool) {
-	switch name {
-	case "count":
-		return Decimal(float64(len(items))), true
-	case "empty", "exists":
-		return Boolean((len(items) == 0) == (name == "empty")), true
+func (c call) double(arg int) float64 { return c.required(arg, double).number }
+
+func (c call) integer(arg int) int {
+	const enough = 1 << 30
+	return int(max(min(c.wholeNumber(c.required(arg, integer), c.e.Name+"()"), enough), -enough))
+}
+
+// node returns an argument that must be a node or empty.
+func (c call) node(arg int) (it Item, present bool) {
+	if it, present = c.item(arg); present && it.typ != node {
+		failAt(it, "%s() takes a node, not %s", c.e.Name, it.typ)
 	}
-	adds, widest := name == "sum" || name == "avg", decimal
-	for i, it := range items {
-		ev.spend(1)
-		it = ev.cast(ev.atomize(it), double)
-		widest = max(widest, it.typ)
-		switch {
-		case adds && it.typ < decimal:
-			fail("%s() takes numbers, not %s", name, it.typ)
-		case adds:
-			result.number += it.number
-		case i == 0:
-			result = it
-		default:
-			order := ev.order(it, result)
-			if math.IsNaN(it.number) || !math.IsNaN(result.number) && order != 0 && (order < 0) == (name == "min") {
-				result = it
-			}
-		}
-	}
-	if adds || result.typ >= decimal {
-		result.typ = widest
-	}
-	if name == "avg" {
-		result.number /= float64(len(items))
-	}
-	return result, len(items) > 0 || name == "sum"
+	return it, present
 }

@@ -3,53 +3,112 @@ package xquery
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
-// Query is a parsed query.
+// Query is a parsed query. Body may be changed until the query is first evaluated.
 type Query struct {
-	Body  *Expr
-	slots int
+	Body *Expr
+	// Namespaces has the prefixes that the caller and the prolog bound.
+	Namespaces map[string]string
+
+	slots, functions int
+	once             sync.Once
+	program          *program
 }
 
-// maxClauses bounds the clauses of one expression, which are evaluated by recursion.
-const maxClauses = 256
+func (q *Query) compiled() *program {
+	q.once.Do(func() { q.program = compile(q) })
+	return q.program
+}
+
+// Clone returns a query that can be changed without changing q.
+func (q *Query) Clone() *Query {
+	return &Query{Body: q.Body.Clone(), Namespaces: q.Namespaces, slots: q.slots, functions: q.functions}
+}
+
+// Options are what a query gets from outside.
+type Options struct {
+	// Namespaces binds prefixes. The empty one applies to elements in paths.
+	Namespaces map[string]string
+	// External names the variables whose values Evaluator.Write is given, in order.
+	External []string
+	// Strings gives variables their values now. The prolog may declare them external.
+	Strings map[string]string
+}
+
+// The namespaces of the prefixes fn and xs.
+const (
+	functionSpace = "http://www.w3.org/2005/xpath-functions"
+	typeSpace     = "http://www.w3.org/2001/XMLSchema"
+)
 
 type parser struct {
 	*xpath.Reader
+	// namespaces is the map that the Reader resolves prefixes with, so that a change
+	// to it holds for the paths that follow.
+	namespaces map[string]string
+	// elementSpace is the default namespace of constructed elements. Unlike the
+	// default for paths, only the query itself can set it.
+	elementSpace  string
+	declared      []xpath.Binding // by the start tags around this place
+	preserveSpace bool
+	rereadTags    int
+
 	scope       []*Var
 	slots       int
-	inPredicate bool // the context item is a predicate's
+	constants   map[*Var]*Expr
+	functions   map[string]*userFunction
+	hasPosition bool // position() and last() are allowed here
 }
 
-// Parse parses a query. The caller gives values to the external variables, in
-// this order, when it evaluates the query.
-func Parse(text string, namespaces map[string]string, external ...string) (*Query, error) {
-	q := &Query{}
-	err := xpath.Read(text, namespaces, func(r *xpath.Reader) {
-		p := &parser{Reader: r}
-		for _, name := range external {
-			p.declare(name)
-		}
-		p.skip(0)
-		if q.Body = p.sequence(); p.Rest() != "" {
-			p.Unexpected("an operator or the end of the query")
-		}
-		q.slots = p.slots
+// Parse parses a query.
+func Parse(text string, o Options) (*Query, error) {
+	p := &parser{constants: map[*Var]*Expr{}, functions: map[string]*userFunction{}, namespaces: map[string]string{
+		"fn": functionSpace, "xs": typeSpace, "xsi": typeSpace + "-instance", "xml": xpath.XMLNamespace,
+		"local": "http://www.w3.org/2005/xquery-local-functions",
+	}}
+	maps.Copy(p.namespaces, o.Namespaces)
+	for _, name := range o.External {
+		p.declare(name)
+	}
+	for name, value := range o.Strings {
+		p.constants[p.declare(name)] = constant(String(value))
+	}
+	q := &Query{Namespaces: p.namespaces}
+	err := xpath.Read(text, p.namespaces, func(r *xpath.Reader) {
+		p.Reader = r
+		q.Body = p.module()
 	})
 	if bad, ok := errors.AsType[*xpath.SyntaxError](err); ok {
-		return nil, fmt.Errorf("bad XQuery at position %d: %s", bad.Position, bad.Cause)
+		return nil, fmt.Errorf("%s at position %d: %s", BadQuery, bad.Position, bad.Cause)
 	}
+	q.slots, q.functions = p.slots, len(p.functions)
 	return q, err
 }
+
+// BadQuery starts every error of Parse, as it did in release 1.
+const BadQuery = "bad XQuery"
 
 func (p *parser) declare(name string) *Var {
 	v := &Var{name, p.slots}
 	p.scope, p.slots = append(p.scope, v), p.slots+1
 	return v
+}
+
+// variable returns the variable in scope with a name, or nil.
+func (p *parser) variable(name string) *Var {
+	for _, v := range slices.Backward(p.scope) {
+		if v.Name == name {
+			return v
+		}
+	}
+	return nil
 }
 
 func (p *parser) refuse(what string) { p.Fail(p.Pos(), "%s is not supported", what) }
@@ -86,222 +145,62 @@ func (p *parser) accept(token string) bool {
 	return true
 }
 
-func (p *parser) expect(token string) {
-	if !p.accept(token) {
-		p.Unexpected(`"` + token + `"`)
+// acceptOne passes over one of the tokens and returns it, or returns "".
+func (p *parser) acceptOne(tokens ...string) string {
+	if i := slices.IndexFunc(tokens, p.accept); i >= 0 {
+		return tokens[i]
+	}
+	return ""
+}
+
+func (p *parser) expect(tokens ...string) {
+	for _, token := range tokens {
+		if !p.accept(token) {
+			p.Unexpected(`"` + token + `"`)
+		}
 	}
 }
 
-// after returns what follows the name ahead.
-func (p *parser) after() (rest, name string) {
+// qualifiedName returns the name ahead with its prefix, if any, and stays before it.
+func (p *parser) qualifiedName() string {
 	defer p.Move(p.Pos())
-	p.skip(len(p.Name()))
+	name := p.Name()
+	if p.Move(p.Pos() + len(name)); name != "" && p.at(":") {
+		if p.Move(p.Pos() + 1); p.Name() != "" {
+			name += ":" + p.Name()
+		}
+	}
+	return name
+}
+
+// expectName passes over a name, which may have a prefix.
+func (p *parser) expectName(what string) string {
+	name := p.qualifiedName()
+	if name == "" {
+		p.Unexpected(what)
+	}
+	p.skip(len(name))
+	return name
+}
+
+// resolve splits a name that stands at an offset. Without a prefix it is in space.
+func (p *parser) resolve(at int, name, space string) (prefix, uri, local string) {
+	prefix, local, prefixed := strings.Cut(name, ":")
+	if !prefixed {
+		return "", space, name
+	} else if p.namespaces[prefix] == "" {
+		p.Fail(at, "the prefix %.40q is not bound: declare it, or bind it with -N %.40s=URI", prefix, prefix)
+	}
+	return prefix, p.namespaces[prefix], local
+}
+
+// after returns the text that follows the next n names, and the name that it starts with.
+func (p *parser) after(n int) (rest, name string) {
+	defer p.Move(p.Pos())
+	for range n {
+		p.skip(len(p.qualifiedName()))
+	}
 	return p.Rest(), p.Name()
 }
 
-func (p *parser) sequence() *Expr { return p.list(Sequence, ",", p.single) }
-
-func (p *parser) list(kind Kind, separator string, member func() *Expr) *Expr {
-	args := []*Expr{member()}
-	for p.accept(separator) {
-		args = append(args, member())
-	}
-	if len(args) == 1 {
-		return args[0]
-	}
-	return &Expr{Kind: kind, Args: args}
-}
-
-func (p *parser) single() *Expr {
-	defer p.Nest()()
-	word := p.Name()
-	rest, next := p.after()
-	binds := strings.HasPrefix(rest, "$")
-	switch word {
-	case "for", "let":
-		if binds {
-			return p.flwor()
-		} else if next == "tumbling" || next == "sliding" {
-			p.refuse("a window clause")
-		}
-	case "some", "every":
-		if binds {
-			p.skip(len(word))
-			return p.quantified(map[string]Kind{"some": Some, "every": Every}[word])
-		}
-	case "if", "switch", "typeswitch":
-		if strings.HasPrefix(rest, "(") {
-			p.refuse(`"` + word + `"`)
-		}
-	case "declare", "import", "module", "xquery", "insert", "delete", "replace", "rename", "copy", "try", "validate",
-		"ordered", "unordered", "map", "array", "element", "attribute", "text", "comment", "document", "namespace", "processing-instruction":
-		if binds || strings.HasPrefix(rest, "{") || next != "" && !slices.Contains(strings.Fields("and or return where order for let satisfies is stable ascending descending"), next) {
-			p.refuse(`"` + strings.TrimSpace(word+" "+next) + `"`)
-		}
-	}
-	return p.list(Or, "or", func() *Expr { return p.list(And, "and", p.comparison) })
-}
-
-// binding parses "$name in sequence" or "$name := value".
-func (p *parser) binding(kind Kind, sign string) *Expr {
-	p.expect("$")
-	name := p.Name()
-	if name == "" {
-		p.Unexpected("a variable's name")
-	}
-	if p.skip(len(name)); slices.Contains([]string{"at", "as", "allowing"}, p.Name()) {
-		p.refuse(`"` + p.Name() + `" after a variable`)
-	}
-	p.expect(sign)
-	value := p.single()
-	return &Expr{Kind: kind, Var: p.declare(name), Args: []*Expr{value}}
-}
-
-func (p *parser) quantified(kind Kind) *Expr {
-	defer p.Nest()()
-	e := p.binding(kind, "in")
-	if p.accept(",") {
-		e.Args = append(e.Args, p.quantified(kind))
-	} else {
-		p.expect("satisfies")
-		e.Args = append(e.Args, p.single())
-	}
-	p.scope = p.scope[:len(p.scope)-1]
-	return e
-}
-
-func (p *parser) flwor() *Expr {
-	e, outer := &Expr{Kind: FLWOR}, len(p.scope)
-	each := func(clause func() *Expr) {
-		for more := true; more; more = p.accept(",") {
-			if e.Args = append(e.Args, clause()); len(e.Args) > maxClauses {
-				p.Fail(p.Pos(), "the expression has more than %d clauses", maxClauses)
-			}
-		}
-	}
-	for !p.accept("return") {
-		switch {
-		case len(e.Args) > 0 && e.Last().Kind == OrderBy:
-			p.Unexpected(`"return" after "order by"`)
-		case p.accept("for"):
-			each(func() *Expr { return p.binding(For, "in") })
-		case p.accept("let"):
-			each(func() *Expr { return p.binding(Let, ":=") })
-		case p.accept("where"):
-			e.Args = append(e.Args, &Expr{Kind: Where, Args: []*Expr{p.single()}})
-		case p.accept("stable"), p.Name() == "order":
-			p.expect("order")
-			p.expect("by")
-			each(p.orderKey)
-		case p.Name() == "group":
-			p.refuse(`"group by"`)
-		case p.Name() == "count":
-			p.refuse(`a "count" clause`)
-		default:
-			p.Unexpected(`"return" or another clause`)
-		}
-	}
-	e.Args = append(e.Args, p.single())
-	p.scope = p.scope[:outer]
-	return e
-}
-
-func (p *parser) orderKey() *Expr {
-	key := &Expr{Kind: OrderBy, Args: []*Expr{p.single()}}
-	key.Descending = !p.accept("ascending") && p.accept("descending")
-	if word := p.Name(); word == "empty" || word == "collation" {
-		p.refuse(`"` + word + `" in "order by"`)
-	}
-	return key
-}
-
-func (p *parser) comparison() *Expr {
-	left := p.operand()
-	for _, sign := range []string{"<<", ">>", "is"} {
-		if p.accept(sign) {
-			return &Expr{Kind: NodeOrder, Name: sign, Args: []*Expr{left, p.operand()}}
-		}
-	}
-	if op, n := p.Operator(); n > 0 && op.Compares() {
-		p.skip(n)
-		return &Expr{Kind: Compare, Op: op, Args: []*Expr{left, p.operand()}}
-	}
-	return left
-}
-
-// operand parses a path, and names the operator after it if that is not ours.
-func (p *parser) operand() *Expr {
-	e := p.path()
-	if op, n := p.Operator(); n > 0 && op >= xpath.Add {
-		p.refuse(`the arithmetic operator "` + op.String() + `"`)
-	}
-	for _, sign := range []string{"||", "|", "=>", "!", "?"} {
-		if p.at(sign) && !p.at("!=") {
-			p.refuse(`the operator "` + sign + `"`)
-		}
-	}
-	switch word := p.Name(); word {
-	case "eq", "ne", "lt", "le", "gt", "ge", "to", "idiv", "union", "intersect", "except", "instance", "treat", "cast", "castable":
-		p.refuse(`the operator "` + word + `"`)
-	}
-	return e
-}
-
-func anyNode(axis xpath.Axis) *Expr {
-	return &Expr{Kind: Step, Axis: axis, Test: xpath.Test{Kind: xpath.AnyNode, AnySpace: true}}
-}
-
-func (p *parser) path() *Expr {
-	e := &Expr{Kind: Path, Args: []*Expr{{Kind: Root}}}
-	if !p.at("/") {
-		if e.Args[0] = p.step(); !p.at("/") {
-			return e.Args[0]
-		}
-	}
-	defer func(was bool) { p.inPredicate = was }(p.inPredicate)
-	for p.inPredicate = false; p.at("/"); {
-		skips := p.accept("//")
-		if !skips {
-			p.skip(1)
-		}
-		step := p.step()
-		if skips && step.Kind == Step && step.Axis == xpath.Child && !slices.ContainsFunc(step.Args, (*Expr).Positional) {
-			step.Axis = xpath.Descendant
-		} else if skips {
-			e.Args = append(e.Args, anyNode(xpath.DescendantOrSelf))
-		}
-		e.Args = append(e.Args, step)
-	}
-	return e
-}
-
-func (p *parser) step() *Expr {
-	if p.accept("..") {
-		return p.predicates(anyNode(xpath.Parent))
-	}
-	if e := p.primary(); e != nil && p.at("[") {
-		return p.predicates(&Expr{Kind: Filter, Args: []*Expr{e}})
-	} else if e != nil {
-		return e
-	}
-	if !p.AtStep() {
-		p.Unexpected("a path, a value or a function call")
-	}
-	e, at := &Expr{Kind: Step}, p.Pos()
-	if e.Axis, e.Test = p.Step(); e.Axis == xpath.NamespaceAxis {
-		p.Fail(at, "XQuery has no namespace axis")
-	}
-	if e.Test.Kind == xpath.Instruction && e.Test.Local != "" && !xpath.IsName(e.Test.Local) {
-		p.Fail(at, "the target of an instruction must be a name")
-	}
-	p.skip(0)
-	return p.predicates(e)
-}
-
-func (p *parser) predicates(e *Expr) *Expr {
-	defer func(was bool) { p.inPredicate = was }(p.inPredicate)
-	for p.inPredicate = true; p.accept("["); p.expect("]") {
-		e.Args = append(e.Args, p.sequence())
-	}
-	return e
-}
+func among(word, list string) bool { return slices.Contains(strings.Fields(list), word) }

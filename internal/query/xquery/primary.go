@@ -1,7 +1,7 @@
 package xquery
 
 import (
-	"slices"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -21,15 +21,15 @@ func (p *parser) primary() *Expr {
 		return constant(String(p.literal()))
 	case p.accept("."):
 		return &Expr{Kind: Context}
-	case p.accept("$"):
-		name := p.Name()
-		p.skip(len(name))
-		for _, v := range slices.Backward(p.scope) {
-			if v.Name == name {
-				return &Expr{Kind: Variable, Var: v}
-			}
+	case p.at("$"):
+		name := p.variableName()
+		v := p.variable(name)
+		if v == nil {
+			p.Fail(at, "the variable $%.40s is not bound", name)
+		} else if value := p.constants[v]; value != nil {
+			return value.Clone()
 		}
-		p.Fail(at, "the variable $%.40s is not bound", name)
+		return &Expr{Kind: Variable, Var: v}
 	case p.accept("("):
 		if p.accept(")") {
 			return constant()
@@ -38,31 +38,43 @@ func (p *parser) primary() *Expr {
 		p.expect(")")
 		return e
 	case p.at("<"):
-		e := p.element()
+		e := p.direct()
 		p.skip(0)
+		return e
+	}
+	if e := p.computed(); e != nil {
 		return e
 	}
 	return p.call()
 }
 
 func (p *parser) number() *Expr {
-	negative := p.accept("-")
-	text := p.Rest()
+	at, rest := p.Pos(), p.Rest()
 	n, ok := p.Number()
 	if !ok {
-		if negative {
-			p.refuse(`the arithmetic operator "-"`)
-		}
 		return nil
 	}
-	item := Decimal(n)
-	if strings.ContainsAny(text[:len(text)-len(p.Rest())], "eE") {
-		item = Double(n)
+	written := strings.TrimSpace(rest[:len(rest)-len(p.Rest())])
+	p.skip(0)
+	if strings.ContainsAny(written, "eE") {
+		return constant(Double(n))
 	}
-	if p.skip(0); negative && (n != 0 || item.typ == double) {
-		item.number = -n
+	typ := integer
+	if strings.Contains(written, ".") {
+		typ = decimal
 	}
-	return constant(item)
+	it, ok := parseExact([]byte(written), typ)
+	if !ok {
+		p.Fail(at, "the number has more than %d digits", maxDigits)
+	}
+	return constant(it)
+}
+
+func (p *parser) expectLiteral() string {
+	if !p.at(`"`) && !p.at("'") {
+		p.Unexpected("a quoted string")
+	}
+	return p.literal()
 }
 
 func (p *parser) literal() string {
@@ -104,7 +116,7 @@ func (p *parser) character(text []byte) []byte {
 			base = 16
 		}
 		c, err := strconv.ParseUint(digits, base, 21)
-		if err == nil && (c < ' ' && xpath.IsSpace(byte(c)) || c >= ' ' && c < 0xD800 || c >= 0xE000 && c < 0xFFFE || c >= 0x10000 && c <= 0x10FFFF) {
+		if err == nil && isXMLChar(int64(c)) {
 			value = string(rune(c))
 		}
 	}
@@ -115,145 +127,64 @@ func (p *parser) character(text []byte) []byte {
 	return append(text, value...)
 }
 
-// arity returns how many arguments a function takes, or -1 if it is not ours.
-func arity(name string) int {
-	switch name {
-	case "position", "last", "true", "false":
-		return 0
-	case "collection", "count", "sum", "avg", "min", "max", "empty", "exists", "not", "string", "number":
-		return 1
-	case "contains", "starts-with":
-		return 2
-	}
-	return -1
+func isXMLChar(c int64) bool {
+	return c == '\t' || c == '\n' || c == '\r' || c >= ' ' && c < 0xD800 || c >= 0xE000 && c < 0xFFFE || c >= 0x10000 && c <= 0x10FFFF
 }
 
-func (p *parser) call() *Expr {
-	at, name := p.Pos(), p.Name()
-	if p.Move(at + len(name)); name != "" && p.at(":") {
-		p.Move(p.Pos() + 1)
-		local := p.Name()
-		p.Move(p.Pos() + len(local))
-		name = strings.TrimPrefix(name+":"+local, "fn:")
-	}
-	if p.skip(0); name == "" || xpath.IsKindTest(name) || !p.at("(") {
-		p.Move(at)
+func castTo(typ itemType, e *Expr) *Expr {
+	return &Expr{Kind: Call, Name: "xs:" + typeNames[typ], Args: []*Expr{e}}
+}
+
+// call parses a function call, or returns nil. After "=>" it is given its first argument.
+func (p *parser) call(first ...*Expr) *Expr {
+	at, written := p.Pos(), p.qualifiedName()
+	if rest, _ := p.after(1); written == "" || xpath.IsKindTest(written) || !strings.HasPrefix(rest, "(") {
 		return nil
 	}
-	if arity(name) < 0 {
-		p.Fail(at, "the function %.60s() is not supported", name)
+	_, space, name := p.resolve(at, written, functionSpace)
+	if typ, known := atomicType(name); space == typeSpace && known {
+		name = "xs:" + typeNames[typ]
+	} else if space == typeSpace {
+		name = ""
 	}
-	e := &Expr{Kind: Call, Name: name}
-	for p.skip(1); !p.accept(")"); e.Args = append(e.Args, p.single()) {
-		if len(e.Args) > 0 && !p.accept(",") {
-			p.Unexpected(`"," or ")"`)
-		}
+	b, isBuiltIn := builtins()[name], space == functionSpace || space == typeSpace
+	if among(written, "element attribute document-node schema-element schema-attribute namespace-node") {
+		p.Fail(at, "the test %s() is not supported in a path", written)
+	} else if isBuiltIn && b == nil {
+		p.Fail(at, "the function %.60s() is not supported", written)
 	}
-	if len(e.Args) == 0 && e.Calls("string", "number") {
-		e.Args = []*Expr{{Kind: Context}}
+	e := &Expr{Kind: Call, Name: name, Args: first}
+	p.skip(len(written))
+	if p.expect("("); !p.at(")") {
+		p.commaList(func() { e.Args = append(e.Args, p.single()) })
+	}
+	if !p.accept(")") {
+		p.Unexpected(`"," or ")"`)
+	}
+	if !isBuiltIn {
+		e.Kind, e.Name, e.function = Apply, written, p.userFunction(at, written, len(e.Args))
+		return e
+	}
+	if len(e.Args) == b.min-1 && b.traits&defaultsToContext != 0 {
+		e.Args = append(e.Args, &Expr{Kind: Context})
 	}
 	switch {
-	case len(e.Args) != arity(name):
-		p.Fail(at, "%s() with %d arguments is not supported: it takes %d", name, len(e.Args), arity(name))
-	case e.Calls("position", "last") && !p.inPredicate:
-		p.Fail(at, "%s() outside a predicate is not supported", name)
+	case len(e.Args) < b.min || len(e.Args) > b.max:
+		p.Fail(at, "%s() with %d arguments is not supported: it takes %s", name, len(e.Args), b.arity())
+	case e.Calls("position", "last") && !p.hasPosition:
+		p.Fail(at, `%s() is not supported outside a predicate or "!"`, name)
 	case e.Calls("collection") && (len(e.Args[0].Items) != 1 || e.Args[0].Items[0].typ != text):
 		p.Fail(at, "collection() takes a name in quotes")
 	}
 	return e
 }
 
-// tagName reads the name of a constructed element or attribute.
-func (p *parser) tagName() string {
-	name := p.Name()
-	if name == "" {
-		p.Unexpected("a name")
+func (b *builtin) arity() string {
+	switch b.max {
+	case b.min:
+		return strconv.Itoa(b.min)
+	case manyItems:
+		return fmt.Sprintf("%d or more", b.min)
 	}
-	if p.at(name+":") || name == "xmlns" {
-		p.refuse("a namespace in a constructor")
-	}
-	p.Advance(len(name))
-	return name
-}
-
-// element parses a direct constructor, and stops right after its last ">".
-func (p *parser) element() *Expr {
-	defer p.Nest()()
-	if p.at("<!") || p.at("<?") {
-		p.refuse("a comment, CDATA section or instruction in a constructor")
-	}
-	p.Move(p.Pos() + 1)
-	e := &Expr{Kind: Element, Name: p.tagName()}
-	for p.Name() != "" {
-		attribute := &Expr{Kind: Attribute, Name: p.tagName()}
-		if p.expect("="); !p.at(`"`) && !p.at("'") {
-			p.Unexpected("a quoted value")
-		}
-		quote := p.Rest()[:1]
-		p.Move(p.Pos() + 1)
-		attribute.Args = p.content(quote)
-		p.Advance(1)
-		e.Args = append(e.Args, attribute)
-	}
-	if p.at("/>") {
-		p.Move(p.Pos() + 2)
-		return e
-	}
-	p.endTag()
-	e.Args = append(e.Args, p.content("</")...)
-	if p.Move(p.Pos() + 2); p.Name() != e.Name {
-		p.Unexpected("the end tag of <" + e.Name + ">")
-	}
-	p.Advance(len(e.Name))
-	p.endTag()
-	return e
-}
-
-func (p *parser) endTag() {
-	if !p.at(">") {
-		p.Unexpected(`">"`)
-	}
-	p.Move(p.Pos() + 1)
-}
-
-// content parses text and enclosed expressions up to end, which is "</" or an
-// attribute's quote. In an element, text that is only white space is dropped.
-func (p *parser) content(end string) (parts []*Expr) {
-	var text []byte
-	inAttribute, significant := end != "</", false
-	flush := func() {
-		if significant {
-			parts = append(parts, constant(String(string(text))))
-		}
-		text, significant = nil, false
-	}
-	for {
-		switch {
-		case p.Rest() == "":
-			p.Unexpected(`"` + end + `"`)
-		case p.at("{{"), p.at("}}"), inAttribute && p.at(end+end):
-			text, significant = append(text, p.Rest()[0]), true
-			p.Move(p.Pos() + 2)
-		case p.at(end):
-			flush()
-			return parts
-		case p.at("}"), inAttribute && p.at("<"):
-			p.Fail(p.Pos(), "write } as }} and < as &lt;")
-		case p.at("<"):
-			flush()
-			parts = append(parts, p.element())
-		case p.accept("{"):
-			flush()
-			if parts = append(parts, p.sequence()); !p.at("}") {
-				p.Unexpected(`"}"`)
-			}
-			p.Move(p.Pos() + 1)
-		case inAttribute && xpath.IsSpace(p.Rest()[0]):
-			text, significant = append(text, ' '), true
-			p.Move(p.Pos() + 1)
-		default:
-			significant = significant || !xpath.IsSpace(p.Rest()[0])
-			text = p.character(text)
-		}
-	}
+	return fmt.Sprintf("%d to %d", b.min, b.max)
 }

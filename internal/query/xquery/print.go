@@ -7,8 +7,9 @@ import (
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
-// Printer writes expressions as standard XQuery. No string of the user's gets
-// into the text: each becomes an external variable, and a namespace a prefix.
+// Printer writes expressions of the Portable dialect as standard XQuery. No string
+// of the user's gets into the text: each becomes an external variable, and a
+// namespace a prefix.
 type Printer struct {
 	// Strings are the values of $s0, $s1 and so on.
 	Strings []string
@@ -47,7 +48,11 @@ func (p *Printer) Print(e *Expr) string {
 		return "(" + p.join(e.Args, "", " and ", "") + ")"
 	case Compare:
 		return "(" + p.join(e.Args, "", " "+e.Op.String()+" ", "") + ")"
-	case NodeOrder:
+	case Negate:
+		return "(-" + p.Print(e.Args[0]) + ")"
+	case If:
+		return "(if (" + p.Print(e.Args[0]) + ") then " + p.Print(e.Args[1]) + " else " + p.Print(e.Args[2]) + ")"
+	case NodeOrder, ValueCompare, Arithmetic, Combine:
 		return "(" + p.join(e.Args, "", " "+e.Name+" ", "") + ")"
 	case Call:
 		if e.Calls("collection") {
@@ -75,6 +80,11 @@ func (p *Printer) Print(e *Expr) string {
 		return "empty(for " + e.Var.printed() + " in " + p.join(e.Args, "", " where not(", "") + ") return 1)"
 	case FLWOR:
 		return p.flwor(e)
+	case SortKey:
+		if e.descending {
+			return p.Print(e.Args[0]) + " descending"
+		}
+		return p.Print(e.Args[0])
 	case Attribute:
 		return " " + e.Name + `="` + p.join(e.Args, "{", "", "}") + `"`
 	}
@@ -86,7 +96,9 @@ func (p *Printer) Print(e *Expr) string {
 }
 
 // printed cannot be the name of another variable, the printer's or its caller's.
-func (v *Var) printed() string { return fmt.Sprintf("$%s_%d", v.Name, v.slot) }
+func (v *Var) printed() string {
+	return fmt.Sprintf("$%s_%d", strings.ReplaceAll(v.Name, ":", "_"), v.slot)
+}
 
 func (p *Printer) constant(items []Item) string {
 	texts := make([]string, len(items))
@@ -98,6 +110,8 @@ func (p *Printer) constant(items []Item) string {
 			texts[i] = strings.Replace(s, "INF", "1e999", 1)
 		case it.typ == double && !strings.Contains(s, "E"):
 			texts[i] = s + "e0"
+		case it.typ == decimal && !strings.Contains(s, "."):
+			texts[i] = s + ".0"
 		default:
 			texts[i] = s
 		}
@@ -109,23 +123,19 @@ func (p *Printer) constant(items []Item) string {
 }
 
 func (p *Printer) flwor(e *Expr) string {
-	text, ordered := "(", false
+	text := "("
 	for _, clause := range e.Args[:len(e.Args)-1] {
-		switch {
-		case clause.Kind == For:
-			text += "for " + clause.Var.printed() + " in "
-		case clause.Kind == Let:
-			text += "let " + clause.Var.printed() + " := "
-		case clause.Kind == Where:
-			text += "where "
-		case ordered:
-			text += ", "
+		switch clause.Kind {
+		case For:
+			text += "for " + clause.Var.printed() + " in " + p.Print(clause.Args[0])
+		case Let:
+			text += "let " + clause.Var.printed() + " := " + p.Print(clause.Args[0])
+		case Where:
+			text += "where " + p.Print(clause.Args[0])
 		default:
-			text, ordered = text+"stable order by ", true
+			text += "stable order by " + p.join(clause.Args, "", ", ", "")
 		}
-		if text += p.Print(clause.Args[0]) + " "; clause.Descending {
-			text += "descending "
-		}
+		text += " "
 	}
 	return text + "return " + p.Print(e.Last()) + ")"
 }

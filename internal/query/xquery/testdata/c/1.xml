@@ -1,0 +1,1 @@
+<alert id="1" xml:lang="en-GB"><sender>met</sender><sent>2024-01-31T23:30:00-02:00</sent><info><event> Heavy  rain </event><level>3</level><price>0.10</price></info><info><event>Wind</event><level>1</level><price>0.20</price></info></alert>

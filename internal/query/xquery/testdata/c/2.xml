@@ -1,0 +1,1 @@
+<alert id="2" ref="1"><sender>fire</sender><sent>2024-02-01T00:15:30.5Z</sent><info><event>Smoke</event><level>2</level><price>7</price><polygon>0,0 0,2 2,2 2,0 0,0</polygon></info><!--note--></alert>
