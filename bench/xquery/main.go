@@ -1,5 +1,6 @@
 // Command xquery measures the PartiX paper's queries on a split collection, on the
 // same collection at one site, and on a running BaseX server with its database built.
+// With -xmark it measures XMark's queries beside Saxon.
 package main
 
 import (
@@ -11,7 +12,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"time"
 
@@ -21,6 +21,7 @@ import (
 
 type bench struct {
 	program, folder, collection string
+	xmarkFile                   string
 	megabytes, runs             int
 	started                     []*workload.Site
 }
@@ -31,6 +32,7 @@ func main() {
 	flag.StringVar(&b.collection, "collection", "items", "items (horizontal), articles (vertical) or store (hybrid)")
 	flag.IntVar(&b.megabytes, "mb", 250, "the size of the collection")
 	flag.IntVar(&b.runs, "runs", 5, "timed runs of each query, after one that is not timed")
+	flag.StringVar(&b.xmarkFile, "xmark", "", "measure XMark's queries on this `FILE` instead, beside Saxon")
 	flag.Parse()
 	if err := b.run(); err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -71,6 +73,9 @@ func (b *bench) run() (err error) {
 		}
 		err = errors.Join(err, os.RemoveAll(b.folder))
 	}()
+	if b.xmarkFile != "" {
+		return b.xmark()
+	}
 	files, err := b.generate(document)
 	if err != nil {
 		return err
@@ -173,7 +178,7 @@ func (b *bench) measure(number int, query string, basex *workload.Site, catalogs
 	}
 	var ms [3]float64
 	for i, all := range times {
-		ms[i] = slices.Sorted(slices.Values(all[1:]))[b.runs/2].Seconds() * 1000
+		ms[i] = medianMs(all[1:])
 	}
 	fmt.Printf("| Q%d | %d | %.0f | %.0f | %.0f | %.1f | %.1f | %d | %.1f | %.1f |\n", number, stats[1].Items, ms[0], ms[1], ms[2],
 		ms[0]/ms[1], ms[0]/ms[2], len(stats[1].Sites), float64(stats[0].Moved)/1e3, float64(stats[1].Moved)/1e3)
