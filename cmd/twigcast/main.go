@@ -5,7 +5,6 @@ import (
 	"os"
 
 	"github.com/twigcast/twigcast/internal/cli"
-	_ "github.com/twigcast/twigcast/internal/cli/hugepages"
 )
 
 func main() {

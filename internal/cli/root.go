@@ -19,11 +19,11 @@ const (
 
 func commands() []*cobra.Command {
 	return []*cobra.Command{
-		compressCommand(),
-		decompressCommand(),
-		fragmentCommand(),
-		inspectCommand(),
-		queryCommand(),
+		withHugePages(compressCommand()),
+		withHugePages(decompressCommand()),
+		withHugePages(fragmentCommand()),
+		withHugePages(inspectCommand()),
+		withHugePages(queryCommand()),
 		coversCommand(),
 		explainCommand(),
 		configurable(serverCommand()),

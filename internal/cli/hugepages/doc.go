@@ -1,8 +1,8 @@
-// Package hugepages is imported for its effect. On Linux it has the heap of a
-// command that works through files backed by huge pages, which most distributions
-// grant only on request. Such a command spends much of its short life in page
-// faults, and this makes them 512 times fewer.
+// Package hugepages has parts of the heap backed by huge pages, which most Linux
+// distributions grant only on request. A short command spends much of its life in
+// page faults, and one huge page saves 512 of them. On other systems, and where the
+// kernel declines, nothing changes.
 //
-// It imports so little that Go initialises it before nearly every other package.
-// So their initialisers gain too, and the collection that it needs is still cheap.
+// Importing it covers the few megabytes that the program's packages allocate as
+// they are initialised. It imports so little that Go initialises it before them.
 package hugepages

@@ -3,38 +3,35 @@ package hugepages
 import (
 	"runtime"
 	"syscall"
+	"unsafe"
 )
 
-const size = 96 << 20
+const (
+	hugePage = 2 << 20
+	// heapChunk is the unit in which the runtime maps its heap. Advice lasts only on
+	// memory that is mapped already.
+	heapChunk = 4 << 20
+	// madvCollapse, since Linux 6.1, replaces pages that are in use by a huge one.
+	madvCollapse = 25
+)
 
-// The range is allocated, marked and freed again without being touched. Servers
-// and peers do without, since it would add to what they hold while idle.
+// probe is the first thing that this package puts on the heap.
+var probe *[64]byte
+
+// The advice is only a hint, so its errors do not matter.
 func init() {
-	switch command() {
-	case "compress", "decompress", "fragment", "inspect", "query":
-		if syscall.Madvise(make([]byte, size), syscall.MADV_HUGEPAGE) == nil {
-			runtime.GC()
-		}
-	}
+	probe = new([64]byte)
+	here := uintptr(unsafe.Pointer(probe))
+	_, _, _ = syscall.RawSyscall(syscall.SYS_MADVISE, here&^(heapChunk-1), heapChunk, syscall.MADV_HUGEPAGE)
+	_, _, _ = syscall.RawSyscall(syscall.SYS_MADVISE, here&^(hugePage-1), hugePage, madvCollapse)
 }
 
-// command returns the first argument. Package os would be initialised too late.
-func command() string {
-	fd, err := syscall.Open("/proc/self/cmdline", syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
-	if err != nil {
-		return ""
+// Expand covers the next 96 MiB of the heap, by allocating that much, marking it
+// and freeing it untouched. The garbage collection that this takes pays off only in
+// a command that goes on to use several megabytes. In a server or a peer, huge
+// pages would add to the memory held while idle.
+func Expand() {
+	if syscall.Madvise(make([]byte, 96<<20), syscall.MADV_HUGEPAGE) == nil {
+		runtime.GC()
 	}
-	defer syscall.Close(fd)
-	var line [1024]byte
-	n, _ := syscall.Read(fd, line[:]) // after an error there is no argument
-	for i, start := 0, 0; i < n; i++ {
-		if line[i] != 0 {
-			continue
-		}
-		if start > 0 {
-			return string(line[start:i])
-		}
-		start = i + 1
-	}
-	return ""
 }

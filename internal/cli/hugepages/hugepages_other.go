@@ -1,0 +1,6 @@
+//go:build !linux
+
+package hugepages
+
+// Expand does nothing on this system.
+func Expand() {}
