@@ -45,6 +45,9 @@ type Config struct {
 	// invited. With neither, a server is open until the first peer is allowed
 	// or invited, and till then listens on loopback only.
 	Open, InviteOnly bool
+	// NoLocalTrust makes HTTP requests from this machine need the same tokens as any
+	// others. Set it behind a proxy, whose requests may look local.
+	NoLocalTrust bool
 	// Allow has the IDs of peers to allow on every channel, until revoked.
 	Allow []string
 

@@ -106,6 +106,7 @@ func (s *Server) listenToPeers() (err error) {
 		return err
 	}
 	s.listeners = append(s.listeners, s.host)
+	p2p.TolerateStalls(s.host, wire.Pace(s.config.Ping).Silence())
 	for _, v := range wire.Versions() {
 		s.handle(v.Control(), s.dispatcher.ServeControl)
 		s.handle(v.Link(), s.dispatcher.ServeLink)
@@ -147,7 +148,7 @@ func (s *Server) listenToHTTP() error {
 	})
 	s.api.Handle("GET /v1/status", s.api.Admin(s.getStatus))
 	s.api.Handle("GET /metrics", api.Metrics(s.token, s.metrics))
-	listener, err := s.api.Serve(httpapi.Listen{Address: c.HTTP, TLSCert: c.TLSCert, TLSKey: c.TLSKey})
+	listener, err := s.api.Serve(httpapi.Listen{Address: c.HTTP, TLSCert: c.TLSCert, TLSKey: c.TLSKey, NoLocalTrust: c.NoLocalTrust})
 	if listener != nil {
 		s.listeners = append(s.listeners, listener)
 	}
@@ -163,8 +164,16 @@ func (s *Server) Addrs() []string {
 	return addrs
 }
 
+// AdmitsAll reports whether a peer can subscribe without a grant. See Config.Open.
+func (s *Server) AdmitsAll() bool { return s.gate.AdmitsAll() }
+
 // URL returns the base URL of the HTTP API.
 func (s *Server) URL() string { return s.api.URL() }
+
+// ReloadCertificate reads Config.TLSCert and TLSKey again, for the connections that
+// are yet to come. After an error the old certificate stays in use. Without TLS it
+// does nothing.
+func (s *Server) ReloadCertificate() error { return s.api.ReloadCertificate() }
 
 // Publish adds a document to a channel, and returns its number once it is
 // synced to disk or, in a cluster, acknowledged by JetStream. It reads XML,

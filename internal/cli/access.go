@@ -24,7 +24,8 @@ func accessCommand() *cobra.Command {
 		Long: `Say who may subscribe and publish.
 
 Once a peer has been invited or allowed, the server admits no others, unless it
-runs with --open.`,
+runs with --open. The first such grant therefore cuts off the peers of every
+channel that came without one. It names them first, and --keep-peers allows them.`,
 		Example: "  twigcast access invite --data feed --channel alerts\n  twigcast access list --data feed",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
@@ -48,6 +49,7 @@ runs with --open.`,
 func grantCommand(kind access.Kind, cmd *cobra.Command) *cobra.Command {
 	var remote apiFlags
 	var lifetime time.Duration
+	var first firstGrantFlags
 	grant := access.Grant{Kind: kind}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if lifetime < 0 {
@@ -58,15 +60,22 @@ func grantCommand(kind access.Kind, cmd *cobra.Command) *cobra.Command {
 		if kind == access.Peer {
 			grant.ID = args[0]
 		}
+		path, err := first.path(cmd, &remote, grant)
+		if err != nil {
+			return err
+		}
 		var granted api.Granted
-		if err := remote.call(cmd, http.MethodPost, grantsPath, grant, &granted); err != nil || granted.Secret == "" {
+		if err := remote.call(cmd, http.MethodPost, path, grant, &granted); err != nil || granted.Secret == "" {
 			return err
 		}
 		fmt.Fprintf(cmd.ErrOrStderr(), "The secret is shown only now. Its ID, for revoking it, is %s.\n", granted.ID)
-		_, err := fmt.Fprintln(cmd.OutOrStdout(), granted.Secret)
+		_, err = fmt.Fprintln(cmd.OutOrStdout(), granted.Secret)
 		return err
 	}
 	remote.register(cmd)
+	if kind != access.Publisher {
+		first.register(cmd)
+	}
 	cmd.Flags().StringArrayVar(&grant.Channels, "channel", nil, "limit it to this channel; may be repeated (default all)")
 	cmd.Flags().Var(newDaysFlag(&lifetime, 0), "expires", "end it after this long (default never)")
 	cmd.Flags().StringVar(&grant.Note, "note", "", "a reminder of whom it is for")

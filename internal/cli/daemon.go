@@ -42,6 +42,10 @@ func (f *logFlags) apply(cmd *cobra.Command) error {
 // isJSON says that all of standard error must be logs, with no text for people.
 func (f *logFlags) isJSON() bool { return f.format == "json" }
 
+func registerNoLocalTrust(cmd *cobra.Command, set *bool) {
+	cmd.Flags().BoolVar(set, "no-local-trust", false, "ask HTTP requests from this machine for a token like any others; set it behind a proxy")
+}
+
 // untilSignal returns a context that the first interrupt or SIGTERM ends. A
 // second one ends the process.
 func untilSignal(cmd *cobra.Command) (context.Context, context.CancelFunc) {

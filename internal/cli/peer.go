@@ -19,6 +19,7 @@ type peerOptions struct {
 	queries       queryFlags
 	logs          logFlags
 	channel, from string
+	noLocalTrust  bool
 	prune         bool
 	output        outputFlags
 	http          string
@@ -53,6 +54,7 @@ once, as DIR/SUBSCRIPTION/NUMBER.EXT.`,
 	flags.BoolVar(&c.NotifyOnly, "notify-only", false, "hear only that a document matches; --format match implies it, and such a peer does not relay")
 	flags.BoolVar(&o.prune, "prune", false, "unsubscribe from stored queries that are neither given this time nor from 'peer add', and forget their positions")
 	flags.StringVar(&o.http, "http", "127.0.0.1:0", "the `HOST:PORT` for health, metrics, and the add, list and remove commands")
+	registerNoLocalTrust(cmd, &o.noLocalTrust)
 	o.output.register(cmd)
 	o.queries.register(cmd)
 	cmd.AddCommand(peerControlCommands()...)
@@ -113,7 +115,7 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	web, err := control.Start(p, o.http, o.queries.maxSize)
+	web, err := control.Start(p, o.http, o.queries.maxSize, o.noLocalTrust)
 	if err != nil {
 		return errors.Join(err, p.Close())
 	}

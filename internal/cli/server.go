@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -34,7 +37,8 @@ func serverCommand() *cobra.Command {
 		Long: `Store published documents in channels, and send subscribers their results.
 
 The server listens on loopback unless told otherwise. To listen beyond it, say
-who may subscribe: --invite-only, --allow, or --open.`,
+who may subscribe: --invite-only, --allow, or --open. SIGHUP makes it read its
+TLS certificate again.`,
 		Example: `  twigcast server --data feed
   twigcast server --data feed --watch inbox --poll alerts=https://feeds.example/cap.xml
   twigcast server --data feed --listen /ip4/0.0.0.0/tcp/4710 --listen /ip4/0.0.0.0/udp/4710/quic-v1 --invite-only
@@ -56,6 +60,7 @@ who may subscribe: --invite-only, --allow, or --open.`,
 	flags.BoolVar(&c.Open, "open", false, "admit every peer")
 	flags.BoolVar(&c.InviteOnly, "invite-only", false, "admit only peers that are invited or allowed")
 	flags.StringArrayVar(&c.Allow, "allow", nil, "allow a `PEER` ID on every channel, until revoked; may be repeated")
+	registerNoLocalTrust(cmd, &c.NoLocalTrust)
 	flags.Var(newDaysFlag(&c.RetainAge, 7*24*time.Hour), "retain-age", "drop documents older than this; 0 keeps them")
 	flags.Uint64Var(&c.RetainCount, "retain-count", 0, "keep at most `N` documents in a channel")
 	flags.Var(bytesFlag[int64]{&c.RetainBytes}, "retain-bytes", "keep at most this much, compressed, in a channel")
@@ -83,6 +88,9 @@ func (o *serverOptions) run(cmd *cobra.Command) error {
 	}
 	ctx, stop := untilSignal(cmd)
 	defer stop()
+	hangUps := make(chan os.Signal, 1)
+	signal.Notify(hangUps, syscall.SIGHUP)
+	defer signal.Stop(hangUps)
 	s, err := startServer(ctx, o.config)
 	if err != nil {
 		return err
@@ -92,8 +100,26 @@ func (o *serverOptions) run(cmd *cobra.Command) error {
 		return errors.Join(err, s.Close())
 	}
 	o.announce(cmd, s)
-	<-ctx.Done()
+	o.reloadOn(ctx, hangUps, s)
 	return errors.Join(wait(), s.Close())
+}
+
+// reloadOn reloads the TLS certificate at each signal, until ctx ends.
+func (o *serverOptions) reloadOn(ctx context.Context, signals <-chan os.Signal, s *server.Server) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-signals:
+		}
+		if o.config.TLSCert == "" {
+			log.Info("SIGHUP ignored: there is no TLS certificate to reload")
+		} else if err := s.ReloadCertificate(); err != nil {
+			log.Errorw("the TLS certificate was not reloaded; the old one stays in use", "error", err)
+		} else {
+			log.Infow("the TLS certificate was reloaded", "file", o.config.TLSCert)
+		}
+	}
 }
 
 // startServer gives up soon after a signal, since Start may wait long for
@@ -123,10 +149,15 @@ func startServer(ctx context.Context, config server.Config) (*server.Server, err
 
 func (o *serverOptions) announce(cmd *cobra.Command, s *server.Server) {
 	subscribe := fmt.Sprintf("twigcast peer --server %s -e '/*'", s.Addrs()[0])
+	channelFlag := ""
 	if given := slices.Concat(o.sources.urls, o.sources.folders); len(given) > 0 {
 		if channel, _ := splitSource(given[0]); channel != wire.DefaultChannel {
-			subscribe += " --channel " + channel
+			channelFlag = " --channel " + channel
 		}
+	}
+	subscribe += channelFlag
+	if !s.AdmitsAll() {
+		subscribe = fmt.Sprintf("TWIGCAST_INVITATION=$(twigcast access invite --data %s%s) %s", shellWord(o.config.Data), channelFlag, subscribe)
 	}
 	if o.logs.isJSON() {
 		log.Infow("the server is up", "http", s.URL(), "addrs", s.Addrs(), "subscribe", subscribe)
@@ -134,4 +165,13 @@ func (o *serverOptions) announce(cmd *cobra.Command, s *server.Server) {
 	}
 	fmt.Fprintf(cmd.ErrOrStderr(), "The server is up. Its dashboard and HTTP API are at %s, with the token in %s.\nPeers reach it at\n  %s\nSubscribe with\n  %s\n",
 		s.URL(), filepath.Join(o.config.Data, api.TokenFile), strings.Join(s.Addrs(), "\n  "), subscribe)
+}
+
+// shellWord quotes text, where it needs it, as one word of a shell command.
+func shellWord(text string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_./"
+	if strings.TrimLeft(text, plain) == "" {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }

@@ -82,7 +82,7 @@ type Server struct {
 }
 
 // Start listens, and leaves the address and token in the peer's data folder.
-func Start(p *peer.Peer, address string, maxQuery int) (*Server, error) {
+func Start(p *peer.Peer, address string, maxQuery int, noLocalTrust bool) (*Server, error) {
 	s, token := &Server{peer: p, maxQuery: maxQuery, added: added{Version: addedVersion}}, access.NewSecret("unknown")
 	if data := p.Status().Data; data != "" {
 		s.dir = &datadir.Dir{Path: data} // the peer holds its lock
@@ -104,6 +104,9 @@ func Start(p *peer.Peer, address string, maxQuery int) (*Server, error) {
 	mux.Handle("POST "+Path, api.Guard(token, s.add))
 	mux.Handle("DELETE "+Path+"/{id}", api.Guard(token, s.remove))
 	s.URL, s.web = "http://"+api.Reachable(listener), &http.Server{Handler: mux, ReadTimeout: patience, IdleTimeout: time.Minute}
+	if noLocalTrust {
+		s.web.Handler = api.WithoutLocalTrust(mux)
+	}
 	go s.web.Serve(listener) //nolint:errcheck // it ends only when closed
 	if s.dir != nil {
 		err = datadir.WriteJSON(s.dir, api.EndpointFile, api.Endpoint{URL: s.URL})

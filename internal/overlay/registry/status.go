@@ -69,6 +69,21 @@ func (r *Registry) Peers() (peers []PeerInfo) {
 	return peers
 }
 
+// ChannelsByPeer lists, in order, the channels that each peer subscribes to, whether
+// it is online or away. A peer that is online may have none.
+func (r *Registry) ChannelsByPeer() map[peer.ID][]string {
+	channels := map[peer.ID][]string{}
+	for se := range r.Sessions() {
+		channels[se.Peer] = nil
+	}
+	for _, sub := range r.subscriptions {
+		if i, found := slices.BinarySearch(channels[sub.Peer], sub.Channel); !found {
+			channels[sub.Peer] = slices.Insert(channels[sub.Peer], i, sub.Channel)
+		}
+	}
+	return channels
+}
+
 // SubscriptionInfo describes a subscription.
 type SubscriptionInfo struct {
 	Record

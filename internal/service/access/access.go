@@ -67,13 +67,13 @@ var (
 // Rules is a server's copy of the grants, which lets it decide without waiting
 // for the store. Its methods may be called concurrently.
 type Rules struct {
-	records  store.Records
-	readings atomic.Uint64
+	records store.Records
+	loads   atomic.Uint64 // how many loads of the grants have begun
 
 	mu         sync.RWMutex
 	grants     map[string]stored
-	reading    uint64          // that gave grants
-	stale      <-chan struct{} // closed once they have changed
+	loaded     uint64          // the number of the load that gave grants
+	stale      <-chan struct{} // closed once the stored grants have changed
 	restricted bool
 }
 
@@ -92,18 +92,25 @@ func (r *Rules) Refresh(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	r.mu.Lock()
-	r.restricted = r.restricted || restricted.Revision != 0
-	stale := r.stale
-	r.mu.Unlock()
+	r.mu.RLock()
+	newlyRestricted, stale := restricted.Revision != 0 && !r.restricted, r.stale
+	r.mu.RUnlock()
 	select {
 	case <-stale:
 	default:
-		return nil
+		if !newlyRestricted {
+			return nil
+		}
 	}
-	// Of two copies, the one whose reading began later has all that either caller
-	// must see.
-	number, stale := r.readings.Add(1), r.records.Changed(grantsKind)
+	// The restriction takes effect together with the grants that were stored before
+	// it, or peers that those admit would be turned away for a moment.
+	return r.loadGrants(ctx, newlyRestricted)
+}
+
+func (r *Rules) loadGrants(ctx context.Context, restricted bool) error {
+	// Loads may overlap. They are numbered, and the one that began last wins, since
+	// it has seen every change that the others have.
+	number, stale := r.loads.Add(1), r.records.Changed(grantsKind)
 	records, err := r.records.List(ctx, grantsKind)
 	if err != nil {
 		return err
@@ -118,8 +125,9 @@ func (r *Rules) Refresh(ctx context.Context) error {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if number > r.reading {
-		r.grants, r.reading, r.stale = grants, number, stale
+	r.restricted = r.restricted || restricted
+	if number > r.loaded {
+		r.grants, r.loaded, r.stale = grants, number, stale
 	}
 	return nil
 }
@@ -137,14 +145,44 @@ func (r *Rules) Restricted() bool {
 
 // Add stores a grant, replacing any earlier one for the same peer. For the
 // other kinds it chooses the ID, and returns the secret this one time.
-func (r *Rules) Add(ctx context.Context, g Grant) (_ Grant, secret string, err error) {
-	s := stored{Grant: g}
+//
+// The first grant to subscribe ends the admission of everybody. The peers in kept
+// are allowed before that takes effect, so they are never turned away.
+func (r *Rules) Add(ctx context.Context, g Grant, kept ...Grant) (_ Grant, secret string, err error) {
+	s, secret, err := newStored(g)
+	if err != nil {
+		return Grant{}, "", err
+	}
+	for _, g := range kept {
+		allowed, _, err := newStored(g)
+		if err == nil {
+			err = r.put(ctx, allowed)
+		}
+		if err != nil {
+			return Grant{}, "", err
+		}
+	}
+	// In this order, a failure between the two writes lets nobody new in.
+	if g.Kind != Publisher && !r.Restricted() {
+		if _, err := r.records.Put(ctx, settingsKind, restrictedKey, nil, store.AnyRevision); err != nil {
+			return Grant{}, "", err
+		}
+	}
+	if err := r.put(ctx, s); err != nil {
+		return Grant{}, "", err
+	}
+	return s.Grant, secret, r.Refresh(ctx)
+}
+
+// newStored checks a grant, and makes its secret if its kind has one.
+func newStored(g Grant) (s stored, secret string, err error) {
+	s.Grant = g
 	s.Created = time.Now().UTC().Truncate(time.Second)
 	switch g.Kind {
 	case Peer:
 		id, err := peer.Decode(g.ID)
 		if err != nil {
-			return Grant{}, "", fmt.Errorf("%w: %q is not a peer ID", ErrInvalid, g.ID)
+			return s, "", fmt.Errorf("%w: %q is not a peer ID", ErrInvalid, g.ID)
 		}
 		s.ID = id.String()
 	case Invitation, Publisher:
@@ -152,22 +190,20 @@ func (r *Rules) Add(ctx context.Context, g Grant) (_ Grant, secret string, err e
 		s.Hash = hash(secret)
 		s.ID = s.Hash[:idLength]
 	default:
-		return Grant{}, "", fmt.Errorf("%w: kind %q is not peer, invitation or publisher", ErrInvalid, g.Kind)
+		return s, "", fmt.Errorf("%w: kind %q is not peer, invitation or publisher", ErrInvalid, g.Kind)
 	}
+	if _, err := g.Expires.MarshalJSON(); err != nil {
+		return s, "", fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	return s, secret, nil
+}
+
+func (r *Rules) put(ctx context.Context, s stored) error {
 	value, err := json.Marshal(s)
-	if err != nil {
-		return Grant{}, "", fmt.Errorf("%w: %w", ErrInvalid, err)
+	if err == nil {
+		_, err = r.records.Put(ctx, grantsKind, s.ID, value, store.AnyRevision)
 	}
-	// In this order, a failure between the two writes lets nobody in.
-	if g.Kind != Publisher && !r.Restricted() {
-		if _, err := r.records.Put(ctx, settingsKind, restrictedKey, nil, store.AnyRevision); err != nil {
-			return Grant{}, "", err
-		}
-	}
-	if _, err := r.records.Put(ctx, grantsKind, s.ID, value, store.AnyRevision); err != nil {
-		return Grant{}, "", err
-	}
-	return s.Grant, secret, r.Refresh(ctx)
+	return err
 }
 
 // Revoke removes a grant.

@@ -89,6 +89,14 @@ type Granted struct {
 	Secret string `json:"secret,omitempty"`
 }
 
+// NeededGrants tells whom a server's first invitation or allowed peer would cut off.
+type NeededGrants struct {
+	// Grants would keep those peers on their channels.
+	Grants []access.Grant `json:"grants"`
+	// Partial says that other servers of a cluster may have more such peers.
+	Partial bool `json:"partial,omitempty"`
+}
+
 // Error is the body of every answer that is not a success.
 type Error struct {
 	Status  int    `json:"-"`

@@ -49,7 +49,7 @@ func (s Samples) Collect(out chan<- prometheus.Metric) {
 func Metrics(token string, sample func(context.Context) (Samples, error)) Route {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		if !IsLocal(r) && !HasToken(r, token) {
-			return Errorf(http.StatusUnauthorized, "metrics need the admin token, except on this machine")
+			return Errorf(http.StatusUnauthorized, "metrics need the admin token, unless the request is trusted for being local")
 		}
 		samples, err := sample(r.Context())
 		if err != nil {

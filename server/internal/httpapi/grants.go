@@ -1,10 +1,15 @@
 package httpapi
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"net/http"
+	"slices"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/service/access"
 	"github.com/twigcast/twigcast/internal/service/api"
@@ -18,6 +23,35 @@ func (a *API) getGrants(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
+func (a *API) getNeededGrants(w http.ResponseWriter, r *http.Request) error {
+	if err := a.Gate.Refresh(r.Context()); err != nil {
+		return err
+	}
+	api.WriteJSON(w, http.StatusOK, api.NeededGrants{Grants: a.neededGrants(), Partial: a.Storage.Clustered() && a.openUntilGrant()})
+	return nil
+}
+
+func (a *API) openUntilGrant() bool { return a.Gate.AdmitsAll() && !a.Gate.Open() }
+
+// neededGrants returns a grant for each peer that is admitted only because there is
+// no rule yet, limited to the channels that it subscribes to.
+func (a *API) neededGrants() []access.Grant {
+	grants := []access.Grant{}
+	if !a.openUntilGrant() {
+		return grants
+	}
+	var channels map[peer.ID][]string
+	a.Dispatcher.WithRegistry(func(r *registry.Registry) { channels = r.ChannelsByPeer() })
+	for id, names := range channels {
+		if len(names) == 0 {
+			names = []string{wire.DefaultChannel} // a grant without channels would be for all
+		}
+		grants = append(grants, access.Grant{Kind: access.Peer, ID: id.String(), Channels: names, Note: "subscribed before the first grant"})
+	}
+	slices.SortFunc(grants, func(a, b access.Grant) int { return cmp.Compare(a.ID, b.ID) })
+	return grants
+}
+
 func (a *API) postGrant(w http.ResponseWriter, r *http.Request) error {
 	var asked access.Grant
 	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 64<<10))
@@ -29,7 +63,11 @@ func (a *API) postGrant(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return api.Errorf(http.StatusBadRequest, "invalid grant: %v", err)
 	}
-	grant, secret, err := a.Gate.Rules.Add(r.Context(), asked)
+	var kept []access.Grant
+	if r.URL.Query().Get("keep_peers") == "1" {
+		kept = a.neededGrants()
+	}
+	grant, secret, err := a.Gate.Rules.Add(r.Context(), asked, kept...)
 	if err != nil {
 		return grantError(err)
 	}

@@ -41,6 +41,8 @@ type Config struct {
 // An API may be used concurrently.
 type API struct {
 	Config
+	certificate *api.Certificate // nil without TLS
+
 	mux     *http.ServeMux
 	url     string
 	streams streamCounts
@@ -56,6 +58,7 @@ func New(config Config) *API {
 	a.mux.Handle("GET /v1/channels/{channel}/schema", api.Route(a.getSchema))
 	a.mux.Handle("DELETE /v1/channels/{channel}/schema", api.Route(a.deleteSchema))
 	a.mux.Handle("GET /v1/grants", a.Admin(a.getGrants))
+	a.mux.Handle("GET /v1/grants/needed", a.Admin(a.getNeededGrants))
 	a.mux.Handle("POST /v1/grants", a.Admin(a.postGrant))
 	a.mux.Handle("DELETE /v1/grants/{id}", a.Admin(a.deleteGrant))
 	a.mux.Handle("GET /v1/channels/{channel}/events", a.forSubscribers(a.getEvents))

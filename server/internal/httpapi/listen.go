@@ -29,6 +29,7 @@ const (
 type Listen struct {
 	Address         string
 	TLSCert, TLSKey string
+	NoLocalTrust    bool
 }
 
 // Serve starts to serve the API, and records where in the data folder. It returns
@@ -37,11 +38,10 @@ func (a *API) Serve(config Listen) (closer io.Closer, err error) {
 	var endpoint api.Endpoint
 	var secure *tls.Config
 	if config.TLSCert != "" {
-		cert, err := tls.LoadX509KeyPair(config.TLSCert, config.TLSKey)
-		if err != nil {
-			return nil, fmt.Errorf("TLS: %w", err)
+		if a.certificate, err = api.LoadCertificate(config.TLSCert, config.TLSKey); err != nil {
+			return nil, err
 		}
-		secure, endpoint.Certificate = &tls.Config{Certificates: []tls.Certificate{cert}}, cert.Certificate[0]
+		secure, endpoint.Certificate = a.certificate.Config(), a.certificate.DER()
 	}
 	var listener net.Listener
 	err = a.Storage.ListenAsBefore(config.Address, func(addr string) (string, error) {
@@ -67,6 +67,9 @@ func (a *API) Serve(config Listen) (closer io.Closer, err error) {
 	}
 	web := &http.Server{Handler: a.mux, ReadHeaderTimeout: httpPatience, IdleTimeout: 2 * time.Minute,
 		MaxHeaderBytes: 128 << 10, ErrorLog: stdlog.New(httpLog{}, "", 0)}
+	if config.NoLocalTrust {
+		web.Handler = api.WithoutLocalTrust(web.Handler)
+	}
 	a.Tasks.Go(func(context.Context) {
 		if err := web.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			log.Errorw("the HTTP API has stopped", "error", err)
@@ -75,6 +78,21 @@ func (a *API) Serve(config Listen) (closer io.Closer, err error) {
 	closer = webCloser{web, filepath.Join(a.Storage.Dir.Path, api.EndpointFile)}
 	endpoint.URL = a.url
 	return closer, datadir.WriteJSON(a.Storage.Dir, api.EndpointFile, endpoint)
+}
+
+// ReloadCertificate reads the TLS certificate again, if there is one.
+func (a *API) ReloadCertificate() error {
+	if a.certificate == nil {
+		return nil
+	}
+	// After closing, the folder may be another server's.
+	if !a.Tasks.Enter() {
+		return http.ErrServerClosed
+	}
+	defer a.Tasks.Leave()
+	return a.certificate.Reload(func(der []byte) error {
+		return datadir.WriteJSON(a.Storage.Dir, api.EndpointFile, api.Endpoint{URL: a.url, Certificate: der})
+	})
 }
 
 type webCloser struct {
