@@ -21,7 +21,7 @@ import (
 func behindNginx(t *testing.T, upstream, directives string) string {
 	program, dir := testenv.Program(t, "nginx"), t.TempDir()
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
-	defer listener.Close()
+	check(t, listener.Close())
 	config := "daemon off; master_process off; pid nginx.pid; error_log stderr; events {}\nhttp { access_log off;\n"
 	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
 		config += kind + "_temp_path .;\n"
@@ -29,19 +29,19 @@ func behindNginx(t *testing.T, upstream, directives string) string {
 	config += fmt.Sprintf("server { listen %s; location / { proxy_pass %s; %s } } }", listener.Addr(), upstream, directives)
 	check(t, os.WriteFile(filepath.Join(dir, "nginx.conf"), []byte(config), 0o600))
 
-	// nginx takes over the open socket, as from an older nginx, so no other test
-	// can take the port in between.
-	socket := must(listener.(*net.TCPListener).File())
-	defer socket.Close()
 	var said output
 	cmd := exec.Command(program, "-e", "stderr", "-p", dir, "-c", "nginx.conf")
-	cmd.Env, cmd.ExtraFiles, cmd.Stderr = append(os.Environ(), "NGINX=3;"), []*os.File{socket}, &said
+	cmd.Stderr = &said
 	check(t, cmd.Start())
 	t.Cleanup(func() {
 		_, _ = cmd.Process.Kill(), cmd.Wait() // it ends by being killed
 		if t.Failed() {
 			t.Logf("nginx said: %s", &said)
 		}
+	})
+	eventually(t, "nginx listens", func() bool {
+		_, err := os.Stat(filepath.Join(dir, "nginx.pid")) // written once it has its port
+		return err == nil
 	})
 	return "http://" + listener.Addr().String()
 }
