@@ -33,7 +33,7 @@ const (
 // cluster measures each server's work as servers are added. Servers and NATS are
 // processes of their own, so the kernel counts their CPU time whatever else runs.
 func (b *bench) cluster() error {
-	if err := prepare("go", "build", "-o", b.file("nats-server"), "github.com/nats-io/nats-server/v2"); err != nil {
+	if err := b.buildNATS(); err != nil {
 		return err
 	}
 	w, err := newsWorkload(baseQueries)
@@ -113,18 +113,18 @@ func (n node) status(ctx context.Context) (st server.Status, err error) {
 	return st, err
 }
 
-func (b *bench) startNATS(dir string) (n node, url string, err error) {
+func (b *bench) startNATS(dir string, flags ...string) (n node, url string, err error) {
 	free, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return n, "", err
 	}
 	free.Close()
-	n.Cmd = exec.Command(b.file("nats-server"), "-js", "-sd", dir, "-a", "127.0.0.1", "-p", fmt.Sprint(free.Addr().(*net.TCPAddr).Port))
+	n.Cmd = exec.Command(b.file("nats-server"), append(flags, "-js", "-sd", dir, "-a", "127.0.0.1", "-p", fmt.Sprint(free.Addr().(*net.TCPAddr).Port))...)
 	return n, "nats://" + free.Addr().String(), n.Start()
 }
 
-func (b *bench) startServer(ctx context.Context, data string, flags []string) (n node, err error) {
-	n.Cmd = exec.Command(b.twigcast(), append([]string{"server", "--data", data, "--listen", "/ip4/127.0.0.1/tcp/0", "--log-level", "error"}, flags...)...)
+func startServer(ctx context.Context, program, data string, flags []string) (n node, err error) {
+	n.Cmd = exec.Command(program, append([]string{"server", "--data", data, "--listen", "/ip4/127.0.0.1/tcp/0", "--log-level", "error"}, flags...)...)
 	if err := n.Start(); err != nil {
 		return n, err
 	}
@@ -162,7 +162,7 @@ func (b *bench) withFleet(count int, flags, queries []string, measure func(*flee
 		flags, f.nats = append(flags, "--jetstream", url), []node{process}
 	}
 	for i := range max(count, 1) {
-		s, err := b.startServer(f.ctx, filepath.Join(dir, fmt.Sprint(i)), flags)
+		s, err := startServer(f.ctx, b.twigcast(), filepath.Join(dir, fmt.Sprint(i)), flags)
 		if err != nil {
 			return err
 		}

@@ -49,6 +49,8 @@ var sections = []struct {
 	{"live", (*bench).live, []string{feedFiles}},
 	{"crowd", (*bench).crowd, []string{feedFiles}},
 	{"stream", (*bench).stream, streamFiles()},
+	{"messages", (*bench).messages, []string{"snapshots/datex-journeytimes.tar.xz"}},
+	{"deltas", (*bench).deltas, []string{"snapshots/*.tar.xz"}},
 	{"brokers", (*bench).brokers, nil},
 	{"cluster", (*bench).cluster, nil},
 	{"ideas", (*bench).ideas, []string{xmarkFile, paper1k, values10k}},
@@ -58,6 +60,12 @@ var sections = []struct {
 
 func main() {
 	log.SetFlags(0)
+	if setting := os.Getenv(subscriberVariable); setting != "" {
+		if err := subscribeToJetStream(setting); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
 	var b bench
 	var names []string
 	for _, s := range sections {
