@@ -23,7 +23,8 @@ type Config struct {
 	// Listen has the multiaddrs for peers; by default TCP and QUIC on loopback.
 	// Port 0 is a free port, and the same one after a restart if it is still free.
 	Listen []string
-	// HTTP is the host and port of the HTTP API; by default 127.0.0.1:0.
+	// HTTP is the host and port of the HTTP API; by default 127.0.0.1:0. NoHTTP
+	// switches the API off.
 	HTTP string
 	// TLSCert and TLSKey name PEM files. With them the API is served over TLS.
 	TLSCert, TLSKey string
@@ -74,7 +75,14 @@ type Config struct {
 	MaxFragment int
 	// CacheBytes bounds the memory of the recent documents kept at hand.
 	CacheBytes int64
+
+	// OnSource, if set, is told of the sources' polls, and of the errors and mends that
+	// would otherwise be logged. Calls may overlap, and must not call the server.
+	OnSource func(SourceEvent)
 }
+
+// NoHTTP, as Config.HTTP, is for a server that only its own program publishes to.
+const NoHTTP = "off"
 
 // What zero stands for in a Config.
 const (

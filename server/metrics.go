@@ -46,5 +46,6 @@ func (s *Server) metrics(ctx context.Context) (api.Samples, error) {
 		m.Gauge("unevaluated_documents", "How far evaluation is behind publishing.", behind(c.Evaluated), "channel", ch.Name)
 		m.Gauge("costly_queries", "Queries that are evaluated apart from the others.", int64(c.Costly), "channel", ch.Name)
 	}
+	s.sampleSources(&m)
 	return m, nil
 }

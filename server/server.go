@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/twigcast/twigcast/internal/base/tasks"
+	"github.com/twigcast/twigcast/internal/feed/source"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
@@ -38,6 +39,7 @@ type Server struct {
 	schemas    *schemas.Store
 	dispatcher *dispatch.Dispatcher
 	ingester   *ingest.Ingester
+	sources    *source.Set
 	api        *httpapi.API
 	host       host.Host
 
@@ -53,7 +55,7 @@ func Start(config Config) (*Server, error) {
 	}
 	s := &Server{config: config, tasks: tasks.New(context.Background())}
 	s.close = sync.OnceValue(s.shutDown)
-	for _, step := range []func() error{s.openData, s.startParts, s.listenToPeers, s.listenToHTTP} {
+	for _, step := range []func() error{s.openData, s.startParts, s.startSources, s.listenToPeers, s.listenToHTTP} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, s.Close())
 		}
@@ -146,6 +148,10 @@ func (s *Server) listenToHTTP() error {
 		Pace: wire.Pace(c.Ping), MaxQueryBytes: c.MaxQueryBytes, Limits: c.Limits, Token: s.token, Subscribers: subscribers,
 		Tasks: s.tasks, Storage: s.storage, Gate: s.gate, Schemas: s.schemas, Ingester: s.ingester, Dispatcher: s.dispatcher,
 	})
+	if c.HTTP == NoHTTP {
+		return nil
+	}
+	s.routeSources()
 	s.api.Handle("GET /v1/status", s.api.Admin(s.getStatus))
 	s.api.Handle("GET /metrics", api.Metrics(s.token, s.metrics))
 	listener, err := s.api.Serve(httpapi.Listen{Address: c.HTTP, TLSCert: c.TLSCert, TLSKey: c.TLSKey, NoLocalTrust: c.NoLocalTrust})
@@ -204,6 +210,9 @@ func (s *Server) SetSchema(ctx context.Context, channel string, data []byte) err
 func (s *Server) Close() error { return s.close() }
 
 func (s *Server) shutDown() (err error) {
+	if s.sources != nil {
+		s.sources.Close()
+	}
 	s.tasks.Stop(ingest.ErrClosed)
 	for _, l := range slices.Backward(s.listeners) {
 		err = errors.Join(err, l.Close())

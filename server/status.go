@@ -39,8 +39,9 @@ type Status struct {
 	Peers         []PeerStatus         `json:"peers"`
 	Subscriptions []SubscriptionStatus `json:"subscriptions"`
 	// SubscriptionCount is how many there are, even where the list has a limit.
-	SubscriptionCount int           `json:"subscription_count"`
-	CostlyQueries     []CostlyQuery `json:"costly_queries,omitempty"`
+	SubscriptionCount int            `json:"subscription_count"`
+	CostlyQueries     []CostlyQuery  `json:"costly_queries,omitempty"`
+	Sources           []SourceStatus `json:"sources"`
 	// Reports has the latest complaints about relays, oldest first.
 	Reports []Report `json:"reports"`
 }
@@ -122,7 +123,7 @@ func (s *Server) getStatus(w http.ResponseWriter, r *http.Request) (err error) {
 
 func (s *Server) status(ctx context.Context, maxSubscriptions int) (Status, error) {
 	st := Status{Addrs: s.Addrs(), HTTP: s.URL(), Cluster: s.storage.ClusterName, Open: s.gate.AdmitsAll(), BytesSent: s.dispatcher.BytesSent(),
-		Peers: []PeerStatus{}, Reports: []Report{}, Subscriptions: s.subscriptionStatus(maxSubscriptions)}
+		Sources: s.sources.List(), Peers: []PeerStatus{}, Reports: []Report{}, Subscriptions: s.subscriptionStatus(maxSubscriptions)}
 	var peers []registry.PeerInfo
 	var reports []registry.Report
 	s.dispatcher.WithRegistry(func(r *registry.Registry) {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -55,6 +56,19 @@ func applyEnvironment(flags *pflag.FlagSet) (err error) {
 // those, or a command's own table.
 type settings = map[string]any
 
+// settingsKey finds the file's content in a command's context. The file may be a
+// pipe, which cannot be read twice.
+type settingsKey struct{}
+
+func parseSettings(data []byte) (all settings, err error) {
+	err = toml.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &all)
+	if at, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, column := at.Position()
+		err = fmt.Errorf("line %d, column %d: %w", line, column, err)
+	}
+	return all, err
+}
+
 // applyConfig applies the table named after the command, and then the keys at
 // the top, which serve every command that has such a flag.
 func applyConfig(running, top *cobra.Command, file string) error {
@@ -62,13 +76,13 @@ func applyConfig(running, top *cobra.Command, file string) error {
 	if err != nil {
 		return errors.Unwrap(err)
 	}
-	var all settings
-	if err := toml.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &all); err != nil {
-		if at, ok := errors.AsType[*toml.DecodeError](err); ok {
-			line, column := at.Position()
-			return fmt.Errorf("line %d, column %d: %w", line, column, err)
-		}
+	running.SetContext(context.WithValue(running.Context(), settingsKey{}, data))
+	all, err := parseSettings(data)
+	if err != nil {
 		return err
+	}
+	if _, isList := all[sourceTables].([]any); isList {
+		delete(all, sourceTables) // a server reads them by itself
 	}
 	own, _ := all[top.Name()].(settings)
 	for _, key := range slices.Sorted(maps.Keys(own)) {

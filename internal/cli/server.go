@@ -95,13 +95,12 @@ func (o *serverOptions) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	wait, err := o.sources.start(ctx, s, o.config)
-	if err != nil {
+	if err := o.sources.start(ctx, cmd, s); err != nil {
 		return errors.Join(err, s.Close())
 	}
 	o.announce(cmd, s)
 	o.reloadOn(ctx, hangUps, s)
-	return errors.Join(wait(), s.Close())
+	return s.Close()
 }
 
 // reloadOn reloads the TLS certificate at each signal, until ctx ends.

@@ -1,31 +1,40 @@
 package cli
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"fmt"
+	"maps"
+	"os"
 	"path/filepath"
+	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
-	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/feed/fetch"
 	"github.com/twigcast/twigcast/internal/feed/source"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/server"
 )
 
-// sourceFlags are the folders and URLs that a server publishes from.
+// sourceFlags are the folders and URLs that a server is started with.
 type sourceFlags struct {
-	folders, urls []string
-	every         time.Duration
+	folders, urls    []string
+	every            time.Duration
+	recover, anyRoot bool
 }
 
 func (f *sourceFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringArrayVar(&f.folders, "watch", nil, "publish each file that appears or changes in `[CHANNEL=]DIR`; may be repeated")
 	cmd.Flags().StringArrayVar(&f.urls, "poll", nil, "publish what `[CHANNEL=]URL` serves whenever it changes; may be repeated")
-	cmd.Flags().DurationVar(&f.every, "poll-every", time.Minute, "the time between polls")
+	cmd.Flags().DurationVar(&f.every, "poll-every", source.DefaultEvery, "the time between polls")
+	cmd.Flags().BoolVar(&f.recover, "recover", false, "mend common faults in the XML of --poll and --watch")
+	cmd.Flags().BoolVar(&f.anyRoot, "any-root", false, "let --poll publish a document whose root element has another name than the last one's")
 }
 
 // splitSource reads [CHANNEL=]PLACE, where the place may hold a "=" of its own.
@@ -36,41 +45,109 @@ func splitSource(given string) (channel, place string) {
 	return wire.DefaultChannel, given
 }
 
-// start runs the sources until the context ends; wait returns once they have.
-func (f *sourceFlags) start(ctx context.Context, s *server.Server, config server.Config) (wait func() error, err error) {
-	if len(f.folders)+len(f.urls) == 0 {
-		return func() error { return nil }, nil
-	} else if f.every <= 0 {
+func (f *sourceFlags) list() (sources []source.Source, err error) {
+	if f.every <= 0 && len(f.folders)+len(f.urls) > 0 {
 		return nil, usagef("--poll-every must be above 0")
 	}
-	memory, err := datadir.Open(filepath.Join(config.Data, "sources"), source.Format)
+	for i, given := range slices.Concat(f.urls, f.folders) {
+		s := source.Source{Recover: f.recover, AnyRoot: f.anyRoot}
+		s.Channel, s.URL = splitSource(given)
+		if i >= len(f.urls) {
+			s.URL, err = filepath.Abs(s.URL)
+		} else if s.Every = f.every; !fetch.IsURL(s.URL) {
+			err = errors.New("a URL to poll starts with http:// or https:// and a host")
+		}
+		if err != nil {
+			return nil, err
+		}
+		sources = append(sources, s)
+	}
+	return sources, nil
+}
+
+// start gives a server the sources of its flags and its settings file, and follows
+// changes to that file until the context ends.
+func (f *sourceFlags) start(ctx context.Context, cmd *cobra.Command, s *server.Server) error {
+	fromFlags, err := f.list()
+	file := cmd.Flag("config").Value.String()
 	if err != nil {
-		return nil, err
+		return err
+	} else if file == "" {
+		return s.SetSources(fromFlags...)
 	}
-	target := func(given string) (string, source.Target) {
-		channel, place := splitSource(given)
-		return place, source.Target{Channel: channel, Publish: s.Publish, Memory: memory}
+	apply := func(settings []byte) error {
+		fromFile, err := sourcesOfSettings(settings)
+		if err != nil {
+			return fmt.Errorf("%s: %w", displayName(file), err)
+		}
+		return s.SetSources(slices.Concat(fromFlags, fromFile)...)
 	}
-	var runs []func(context.Context)
-	for _, given := range f.folders {
-		folder, to := target(given)
-		w, failed := source.Watch(folder, source.Settle, to)
-		runs, err = append(runs, w.Run), errors.Join(err, failed)
+	applied, _ := cmd.Context().Value(settingsKey{}).([]byte)
+	if err := apply(applied); err != nil {
+		return err
 	}
-	for _, given := range f.urls {
-		address, to := target(given)
-		p, failed := source.Poll(address, f.every, config.Limits.Size, to)
-		runs, err = append(runs, p.Run), errors.Join(err, failed)
+	if info, err := os.Stat(file); err == nil && info.Mode().IsRegular() {
+		go followFile(ctx, file, applied, apply)
 	}
-	if err != nil {
-		return nil, errors.Join(err, memory.Close())
+	return nil
+}
+
+// followFile applies a file's new content once two looks have found the same, so
+// that one which is half written does no harm.
+func followFile(ctx context.Context, file string, applied []byte, apply func([]byte) error) {
+	for seen := applied; wake.Sleep(ctx, source.Settle); {
+		now, err := os.ReadFile(file)
+		if err != nil {
+			continue // an editor may be replacing it
+		}
+		if bytes.Equal(now, seen) && !bytes.Equal(now, applied) {
+			applied = now
+			if err := apply(now); err != nil {
+				log.Errorw("the settings file has changed, but the sources stay as they were", "error", err)
+			} else {
+				log.Infow("took the sources of the changed settings file; its other settings need a restart")
+			}
+		}
+		seen = now
 	}
-	var running sync.WaitGroup
-	for _, run := range runs {
-		running.Go(func() { run(ctx) })
+}
+
+// sourceTables is the name of the settings' [[source]] tables.
+const sourceTables = "source"
+
+// sourcesOfSettings reads each table's keys as the flags of 'source add'.
+func sourcesOfSettings(data []byte) (sources []source.Source, err error) {
+	all, err := parseSettings(data)
+	tables, _ := all[sourceTables].([]any)
+	for i, table := range tables {
+		s, err := sourceOfTable(table)
+		if err != nil {
+			return nil, fmt.Errorf("[[source]] number %d: %w", i+1, err)
+		}
+		sources = append(sources, s)
 	}
-	return func() error {
-		running.Wait()
-		return memory.Close()
-	}, nil
+	return sources, err
+}
+
+func sourceOfTable(value any) (source.Source, error) {
+	var o sourceOptions
+	flags := pflag.NewFlagSet(sourceTables, pflag.ContinueOnError)
+	o.registerStored(flags)
+	place := flags.String("url", "", "")
+	table, _ := value.(settings)
+	for _, key := range slices.Sorted(maps.Keys(table)) {
+		if flags.Lookup(key) == nil {
+			return source.Source{}, fmt.Errorf("a source has no setting %q", key)
+		} else if err := applySetting(flags, key, table); err != nil {
+			return source.Source{}, err
+		}
+	}
+	if *place == "" {
+		return source.Source{}, errors.New("it needs a url, which may also be a folder")
+	}
+	s, err := o.source(flags, *place)
+	if err == nil {
+		err = source.Check(s)
+	}
+	return s, err
 }

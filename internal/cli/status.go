@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"net/http"
 	"strings"
 	"text/tabwriter"
 
@@ -25,8 +26,12 @@ func statusCommand() *cobra.Command {
 		Example: "  twigcast status --data feed\n  twigcast status --data feed --json | jq -r '.addrs[0]'",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			st, err := remote.status(cmd)
-			if err != nil {
+			var st server.Status
+			path := "/v1/status"
+			if !asJSON {
+				path += "?limit=5000"
+			}
+			if err := remote.call(cmd, http.MethodGet, path, nil, &st); err != nil {
 				return err
 			}
 			if asJSON {
@@ -60,6 +65,30 @@ func printStatus(out io.Writer, st server.Status) error {
 	}
 	if st.CutOff {
 		fmt.Fprintln(w, "JetStream\tdoes not answer, so the channels are not shown")
+	}
+	if st.SubscriptionCount > len(st.Subscriptions) {
+		fmt.Fprintf(w, "subscriptions\t%d, of which %d are counted below; --json has all\n", st.SubscriptionCount, len(st.Subscriptions))
+	}
+	for _, channel := range st.Channels {
+		if channel.Behind {
+			fmt.Fprintf(w, "behind\tevaluation lags on channel %s, so its publishers are made to wait\n", channel.Name)
+		}
+	}
+	for _, q := range st.CostlyQueries[:min(len(st.CostlyQueries), statusRows)] {
+		state := fmt.Sprint("evaluated up to document ", q.Evaluated)
+		if q.Suspended {
+			state = "suspended"
+		}
+		fmt.Fprintf(w, "costly query\t%s on channel %s: %s\n", treeview.Text(q.XPath), q.Channel, state)
+	}
+	if more := len(st.CostlyQueries) - statusRows; more > 0 {
+		fmt.Fprintf(w, "costly query\tand %d more\n", more)
+	}
+	if len(st.Sources) > 0 {
+		fmt.Fprintf(w, "\n%s\n", sourceHeader)
+	}
+	for _, s := range st.Sources {
+		fmt.Fprintln(w, sourceRow(s))
 	}
 	if err := w.Flush(); err != nil {
 		return err

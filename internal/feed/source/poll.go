@@ -4,132 +4,173 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"net/url"
-	"os"
-	"path/filepath"
 	"strconv"
+	"strings"
 	"time"
 
-	"github.com/twigcast/twigcast/internal/base/wake"
+	"golang.org/x/time/rate"
+
+	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/feed/fetch"
+	"github.com/twigcast/twigcast/sxp"
 )
 
 const (
-	fetchTimeout = 10 * time.Minute
-	maxBackOff   = 15 * time.Minute
-	maxWait      = 24 * time.Hour // whatever Retry-After says
-	maxRedirects = 5
-	pollRecord   = "last"
+	// fullEvery is after how many polls' time the origin is asked without
+	// validators, since some go on answering 304 when their content has changed.
+	fullEvery = 10
+	maxPages  = 1000
+	// requestRate bounds the requests a second for links and further pages.
+	requestRate = 20
+
+	// The items of a URL are named so, and then by a number or a hash.
+	pageItem, indexItem, linkItem = "page/", "index/", "link/"
 )
 
-// A Poller publishes what a URL serves, whenever that has changed.
-type Poller struct {
-	Target
-	url     *url.URL
-	label   string // the URL without what may be secret
-	every   time.Duration
-	maxSize int64
-	client  http.Client
-	last    record
+// A poller reads a URL, its further pages, and what they link to.
+type poller struct {
+	*worker
+	client       *fetch.Client
+	follow, next *sxp.Query
+	pace         *rate.Limiter
+	failures     map[string]*linkFailure // by item
 }
 
-// Poll checks the URL and loads what was published from it before.
-func Poll(address string, every time.Duration, maxSize int64, target Target) (*Poller, error) {
-	u, err := url.Parse(address)
-	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
-		return nil, errors.New("a URL to poll starts with http:// or https:// and a host")
+func newPoller(s Source) (*poller, error) {
+	client, err := fetch.New(fetch.Options{URL: s.URL, Headers: s.Headers, Secrets: s.Secrets, AllowHosts: s.AllowHosts, Timeout: s.Timeout})
+	follow, badFollow := s.linkQuery("--follow", s.Follow)
+	next, badNext := s.linkQuery("--next", s.Next)
+	if s.Split && next != nil && follow == nil {
+		badNext = errors.New("a page is one document, so --next and --split go together only with --follow")
 	}
-	p := &Poller{Target: target, url: u, label: u.Scheme + "://" + u.Host + u.EscapedPath(), every: every, maxSize: maxSize}
-	p.client = http.Client{Timeout: fetchTimeout, CheckRedirect: p.checkRedirect}
-	records, err := target.load(u.String())
-	p.last = records[pollRecord]
-	return p, err
+	return &poller{client: client, follow: follow, next: next, pace: rate.NewLimiter(requestRate, requestRate)}, errors.Join(err, badFollow, badNext)
 }
 
-// checkRedirect keeps to the host and port that the operator gave, but for a move
-// from plain HTTP to HTTPS.
-func (p *Poller) checkRedirect(next *http.Request, earlier []*http.Request) error {
-	to := next.URL
-	upgrade := to.Scheme == "https" && to.Port() == "" && p.url.Port() == "" && to.Hostname() == p.url.Hostname()
-	if len(earlier) > maxRedirects {
-		return errors.New("too many redirects")
-	} else if !upgrade && (to.Scheme != p.url.Scheme || to.Host != p.url.Host) {
-		return fmt.Errorf("redirected to %s://%s; poll that address if you trust it", to.Scheme, to.Host)
-	}
-	return nil
-}
+func (p *poller) close() { p.client.Close() }
 
-// Run polls until the context ends. Each failure in a row doubles the wait.
-func (p *Poller) Run(ctx context.Context) {
-	for wait := p.every; ; {
-		asked, err := p.fetch(ctx)
-		if err == nil {
-			wait = p.every
-		} else if ctx.Err() == nil {
-			wait = max(p.every, min(2*wait, maxBackOff))
-			log.Errorw("not published", "from", p.label, "error", err, "next try in", max(wait, asked))
-		}
-		if !wake.Sleep(ctx, max(wait, asked)) {
-			return
-		}
-	}
-}
-
-// fetch also returns how long the server asked to be left alone.
-func (p *Poller) fetch(ctx context.Context) (time.Duration, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, p.url.String(), nil)
-	if err != nil {
-		return 0, err
-	}
-	request.Header.Set("User-Agent", "twigcast")
-	for name, value := range map[string]string{"If-None-Match": p.last.ETag, "If-Modified-Since": p.last.LastModified} {
-		if value != "" {
-			request.Header.Set(name, value)
-		}
-	}
-	response, err := p.client.Do(request)
-	if err != nil {
-		return 0, errors.Unwrap(err) // the wrapper repeats the whole URL
-	}
-	defer response.Body.Close()
-	switch response.StatusCode {
-	case http.StatusNotModified:
-		return 0, nil
-	case http.StatusOK:
-		return 0, p.take(ctx, response)
-	}
-	return retryAfter(response.Header.Get("Retry-After")), fmt.Errorf("the server answered %d %s", response.StatusCode, http.StatusText(response.StatusCode))
-}
-
-func retryAfter(header string) time.Duration {
-	if seconds, err := strconv.ParseInt(header, 10, 32); err == nil {
-		return min(time.Duration(seconds)*time.Second, maxWait)
-	}
-	if at, err := http.ParseTime(header); err == nil {
-		return min(time.Until(at), maxWait)
-	}
-	return 0
-}
-
-func (p *Poller) take(ctx context.Context, response *http.Response) error {
-	path := filepath.Join(p.Memory.Path, p.bucket(p.url.String())+".download")
-	body, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
+func (p *poller) poll(ctx context.Context) error {
+	if err := p.client.Refresh(); err != nil {
 		return err
 	}
-	defer os.Remove(path)
-	defer body.Close()
-	size, err := io.Copy(body, io.LimitReader(response.Body, p.maxSize+1))
+	var links []link
+	var first freshness
+	visited := map[string]bool{}
+	for address := p.client.URL(); address != nil && !visited[address.String()]; {
+		if len(visited) == maxPages {
+			return fmt.Errorf("--next leads through more than %d pages", maxPages)
+		}
+		page, err := p.readPage(ctx, address, len(visited))
+		if err != nil || page == nil && len(visited) == 0 {
+			return err
+		} else if page == nil {
+			break
+		} else if len(visited) == 0 {
+			first = page.freshness
+		}
+		visited[address.String()] = true
+		if links = append(links, page.links...); len(links) > maxLinks {
+			return errTooManyLinks
+		}
+		address = page.next
+	}
+	for name := range p.history.all() {
+		if number, isPage := strings.CutPrefix(name, pageItem); isPage {
+			if n, _ := strconv.Atoi(number); n >= len(visited) {
+				p.history.forget(name)
+			}
+		}
+	}
+	if p.follow == nil {
+		return p.history.save(ctx)
+	}
+	return p.followAll(ctx, links, first)
+}
+
+type page struct {
+	links []link
+	next  *url.URL
+	freshness
+}
+
+// readPage publishes a page unless it is an index. It gives nil for one that has
+// not changed, or has no content.
+func (p *poller) readPage(ctx context.Context, address *url.URL, number int) (*page, error) {
+	name := pageItem + strconv.Itoa(number)
+	if p.follow != nil {
+		name = indexItem + "0" // all pages of an index have one root
+	}
+	last := p.history.get(name)
+	var known fetch.Validators
+	// That the first page is unchanged says nothing of the others.
+	if p.next == nil && !last.Frozen && time.Since(last.Fetched) < fullEvery*p.source.every() {
+		known = last.Validators
+	}
+	if number > 0 {
+		if err := p.pace.Wait(ctx); err != nil {
+			return nil, err
+		}
+	}
+	var v version
+	defer v.bytes.Close()
+	response, err := p.download(ctx, address, known, &v, p.source.Split && p.follow == nil)
+	if response == nil {
+		return nil, err
+	}
+	result := &page{}
+	if p.next == nil && response.Validators != (fetch.Validators{}) {
+		result.freshness = freshness{Validators: response.Validators, Fetched: time.Now(), Stamp: v.sum}
+		result.Frozen = response.Validators == last.Validators && (last.Frozen || v.sum != last.Stamp)
+	}
+	if p.follow == nil {
+		if err := p.offer(ctx, name, &v, result.freshness); err != nil || p.next == nil {
+			return result, err
+		}
+	}
+	if len(v.documents) != 1 {
+		return nil, fmt.Errorf("%s: a page with links must be one document", v.label)
+	}
+	d, options := v.documents[0], p.readOptions(&v, v.documents[0])
+	root := last.Root
+	if p.follow != nil {
+		if root, err = p.checkRoot(&v, d, last.Root); err != nil {
+			return nil, err
+		}
+	} else if options.Recover != nil {
+		options.Recover = func(codec.Mend) {} // publishing has reported them
+	}
+	doc, err := codec.Read(v.open(d), options)
 	if err != nil {
-		return err
-	} else if size > p.maxSize {
-		return fmt.Errorf("the document is larger than the size limit of %d bytes", p.maxSize)
+		return nil, v.refuse(d, err)
 	}
-	next := record{ETag: response.Header.Get("ETag"), LastModified: response.Header.Get("Last-Modified")}
-	if err := p.offer(ctx, p.label, io.NewSectionReader(body, 0, size), p.last, &next); err != nil || next == p.last {
-		return err
+	if root != last.Root {
+		last.Root = root
+		p.history.set(name, last)
 	}
-	p.last = next
-	return p.save(p.url.String(), pollRecord, &next)
+	next, err := findLinks(doc, p.next, response.URL)
+	if err != nil {
+		return nil, fmt.Errorf("--next: %w", err)
+	} else if len(next) > 0 {
+		result.next = next[0].url
+	}
+	if result.links, err = findLinks(doc, p.follow, response.URL); err != nil {
+		return nil, fmt.Errorf("--follow: %w", err)
+	}
+	return result, nil
+}
+
+// download reads a URL into a version. The response is nil if that failed, or if
+// the origin has nothing new.
+func (p *poller) download(ctx context.Context, address *url.URL, known fetch.Validators, v *version, split bool) (*fetch.Response, error) {
+	v.label = fmt.Sprintf("%.200s", p.client.Show(address))
+	response, err := p.client.Get(ctx, address, known)
+	if response != nil {
+		defer response.Close()
+		v.contentType = response.ContentType
+		err = p.read(v, response, split)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", v.label, err)
+	}
+	return response, nil
 }

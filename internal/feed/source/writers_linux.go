@@ -14,5 +14,16 @@ func beingWritten(file *os.File) bool {
 	if err == nil {
 		_, _ = unix.FcntlInt(file.Fd(), unix.F_SETLEASE, unix.F_UNLCK) // closing the file ends it anyway
 	}
-	return errors.Is(err, unix.EAGAIN)
+	var system unix.Statfs_t
+	return errors.Is(err, unix.EAGAIN) && unix.Fstatfs(int(file.Fd()), &system) == nil && leaseTells(uint32(system.Type))
+}
+
+// leaseTells knows the file systems that refuse a lease whenever their server has
+// not delegated the file, even if nobody is writing.
+func leaseTells(fileSystem uint32) bool {
+	switch fileSystem {
+	case unix.NFS_SUPER_MAGIC, unix.SMB_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC:
+		return false
+	}
+	return true
 }

@@ -43,7 +43,7 @@ func AnyPort(ip net.IP) []string {
 // Loopback reports whether no address leads off this machine.
 func Loopback(addrs ...ma.Multiaddr) bool {
 	return !slices.ContainsFunc(addrs, func(a ma.Multiaddr) bool {
-		if len(a) > 0 && a[0].Value() == "localhost" {
+		if len(a) > 0 && a[0].Value() == "localhost" || isInProcess(a) {
 			return false
 		}
 		return !manet.IsIPLoopback(a)

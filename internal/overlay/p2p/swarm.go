@@ -169,7 +169,7 @@ func addTransports(links *swarm.Swarm, key crypto.PrivKey, upgrade transport.Upg
 	if err != nil {
 		return err
 	}
-	return errors.Join(links.AddTransport(overTCP), links.AddTransport(overQUIC))
+	return errors.Join(links.AddTransport(overTCP), links.AddTransport(overQUIC), links.AddTransport(&memoryTransport{upgrade, resources}))
 }
 
 // newQUICSockets returns the manager of a host's UDP sockets. Its secrets follow

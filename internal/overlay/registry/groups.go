@@ -218,6 +218,10 @@ func (q *Query) notify(text string) {
 	}
 }
 
+// SetStandingNotices replaces what each peer and event stream is told on subscribing
+// to a channel.
+func (r *Registry) SetStandingNotices(byChannel map[string][]string) { r.standingNotices = byChannel }
+
 // Announce sends a notice to each peer and event stream that subscribes to a channel.
 func (r *Registry) Announce(channel, text string) {
 	ch := r.channels[channel]

@@ -82,6 +82,8 @@ type Registry struct {
 	nextExpiry    time.Time
 	queriesMade   uint64
 
+	standingNotices map[string][]string // by channel
+
 	tree       Placement
 	reputation reputation
 	batches    cache.Cache[*Batch, struct{}]

@@ -36,6 +36,9 @@ func (r *Registry) OpenStream(req Request, position uint64, resumed bool, wake f
 	if text := r.config.Restored.warning(req.Channel, position); text != "" && resumed {
 		s.notify(nil, text)
 	}
+	for _, text := range r.standingNotices[req.Channel] {
+		s.notify(nil, text)
+	}
 	for _, asked := range req.Queries {
 		q := r.query(&req, wire.Newest, asked, true)
 		put(&q.streams, s, struct{}{})

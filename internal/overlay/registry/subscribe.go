@@ -178,6 +178,11 @@ func (r *Registry) accept(se *Session, req *Request, asked Asked, reply *wire.Su
 	} else if req.Head == 0 && len(reply.Positions) == 0 { // once for the request
 		sub.notify(NoDocuments(req.Channel))
 	}
+	if len(reply.Subscriptions) == 0 { // once for the whole request
+		for _, text := range r.standingNotices[req.Channel] {
+			sub.notify(text)
+		}
+	}
 	reply.Positions = append(reply.Positions, position)
 	reply.Subscriptions = append(reply.Subscriptions, uint64(sub.id))
 	reply.Queries = append(reply.Queries, sub.query.ID[:])

@@ -36,10 +36,27 @@ type Endpoint struct {
 // Published answers a publish.
 type Published struct {
 	Seq uint64 `json:"seq"`
+	Mends
+}
+
+// Mends tells a publisher who asked for recovery what was mended.
+type Mends struct {
+	Mended      []string `json:"mended,omitempty"` // the first few
+	MendedCount int      `json:"mended_count,omitempty"`
+}
+
+// Add counts a mend, and lists it if it is among the first.
+func (m *Mends) Add(line, column int, cause string) {
+	const listed = 100
+	m.MendedCount++
+	if len(m.Mended) < listed {
+		m.Mended = append(m.Mended, fmt.Sprintf("line %d, column %d: %.200s", line, column, cause))
+	}
 }
 
 // PublishedAll answers a publish with split=1, whatever its status.
 type PublishedAll struct {
+	Mends
 	Seq   uint64 `json:"seq"`   // of the last document stored
 	Count int    `json:"count"` // of those stored
 	// Error is why the request stopped early, or else the first refusal.

@@ -41,7 +41,13 @@ func (a *API) postDocument(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	if given := r.URL.Query().Get("recover"); given != "" && given != "0" && given != "1" {
+		return api.Errorf(http.StatusBadRequest, "recover is 1 or 0")
+	}
 	if contentType := r.Header.Get("Content-Type"); strings.HasPrefix(contentType, "multipart/mixed") {
+		if recovers(r) {
+			return api.Errorf(http.StatusBadRequest, "recover does not go with a multipart body")
+		}
 		_, parameters, _ := mime.ParseMediaType(contentType) // without a boundary, reading says so
 		return a.postParts(w, r, body, parameters["boundary"])
 	}
@@ -53,13 +59,23 @@ func (a *API) postDocument(w http.ResponseWriter, r *http.Request) error {
 		return api.Errorf(http.StatusBadRequest, "split is 1 or 0")
 	}
 	body = xmlscan.WithCharset(body, r.Header.Get("Content-Type"))
+	var mends api.Mends
+	if recovers(r) {
+		var release func()
+		if body, release, err = a.Ingester.Mend(r.Context(), body, func(m codec.Mend) { mends.Add(m.Line, m.Column, m.Cause) }); err != nil {
+			return publishError(err)
+		}
+		defer release()
+	}
 	seq, err := a.Ingester.Publish(r.Context(), r.PathValue("channel"), r.Header.Get(api.KeyHeader), body)
 	if err != nil {
 		return publishError(err)
 	}
-	api.WriteJSON(w, http.StatusOK, api.Published{Seq: seq})
+	api.WriteJSON(w, http.StatusOK, api.Published{Seq: seq, Mends: mends})
 	return nil
 }
+
+func recovers(r *http.Request) bool { return r.URL.Query().Get("recover") == "1" }
 
 func publishError(err error) *api.Error {
 	if e, ok := errors.AsType[*api.Error](err); ok {
@@ -67,7 +83,7 @@ func publishError(err error) *api.Error {
 	}
 	e := api.Errorf(http.StatusBadRequest, "%v", err)
 	if syntax, ok := errors.AsType[*codec.SyntaxError](err); ok {
-		e.Line, e.Column, e.Cause = syntax.Line, syntax.Column, syntax.Cause
+		e.Line, e.Column, e.Cause, e.Mendable = syntax.Line, syntax.Column, syntax.Cause, syntax.Mendable
 	}
 	switch {
 	case errors.Is(err, store.ErrKeyReused):

@@ -6,8 +6,10 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
+	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
@@ -54,6 +56,15 @@ func (a *API) postSplit(w http.ResponseWriter, r *http.Request, body io.Reader) 
 // publishPieces adds to the answer. Its error is one that ends the request.
 func (a *API) publishPieces(r *http.Request, pieces []xmlsplit.Document, answer *api.PublishedAll) (err error) {
 	documents, key := make([]ingest.Small, 0, len(pieces)), r.Header.Get(api.KeyHeader)
+	if recovers(r) {
+		pieces = slices.DeleteFunc(pieces, func(piece xmlsplit.Document) bool {
+			isStray := errors.Is(piece.Err, xmlsplit.ErrStrayText)
+			if isStray {
+				answer.Add(piece.Line, piece.Column, piece.Err.Error()+"; dropped")
+			}
+			return isStray
+		})
+	}
 	for _, piece := range pieces {
 		if piece.Err != nil {
 			continue
@@ -63,6 +74,9 @@ func (a *API) publishPieces(r *http.Request, pieces []xmlsplit.Document, answer 
 			if d.XML, err = io.ReadAll(xmlscan.WithCharset(bytes.NewReader(d.XML), contentType)); err != nil {
 				return err
 			}
+		}
+		if recovers(r) {
+			d.XML = a.mendPiece(r, piece, d.XML, &answer.Mends)
 		}
 		d.Key = api.NthKey(key, piece.Ordinal)
 		documents = append(documents, d)
@@ -86,6 +100,23 @@ func (a *API) publishPieces(r *http.Request, pieces []xmlsplit.Document, answer 
 		}
 	}
 	return err
+}
+
+// mendPiece leaves a document that cannot be mended as it is, for publishing to refuse.
+func (a *API) mendPiece(r *http.Request, piece xmlsplit.Document, document []byte, mends *api.Mends) []byte {
+	mended, release, err := a.Ingester.Mend(r.Context(), bytes.NewReader(document), func(m codec.Mend) {
+		line, column := piece.Locate(m.Line, m.Column)
+		mends.Add(line, column, m.Cause)
+	})
+	if err != nil {
+		return document
+	}
+	defer release()
+	text, err := io.ReadAll(mended)
+	if err != nil {
+		return document
+	}
+	return text
 }
 
 func refusal(piece xmlsplit.Document, err error) api.Refusal {
