@@ -14,6 +14,7 @@ import (
 	"github.com/twigcast/twigcast/internal/base/wake"
 	"github.com/twigcast/twigcast/internal/feed/source"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/peer"
 	"github.com/twigcast/twigcast/server"
 	"github.com/twigcast/twigcast/sxp"
@@ -94,7 +95,9 @@ func (w *watcher) peerConfig() peer.Config {
 	}
 	if notify := c.Notify; notify != nil {
 		c.Notify = func(n peer.Notice) {
-			if !source.IsNotice(n.Text) { // Report has had it, with the URL and the cause
+			// Report has had a source's outage, with the URL and the cause. That a channel
+			// is empty is to be expected before its first poll.
+			if !source.IsNotice(n.Text) && n.Text != registry.NoDocuments(n.Channel) {
 				notify(n)
 			}
 		}

@@ -48,7 +48,7 @@ func (s *site) awaitHead(channel string, head uint64) {
 func TestAStoredSourceOutlastsARestartAndARestore(t *testing.T) {
 	t.Parallel()
 	guarded := func(title string) originAnswer {
-		a := rss(title)
+		a := feedOf(title)
 		a.Needs = map[string]string{"X-Key": "hunter2"}
 		return a
 	}
@@ -119,7 +119,7 @@ func TestSourcesFollowTheSettingsFile(t *testing.T) {
 
 func TestSubscribersHearOfAnOutage(t *testing.T) {
 	t.Parallel()
-	o := newOrigin(t, map[string][]originAnswer{"/feed": {rss("1")}})
+	o := newOrigin(t, map[string][]originAnswer{"/feed": {feedOf("1")}})
 	s := newSite(t, nil, "--poll", o.url("/feed"), "--poll-every", "20ms")
 	early := s.join(nil, "-e", "//t")
 	s.awaitHead("default", 1)
@@ -142,7 +142,7 @@ func TestSubscribersHearOfAnOutage(t *testing.T) {
 				t.Fatalf("the stream ended before %q: %v", text, lines.Err())
 			}
 		}
-		o.set("/feed", rss("1"))
+		o.set("/feed", feedOf("1"))
 	}
 	hears("is back", early, late)
 	s.awaitHead("default", 1)
@@ -152,7 +152,7 @@ func TestOneServerOfAClusterPollsEachSource(t *testing.T) {
 	t.Parallel()
 	flags := []string{"--jetstream", natstest.Start(t, "").URL, "--ping", "300ms"}
 	sites := []*site{newSite(t, nil, flags...), newSite(t, nil, flags...)}
-	o := newOrigin(t, map[string][]originAnswer{"/feed": {rss("1")}})
+	o := newOrigin(t, map[string][]originAnswer{"/feed": {feedOf("1")}})
 	id := sites[0].command("source", "add", "--every", "1h", o.url("/feed")).succeeds()
 	sites[1].awaitHead("default", 1)
 	eventually(t, "both show its health", func() bool { return sites[0].sources()[0].LastChange != nil && sites[1].sources()[0].LastChange != nil })
@@ -166,10 +166,10 @@ func TestOneServerOfAClusterPollsEachSource(t *testing.T) {
 
 	// A server that only stalls is the hard case: it comes back believing that it has the source.
 	sites[owner].signal(syscall.SIGSTOP)
-	o.set("/feed", rss("2"))
+	o.set("/feed", feedOf("2"))
 	other.awaitHead("default", 2)
 	sites[owner].signal(syscall.SIGCONT)
-	o.set("/feed", rss("3"))
+	o.set("/feed", feedOf("3"))
 	eventually(t, "the first has let go", func() bool { return strings.HasSuffix(other.addrs[0], sites[owner].sources()[0].Server) })
 	o.awaitPolls(t)
 	other.awaitHead("default", 3)

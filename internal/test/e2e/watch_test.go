@@ -15,13 +15,13 @@ import (
 	"time"
 )
 
-func rss(titles ...string) originAnswer {
+func feedOf(titles ...string) originAnswer {
 	return originAnswer{Body: "<rss><t>" + strings.Join(titles, "</t><t>") + "</t></rss>"}
 }
 
 func TestWatchOnceCarriesOnWithAHistoryForEachSource(t *testing.T) {
 	t.Parallel()
-	o := newOrigin(t, map[string][]originAnswer{"/a": {rss("Ice")}, "/b": {rss("Fog")}})
+	o := newOrigin(t, map[string][]originAnswer{"/a": {feedOf("Ice")}, "/b": {feedOf("Fog")}})
 	data := t.TempDir()
 	run := func() *process {
 		return start(t, "watch", o.url("/a?key=hunter2"), o.url("/b"), "-e", "//t", "--changes", "--format", "text", "--once", "--data", data)
@@ -43,10 +43,10 @@ func TestWatchOnceCarriesOnWithAHistoryForEachSource(t *testing.T) {
 
 func TestWatchFilesAndFoldersWithoutAPort(t *testing.T) {
 	t.Parallel()
-	file, folder, temp := writeFile(t, rss("old").Body), t.TempDir(), t.TempDir()
+	file, folder, temp := writeFile(t, feedOf("old").Body), t.TempDir(), t.TempDir()
 	p := launcher{"env", "TMPDIR=" + temp}.start(t, "watch", file, folder, "-e", "/rss/t", "--format", "jsonl")
 	eventually(t, "the file is read", func() bool { return strings.Contains(p.stdout.String(), "old") })
-	check(t, os.WriteFile(filepath.Join(folder, "1.xml"), []byte(rss("new").Body), 0o600))
+	check(t, os.WriteFile(filepath.Join(folder, "1.xml"), []byte(feedOf("new").Body), 0o600))
 	eventually(t, "the folder is read", func() bool { return strings.Contains(p.stdout.String(), "new") })
 	if strings.Count(p.stdout.String(), `"query":0`) != 2 {
 		t.Errorf("printed %s", &p.stdout)
@@ -72,7 +72,7 @@ func TestWatchFilesAndFoldersWithoutAPort(t *testing.T) {
 
 func TestWatchFromNewAndThroughAnOutage(t *testing.T) {
 	t.Parallel()
-	o := newOrigin(t, map[string][]originAnswer{"/feed": {rss("old")}})
+	o := newOrigin(t, map[string][]originAnswer{"/feed": {feedOf("old")}})
 	data := t.TempDir()
 	flags := []string{"watch", o.url("/feed"), "-e", "//t", "--format", "text", "--from", "new", "--every", "20ms", "--data", data}
 	if got := start(t, append(flags, "--once")...).succeeds(); got != "" {
@@ -81,7 +81,7 @@ func TestWatchFromNewAndThroughAnOutage(t *testing.T) {
 	o.set("/feed", originAnswer{Status: http.StatusServiceUnavailable})
 	p := start(t, flags...)
 	eventually(t, "the outage is reported", func() bool { return strings.Contains(p.stderr.String(), "has been failing") })
-	o.set("/feed", rss("new"))
+	o.set("/feed", feedOf("new"))
 	p.expectOutput("new\n")
 	eventually(t, "the recovery is reported", func() bool { return strings.Contains(p.stderr.String(), "/feed is back") })
 	if said := p.stderr.String(); strings.Count(said, "503") != 1 || strings.Count(said, "has been failing") != 1 {
@@ -101,7 +101,7 @@ func TestWatchKilledWhileFollowingDeliversEachOnce(t *testing.T) {
 		for range perRound {
 			name := fmt.Sprint(len(want))
 			want, index = append(want, name+"\n"), index+"<link>"+name+"</link>"
-			o.set("/"+name, rss(name))
+			o.set("/"+name, feedOf(name))
 		}
 		o.set("/feed", originAnswer{Body: "<index>" + index + "</index>"})
 		p, last := start(t, flags...), fmt.Sprint("/", len(want)-1-random.IntN(perRound))
