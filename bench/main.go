@@ -45,6 +45,7 @@ var sections = []struct {
 	{"query", (*bench).queries, []string{xmarkFile, paper1k, "xmark/values-1k.xpath", values10k}},
 	{"size", (*bench).sizes, []string{xmarkFile, feedFiles}},
 	{"large", (*bench).large, nil},
+	{"served", (*bench).largeServed, nil},
 	{"scale", (*bench).scale, []string{feedFiles}},
 	{"live", (*bench).live, []string{feedFiles}},
 	{"crowd", (*bench).crowd, []string{feedFiles}},

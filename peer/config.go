@@ -77,6 +77,10 @@ type Config struct {
 	// CacheBytes bounds the memory of the results kept for children, and again that of
 	// the results kept so that the next ones can come as deltas.
 	CacheBytes int64
+	// MaxResultMemory, unless zero, is about how much XML of one result is held in memory.
+	// The rest waits in a temporary file in Data, and the Result is then as under
+	// MaxFragment. It does not apply under Changes.
+	MaxResultMemory int64
 	// Limits bound one result, as they bound a document.
 	Limits codec.Limits
 }
@@ -124,12 +128,15 @@ func (c Config) withDefaults(serverAddrs []ma.Multiaddr) (Config, error) {
 		return c, errors.New("a key goes with Changes")
 	case c.Key != nil && !sqit.LooksOnlyDown(c.Key):
 		return c, errors.New("a key may look only at a result and below it, since a peer has nothing else")
-	case c.MaxChildren < 0 || c.CacheBytes < 0 || c.Patience < 0:
+	case c.MaxChildren < 0 || c.CacheBytes < 0 || c.Patience < 0 || c.MaxResultMemory < 0:
 		return c, errors.New("limits cannot be negative")
 	case small && c.Changes:
 		return c, errors.New("changes need whole results, so they go with neither NotifyOnly nor MaxFragment")
 	case small:
 		c.MaxChildren = 0
+	}
+	if c.Changes {
+		c.MaxResultMemory = 0
 	}
 	if c.Data == "" && c.Out != "" {
 		c.Data = filepath.Join(c.Out, ".state")

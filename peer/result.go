@@ -20,8 +20,8 @@ type Result struct {
 	// queries share a subscription, and each gets its own call of Handle.
 	Query int
 	// Slice holds the selected nodes, and the names of their ancestors. Under
-	// Config.MaxFragment it is nil and Value has no nodes: use Print, Items or
-	// Count, before Handle returns.
+	// Config.MaxFragment, or beyond Config.MaxResultMemory, it is nil and Value has no
+	// nodes: use Print, Items or Count, before Handle returns.
 	Slice *codec.Document
 	// Value is the nodes within Slice, or the number, string or boolean.
 	Value sqit.Result

@@ -59,7 +59,8 @@ func (u *uplink) Close(disconnect bool) {
 func (u *uplink) run(session context.Context) {
 	c := u.connection
 	receiver := c.core.follower.NewReceiver(u.link, follow.ReceiverConfig{
-		Lock: &c.core.mu, ServerKey: c.server.key, Proved: &c.proved, Limits: c.core.config.Limits, TempDir: c.core.config.Data,
+		Lock: &c.core.mu, ServerKey: c.server.key, Proved: &c.proved, Limits: c.core.config.Limits,
+		MaxMemory: c.core.config.MaxResultMemory, TempDir: c.core.config.Data,
 	})
 	var err error
 	if u.link.Parent.ID == c.host.ID() {

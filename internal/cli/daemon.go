@@ -47,9 +47,10 @@ func registerNoLocalTrust(cmd *cobra.Command, set *bool) {
 }
 
 // untilSignal returns a context that the first interrupt or SIGTERM ends. A
-// second one ends the process.
+// second one ends the process. Until then, memory is given back after bursts of work.
 func untilSignal(cmd *cobra.Command) (context.Context, context.CancelFunc) {
 	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
+	go returnMemoryWhenIdle(ctx)
 	return ctx, stop
 }

@@ -1,10 +1,15 @@
 package cli
 
 import (
+	"context"
 	"os"
 	"runtime"
 	"runtime/debug"
+	"runtime/metrics"
 	"sync"
+	"time"
+
+	"github.com/twigcast/twigcast/internal/base/wake"
 )
 
 // firstCollection is the memory at which a batch command starts collecting.
@@ -49,5 +54,32 @@ func tuneForStream() {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(15)
 		debug.FreeOSMemory()
+	}
+}
+
+// maxResultMemory is how much of one result the program's peers hold in memory.
+const maxResultMemory = 32 << 20
+
+// returnMemoryWhenIdle has a server or peer give back what a burst of work has left, until
+// ctx ends. Go would take minutes for that, since an idle process does not collect garbage.
+func returnMemoryWhenIdle(ctx context.Context) {
+	const every, worthReturning, idleAllocation = 10 * time.Second, 32 << 20, 8 << 20
+	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
+	var allocated, held uint64
+	for passes := 0; wake.Sleep(ctx, every); {
+		metrics.Read(samples)
+		idle := samples[0].Value.Uint64()-allocated < idleAllocation
+		allocated = samples[0].Value.Uint64()
+		resident := samples[1].Value.Uint64() - samples[2].Value.Uint64()
+		if resident > held+worthReturning {
+			// A cache lets go of a large document within 30 s, and a pool of its buffers
+			// after two collections, so one pass is not enough.
+			passes, held = 4, resident
+		}
+		if idle && passes > 0 {
+			debug.FreeOSMemory()
+			metrics.Read(samples)
+			passes, held = passes-1, samples[1].Value.Uint64()-samples[2].Value.Uint64()
+		}
 	}
 }

@@ -43,7 +43,7 @@ func (f *outputFlags) apply(cmd *cobra.Command, c *peer.Config, syntax *queryFla
 	if err != nil {
 		return nil, usageError{err}
 	}
-	c.Format, c.Out, c.Changes = f.format, f.out, f.changes
+	c.Format, c.Out, c.Changes, c.MaxResultMemory = f.format, f.out, f.changes, maxResultMemory
 	if f.key != "" {
 		if c.Key, err = syntax.parseOne(f.key); err != nil {
 			return nil, fmt.Errorf("--key: %w", err)

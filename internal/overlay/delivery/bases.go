@@ -61,8 +61,8 @@ func NewBases(memory int64) *Bases {
 
 // Limit is the size of the largest result worth keeping, as in Base.Limit.
 func (bs *Bases) Limit() int64 {
-	const memoryPerSize = 4
-	return bs.results.Limit / memoryPerSize
+	const memoryPerSize, largest = 4, 32 << 20
+	return min(bs.results.Limit/memoryPerSize, largest)
 }
 
 // Get returns a result's blocks, or nil.

@@ -57,51 +57,15 @@ type Delivery struct {
 	*statement
 	own   *leaf // the receiver's; nil at the server
 	whole int   // at the server, the document's size
+	// overflow has the parts that did not fit Trust.MaxMemory. It is set before the first of them.
+	overflow *overflow
+	inMemory int64 // the size of the other parts
 
 	mu          sync.Mutex
 	parts       []*part // none, when they are fragments that went to Trust.Keep
 	came, total int
 	aborted     bool
 	changed     chan struct{} // closed and replaced when either changes
-}
-
-// part is a block, and where in it the results of some leaves lie.
-type part struct {
-	block      *codec.Block
-	selections map[*leaf]codec.Selection
-
-	// cuts has the slices that are at hand, and are known to have their leaf's digest.
-	cuts map[*leaf]*cut
-
-	mu     sync.Mutex
-	packed map[packing]func() []byte // that do not depend on a link
-}
-
-// A packing is a leaf's slice, whole or as a delta against a base.
-type packing struct {
-	leaf *leaf
-	base BaseDigest
-}
-
-func (p *part) keep(l *leaf, slice *codec.Slice) {
-	if p.cuts == nil {
-		p.cuts = map[*leaf]*cut{}
-	}
-	p.cuts[l] = &cut{block: slice.Block, slice: slice}
-}
-
-// once packs for all the children that need the same bytes.
-func (p *part) once(key packing, pack func() []byte) []byte {
-	p.mu.Lock()
-	if p.packed == nil {
-		p.packed = map[packing]func() []byte{}
-	}
-	if p.packed[key] == nil {
-		p.packed[key] = sync.OnceValue(pack)
-	}
-	shared := p.packed[key]
-	p.mu.Unlock()
-	return shared()
 }
 
 // Seq returns the document's number in its channel.
@@ -136,7 +100,10 @@ func (d *Delivery) Size() int {
 		size += len(l.extra)
 	}
 	for _, p := range d.parts {
-		size += p.block.Memory()
+		if p.block != nil {
+			size += p.block.Memory()
+		}
+		size += int(p.span.To - p.span.From) // so that a cache bounds its files too
 	}
 	return size
 }
@@ -184,14 +151,14 @@ func (d *Delivery) part(ctx context.Context, i int) (*part, error) {
 }
 
 // Result returns the receiver's verified result, and the slice that it is of,
-// which is nil when the result has no nodes or came in fragments. The delivery
-// must be complete.
+// which is nil when the result has no nodes, came in fragments or is Spooled.
+// The delivery must be complete.
 func (d *Delivery) Result() (*codec.Document, sqit.Result, error) {
 	if !d.Complete() || d.own == nil {
 		return nil, sqit.Result{}, ErrLacking
 	}
 	result, err := readExtra(d.own.extra)
-	if err != nil || len(d.parts) == 0 {
+	if err != nil || len(d.parts) == 0 || d.Spooled() {
 		return nil, result, err
 	}
 	blocks := make([]*codec.Block, d.total)

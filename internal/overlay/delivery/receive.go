@@ -85,9 +85,9 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 	} else if err := in.count(b); err != nil {
 		return err
 	}
-	p := &part{block: b, selections: map[*leaf]codec.Selection{}}
+	p := &part{block: b, selections: map[*leaf]codec.Selection{}, sliceOf: d.own}
 	if len(in.leaves) > 1 {
-		if err := p.readSubindex(r, in.leaves); err != nil {
+		if err := p.readSubindex(r, b, in.leaves); err != nil {
 			return err
 		}
 	}
@@ -95,7 +95,6 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 		return invalidf("a part has bytes to spare")
 	}
 	p.selections[d.own] = b.Marked()
-	p.cuts = map[*leaf]*cut{d.own: {block: b}}
 	// A child with the same query can be sent the very bytes, unless they depend on the link.
 	switch {
 	case packed[0] == methodDelta:
@@ -103,8 +102,12 @@ func (in *Incoming) Add(link *Link, data []byte) error {
 	case b.Size() > streamedBlock && !link.Local:
 		p.once(packing{leaf: d.own}, func() []byte { return packed })
 	}
-	d.update(func() { d.parts, d.came = append(d.parts, p), d.came+1 })
-	return nil
+	return d.addPart(p, func() []byte {
+		if b.Size() > streamedBlock && packed[0] < methodStream {
+			return packed
+		}
+		return b.Pack(codec.Fast, nil)
+	})
 }
 
 func (in *Incoming) count(b *codec.Block) (err error) {
@@ -162,12 +165,12 @@ func (in *Incoming) unpack(link *Link, packed []byte) (*codec.Block, error) {
 // is zero for one that cannot be a base.
 func (in *Incoming) KeepAsBase(link *Link) Base {
 	d := in.delivery
-	blocks, size := make([]*codec.Block, len(d.parts)), int64(0)
-	for i, p := range d.parts {
-		blocks[i], size = p.block, size+int64(p.block.Size())
-	}
-	if !link.Streaming || link.Local || link.Bases == nil || len(blocks) == 0 || size > link.Bases.Limit() {
+	if !link.Streaming || link.Local || link.Bases == nil || len(d.parts) == 0 || d.Spooled() || d.inMemory > link.Bases.Limit() {
 		return Base{}
+	}
+	blocks := make([]*codec.Block, len(d.parts))
+	for i, p := range d.parts {
+		blocks[i] = p.block
 	}
 	base := Base{Seq: d.seq, Digest: baseDigest(d.own.digests)}
 	link.Bases.put(baseKey{d.trust.Channel, d.own.query, base.Digest}, blocks)

@@ -1,7 +1,6 @@
 package delivery
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -11,7 +10,6 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/parallel"
-	"github.com/twigcast/twigcast/internal/base/stream"
 	"github.com/twigcast/twigcast/sqit"
 )
 
@@ -33,8 +31,9 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 	if len(answers) == 0 {
 		return nil, errors.New("nothing to seal")
 	}
-	s := &statement{trust: Trust{Server: key.GetPublic(), Channel: channel}, seq: seq, merkleTree: merkleTree{count: len(answers)}, byQuery: map[QueryID]*leaf{}}
-	d := &Delivery{statement: s, whole: doc.Size(), came: len(doc.Blocks()), total: len(doc.Blocks())}
+	d := newSealed(Trust{Server: key.GetPublic(), Channel: channel}, seq)
+	s := d.statement
+	d.whole, d.came = doc.Size(), len(doc.Blocks())
 	for _, b := range doc.Blocks() {
 		d.parts = append(d.parts, &part{block: b, selections: map[*leaf]codec.Selection{}})
 	}
@@ -80,9 +79,18 @@ func Seal(key crypto.PrivKey, channel string, seq uint64, doc *codec.Document, a
 			l.digests, l.extra = nil, writeExtra(sqit.Result{Err: failure})
 		}
 	}
-	var err error
-	s.signature, err = key.Sign(s.signed(leaves, nil))
-	return d, err
+	return d, d.sign(key, leaves)
+}
+
+func newSealed(trust Trust, seq uint64) *Delivery {
+	return &Delivery{statement: &statement{trust: trust, seq: seq, byQuery: map[QueryID]*leaf{}}}
+}
+
+// sign completes a delivery at the server.
+func (d *Delivery) sign(key crypto.PrivKey, leaves []*leaf) (err error) {
+	d.total, d.count = len(d.parts), len(leaves)
+	d.signature, err = key.Sign(d.signed(leaves, nil))
+	return err
 }
 
 // distinct is a result that several queries may have.
@@ -138,6 +146,9 @@ func appendRuns(buf []byte, sel codec.Selection) []byte {
 // Share implements Results.
 func (d *Delivery) Share(q QueryID) float64 { return float64(d.SliceSize(q)) / float64(d.whole) }
 
+// DocumentSize returns the size of the whole document. It is for the server.
+func (d *Delivery) DocumentSize() int { return d.whole }
+
 // SliceSize returns the sum of the sizes of a query's blocks. It is for the server, and
 // for a query that has a leaf.
 func (d *Delivery) SliceSize(q QueryID) int { return d.byQuery[q].size }
@@ -149,68 +160,22 @@ func (d *Delivery) Supplies(parent QueryID, queries []QueryID) []bool {
 		can[i] = from != nil && d.byQuery[q] != nil
 	}
 	for _, p := range d.parts {
-		var slice *codec.Slice
+		var slice *cut
 		for i, q := range queries {
 			share := p.selections[d.byQuery[q]]
 			if !can[i] || share == nil || q == parent {
 				continue
 			}
-			if can[i] = p.selections[from] != nil; can[i] {
-				if slice == nil {
-					slice = p.block.Cut(p.selections[from])
-				}
-				_, can[i] = slice.Rebase(share)
+			var err error
+			if can[i] = p.selections[from] != nil; can[i] && slice == nil {
+				slice, _, err = p.cut(from)
+			}
+			if err != nil {
+				return make([]bool, len(queries))
+			} else if can[i] {
+				_, can[i] = slice.rebase(share)
 			}
 		}
 	}
 	return can
-}
-
-// Ticket lets a child get its result from a parent that already has its own
-// slice of the document: it is the child's header, and a subindex for each of the
-// parent's parts. It is for the server, and reports false when the parent's slice
-// does not hold the result.
-func (d *Delivery) Ticket(parent, child QueryID, below []QueryID) ([]byte, bool) {
-	leaves := d.narrow(child, below)
-	if leaves == nil || !d.Supplies(parent, []QueryID{child})[0] {
-		return nil, false
-	}
-	var header, w stream.Writer
-	d.writeHeader(&header, leaves, ticketHeader)
-	w.Raw(parent[:])
-	writeBytes(&w, header.Bytes())
-	for _, p := range d.parts {
-		if share := p.selections[d.byQuery[parent]]; share != nil {
-			slice := p.block.Cut(share)
-			p.writeSubindex(&w, &cut{block: slice.Block, slice: slice}, leaves, 0)
-		}
-	}
-	return w.Bytes(), true
-}
-
-// Redeem applies a child's ticket to a complete delivery of the same document.
-// Narrow the outcome for the child, with the queries below it.
-func (d *Delivery) Redeem(ticket []byte, child QueryID) (*Delivery, error) {
-	r := stream.NewReader(ticket)
-	if !d.Complete() || d.own == nil || d.own.limit > 0 || !bytes.Equal(r.Bytes(len(QueryID{})), d.own.query[:]) {
-		return nil, ErrLacking
-	}
-	s, leaves, proof, err := readHeader(readBytes(r), d.trust, child, true)
-	if err != nil {
-		return nil, err
-	}
-	if err := s.verify(leaves, proof); err != nil {
-		return nil, err
-	} else if s.seq != d.seq {
-		return nil, invalidf("a ticket for document %d in place of %d", s.seq, d.seq)
-	}
-	redeemed := &Delivery{statement: s, came: d.total, total: d.total}
-	for _, held := range d.parts {
-		p := &part{block: held.block}
-		if err := p.readSubindex(r, leaves); err != nil {
-			return nil, err
-		}
-		redeemed.parts = append(redeemed.parts, p)
-	}
-	return redeemed, nil
 }

@@ -81,18 +81,25 @@ func (o *Outgoing) Next(ctx context.Context, link *Link) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		share := p.selections[own]
-		if share == nil {
+		if p.selections[own] == nil {
 			continue
 		}
-		slice := p.cuts[own]
-		if slice == nil {
-			made := p.block.Cut(share)
-			if slice = (&cut{block: made.Block, slice: made}); made.Block.Digest() != own.digests[o.sent] {
-				return nil, ErrLacking
-			}
-		}
 		var w stream.Writer
+		if o.canForward(p, link) {
+			packed, err := p.stored()
+			if err != nil {
+				return nil, err
+			}
+			writeBytes(&w, packed)
+			o.read, o.sent, o.size, o.blocks = o.read+1, o.sent+1, o.size+int64(p.size), nil
+			return w.Bytes(), nil
+		}
+		slice, verified, err := p.cut(own)
+		if err != nil {
+			return nil, err
+		} else if !verified && slice.block.Digest() != own.digests[o.sent] {
+			return nil, ErrLacking
+		}
 		writeBytes(&w, o.pack(p, slice.block, link))
 		if len(o.leaves) > 1 {
 			p.writeSubindex(&w, slice, o.leaves, 1)
@@ -105,6 +112,12 @@ func (o *Outgoing) Next(ctx context.Context, link *Link) ([]byte, error) {
 		link.Bases.put(baseKey{o.from.trust.Channel, own.query, o.Base.Digest}, o.blocks)
 	}
 	return nil, io.EOF
+}
+
+// canForward reports whether a part in the overflow can be sent as it lies there.
+func (o *Outgoing) canForward(p *part, link *Link) bool {
+	neverABase := o.Base == nil || o.size+int64(p.size) > o.Base.Limit
+	return p.block == nil && p.sliceOf == o.leaves[0] && len(o.leaves) == 1 && p.size > streamedBlock && (neverABase || link.Local)
 }
 
 // pack gives a block as a delta if it can, else against what the link has carried if it
@@ -131,7 +144,7 @@ func (o *Outgoing) pack(p *part, b *codec.Block, link *Link) []byte {
 	if packed := link.pack(b); packed != nil {
 		return packed
 	}
-	return p.once(packing{leaf: own}, func() []byte { return b.Pack(codec.Default, nil) })
+	return p.once(packing{leaf: own}, func() []byte { return packWhole(b, link.Streaming) })
 }
 
 // nextFragment is Next for a child with a limit, which has nobody below it.
@@ -148,7 +161,12 @@ func (o *Outgoing) nextFragment(ctx context.Context, link *Link) ([]byte, error)
 		if err != nil {
 			return nil, err
 		}
-		if share := p.selections[own]; share != nil && o.fragments.add(p.block.Cut(share).Block) != nil {
+		if p.selections[own] == nil {
+			continue
+		}
+		if slice, _, err := p.cut(own); err != nil {
+			return nil, err
+		} else if o.fragments.add(slice.block) != nil {
 			return nil, ErrLacking
 		}
 	}
@@ -195,11 +213,11 @@ func (p *part) writeSubindex(w *stream.Writer, slice *cut, leaves []*leaf, first
 	w.Raw(entries.Bytes())
 }
 
-func (p *part) readSubindex(r *stream.Reader, leaves []*leaf) error {
+func (p *part) readSubindex(r *stream.Reader, block *codec.Block, leaves []*leaf) error {
 	p.selections = map[*leaf]codec.Selection{}
 	for n := r.Int(len(leaves)); n > 0; n-- {
 		l := leaves[r.Int(len(leaves)-1)]
-		sel, err := p.block.ParseSelection(readBytes(r))
+		sel, err := block.ParseSelection(readBytes(r))
 		if err != nil || len(sel) == 0 {
 			r.Fail()
 			break
@@ -210,4 +228,12 @@ func (p *part) readSubindex(r *stream.Reader, leaves []*leaf) error {
 		return invalidf("a malformed subindex")
 	}
 	return nil
+}
+
+// packWhole packs a large block, with the codec's newest forms for a link of protocol 2.
+func packWhole(b *codec.Block, streaming bool) []byte {
+	if streaming {
+		return b.PackLatest(codec.Default)
+	}
+	return b.Pack(codec.Default, nil)
 }

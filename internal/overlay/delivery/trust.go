@@ -18,6 +18,10 @@ type Trust struct {
 	// Keep takes each verified fragment of a result in a form that has them, packed
 	// without a model, and its place among them. They are not kept otherwise.
 	Keep func(number int, packed []byte) error
+	// MaxMemory, unless zero, bounds the size of a delivery's blocks in memory. The rest
+	// go to a temporary file in TempDir.
+	MaxMemory int64
+	TempDir   string
 	// AcceptUnsigned is for a link whose sender is trusted, and may leave the proof out.
 	AcceptUnsigned bool
 }

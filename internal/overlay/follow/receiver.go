@@ -40,8 +40,9 @@ type ReceiverConfig struct {
 	ServerKey crypto.PubKey
 	Proved    *delivery.Proved
 	Limits    codec.Limits
-	// TempDir is where fragments wait.
-	TempDir string
+	// MaxMemory is as in delivery.Trust. TempDir is where the rest, and fragments, wait.
+	MaxMemory int64
+	TempDir   string
 }
 
 // NewReceiver needs no lock.
@@ -111,7 +112,8 @@ func (r *Receiver) withSlot(slot uint64, f func(*Subscription)) {
 func (r *Receiver) trust(channel string) delivery.Trust {
 	// The server's own link is authenticated, and the peer's own results are verified.
 	unsigned := r.link.FromServer && r.link.Protocol >= wire.Batches || r.coding.Local
-	return delivery.Trust{Server: r.config.ServerKey, Channel: channel, Limits: r.config.Limits, Proved: r.config.Proved, Keep: r.keepFragment, AcceptUnsigned: unsigned}
+	return delivery.Trust{Server: r.config.ServerKey, Channel: channel, Limits: r.config.Limits, Proved: r.config.Proved,
+		Keep: r.keepFragment, MaxMemory: r.config.MaxMemory, TempDir: r.config.TempDir, AcceptUnsigned: unsigned}
 }
 
 // keepFragment puts a verified fragment aside until its result is whole.
@@ -153,7 +155,7 @@ func (r *Receiver) handlePart(data []byte) error {
 			r.follower.syncRequest(sub)
 		})
 		return nil
-	} else if errors.Is(err, delivery.ErrTooLarge) {
+	} else if errors.Is(err, delivery.ErrTooLarge) || errors.Is(err, delivery.ErrTempFile) {
 		return Refusal{err}
 	} else if err != nil {
 		return err
@@ -187,6 +189,9 @@ func (r *Receiver) progress() error {
 	slice, value, err := d.Result()
 	if err != nil {
 		return Refusef("document %d of channel %s: %w", d.Seq(), channel, err)
+	}
+	if d.Spooled() {
+		r.fragments = fragmentspool.Of(d, r.config.Limits)
 	}
 	result, base := Result{Slice: slice, Value: value, Size: d.Size()}, r.incoming.KeepAsBase(&r.coding)
 	r.withSlot(r.slot, func(sub *Subscription) {

@@ -22,6 +22,24 @@ type Spool struct {
 	kept   spool.Spool
 	spans  map[int]spool.Span
 	err    error
+	// blocks, if set, gives the fragments in place of kept.
+	blocks Blocks
+}
+
+// Blocks is a slice whose blocks are kept elsewhere.
+type Blocks interface {
+	Blocks() int
+	Block(i int) (*codec.Block, error)
+}
+
+// Of returns a spool that takes such blocks as its fragments.
+func Of(blocks Blocks, limits codec.Limits) *Spool { return &Spool{limits: limits, blocks: blocks} }
+
+func (s *Spool) count() int {
+	if s.blocks != nil {
+		return s.blocks.Blocks()
+	}
+	return len(s.spans)
 }
 
 // New returns an empty spool, whose temporary file goes in dir.
@@ -42,11 +60,12 @@ func (s *Spool) Close() error {
 }
 
 func (s *Spool) open(number int) (*codec.Block, error) {
-	span, ok := s.spans[number]
-	if !ok {
+	if number >= s.count() {
 		return nil, errors.New("a node goes on beyond the last fragment")
+	} else if s.blocks != nil {
+		return s.blocks.Block(number)
 	}
-	packed, err := s.kept.Bytes(span)
+	packed, err := s.kept.Bytes(s.spans[number])
 	if err != nil {
 		return nil, err
 	}
@@ -83,7 +102,7 @@ func (st Stretch) WriteText(w io.Writer) error { return st.Doc.Tree().WriteText(
 // Each visits the result in document order, until visit fails.
 func (s *Spool) Each(visit func(Stretch) error) error {
 	atoms, done := s.Atoms, 0
-	for fragment := range len(s.spans) {
+	for fragment := range s.count() {
 		b, err := s.open(fragment)
 		if err != nil {
 			return err

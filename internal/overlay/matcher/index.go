@@ -63,16 +63,31 @@ type evaluation struct {
 	cost registry.Cost
 }
 
+// errNeedsWhole reports that some query cannot be answered a block at a time.
+var errNeedsWhole = errors.New("a query needs the whole document")
+
+// run evaluates on a document, or on one block of a huge one.
+func (ix *index) run(ctx context.Context, d *registry.Document, options sqit.EvaluateOptions) ([]sqit.Match, error) {
+	if !d.Huge {
+		return ix.sqit.EvaluateContext(ctx, d.Doc, options)
+	}
+	matches, ok, err := ix.sqit.EvaluatePartContext(ctx, d.Doc, options)
+	if err == nil && !ok {
+		err = errNeedsWhole
+	}
+	return matches, err
+}
+
 // evaluate gives each document its matches. The sieve, if any, is the one that the
 // only document was read with.
 func (ix *index) evaluate(ctx context.Context, docs []registry.Document, sieve *sqit.Sieve) (ev evaluation, err error) {
 	for i := range docs {
 		d := &docs[i]
 		options := sqit.EvaluateOptions{Now: d.Time, Budget: sharedBudget, TotalBudget: totalBudget + totalBudgetPerByte*int64(d.Doc.Size())}
-		matches, err := ix.sqit.EvaluateContext(ctx, d.Doc, options)
+		matches, err := ix.run(ctx, d, options)
 		if err == nil && ix.fullBudget && slices.ContainsFunc(matches, overBudget) {
 			ev.cost = max(ev.cost, registry.Costly)
-			matches, err = ix.sqit.EvaluateContext(ctx, d.Doc, sqit.EvaluateOptions{Now: d.Time})
+			matches, err = ix.run(ctx, d, sqit.EvaluateOptions{Now: d.Time})
 		}
 		if err != nil {
 			return ev, err

@@ -110,7 +110,7 @@ const worthRecovering = 8 << 10
 // fails, the peer is sent the whole.
 func (f *LinkFeeder) recoverBase(ctx context.Context, d *delivery.Delivery, t registry.SendTask) {
 	m, base, q := f.matcher, t.Base, t.Query
-	if base == nil || !base.Named || base.Seq == 0 || base.Seq >= d.Seq() || d.SliceSize(q.ID) < worthRecovering {
+	if base == nil || !base.Named || base.Seq == 0 || base.Seq >= d.Seq() || d.DocumentSize() > maxInMemory || d.SliceSize(q.ID) < worthRecovering {
 		return
 	}
 	if base.Named = false; m.config.Bases.Get(d.Channel(), q.ID, base.Digest) != nil {

@@ -56,7 +56,7 @@ func (l *Live) LoadHead(ctx context.Context) {
 	if l.head == 0 || l.group.Isolated() {
 		return
 	}
-	if docs, err := l.matcher.config.Log.Read(ctx, l.group.Channel, l.head, 1, nil); err == nil {
+	if docs, err := l.matcher.config.Log.Read(ctx, l.group.Channel, l.head, ReadOptions{Most: 1, MaxSize: maxInMemory}); err == nil {
 		l.namespaces.add(docs[0].Doc)
 		l.matcher.withRegistry(func(r *registry.Registry) { r.Remember(l.group, docs[0], l.matcher.config.Now()) })
 	}
@@ -109,7 +109,7 @@ func (l *Live) read(ctx context.Context) (docs []registry.Document, sieve *sqit.
 	}
 	for {
 		sieve = nil
-		if docs, err = l.matcher.config.Log.Read(ctx, l.group.Channel, l.head+1, most, sift); err != nil {
+		if docs, err = l.matcher.config.Log.Read(ctx, l.group.Channel, l.head+1, ReadOptions{most, sift, maxInMemory}); err != nil {
 			return nil, nil, err
 		}
 		if sieve == nil {
@@ -138,11 +138,14 @@ func (l *Live) claim(last uint64) {
 
 func (l *Live) evaluate(ctx context.Context, docs []registry.Document, sieve *sqit.Sieve) error {
 	m, g := l.matcher, l.group
-	ev, err := l.index.evaluate(ctx, docs, sieve)
+	ev, err := m.evaluate(ctx, g, l.index, docs, sieve, l.isExact)
 	if len(ev.costly) > 0 {
 		m.withRegistry(func(r *registry.Registry) { r.Isolate(g, ev.costly, docs[0].Seq, m.config.Now()) })
 	}
-	if err != nil {
+	if errors.Is(err, errInexact) {
+		l.rebuildIndex(nil)
+		return l.evaluate(ctx, docs, nil)
+	} else if err != nil {
 		return err
 	}
 	l.countFragments(docs, sieve)
@@ -231,6 +234,17 @@ func (l *Live) rebuildIndexIfStale(docs []registry.Document) bool {
 	if want == l.rewrittenWith {
 		return false
 	}
+	l.rebuildIndex(want)
+	return true
+}
+
+// isExact reports whether the index's queries give the right results on a document.
+func (l *Live) isExact(doc *codec.Document) bool {
+	return l.rewrittenWith == nil || validate.Paths(l.rewrittenWith.Model(), doc.Structure())
+}
+
+// rebuildIndex rewrites the queries with a schema, or with nil takes them as written.
+func (l *Live) rebuildIndex(want *sxp.Schema) {
 	all := slices.Collect(maps.Keys(l.index.ids))
 	l.rewrittenWith, l.index = want, newLiveIndex(l.group, want)
 	for queries := range slices.Chunk(all, 4096) {
@@ -240,5 +254,4 @@ func (l *Live) rebuildIndexIfStale(docs []registry.Document) bool {
 			l.index.insert(q, forms[i])
 		}
 	}
-	return true
 }

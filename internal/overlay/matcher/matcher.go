@@ -27,10 +27,23 @@ import (
 // Log is where documents are read from.
 type Log interface {
 	// Read returns some of the documents from a number on, which must exist: at least
-	// one and at most most. Of a document that is cut into fragments, which comes
-	// alone, it opens only those that sift accepts, unless that is nil.
-	// The error for a document that is gone for good is a *LostError.
-	Read(ctx context.Context, channel string, from uint64, most int, sift Sift) ([]registry.Document, error)
+	// one. The error for a document that is gone for good is a *LostError.
+	Read(ctx context.Context, channel string, from uint64, o ReadOptions) ([]registry.Document, error)
+	// EachBlock hands a document's blocks to take in order, and holds only a few at a time.
+	// Its own errors are as Read's.
+	EachBlock(ctx context.Context, channel string, seq uint64, take func(*codec.Block) error) error
+}
+
+// ReadOptions say how much Log.Read reads.
+type ReadOptions struct {
+	// Most bounds the number of documents.
+	Most int
+	// Sift, unless nil, chooses the fragments to open of a document that is cut. Such a
+	// document comes alone.
+	Sift Sift
+	// MaxSize, unless zero, bounds the size of a document that is not cut. A larger one
+	// comes alone, as just its first block and with Huge set.
+	MaxSize int
 }
 
 // Sift is as in codec.Options.
@@ -54,6 +67,8 @@ type Config struct {
 	Log  Log
 	Key  crypto.PrivKey
 	Now  func() time.Time
+	// TempDir is where the results of huge documents wait. The default is the system's.
+	TempDir string
 	// Bases keeps the results that peers were last sent.
 	Bases *delivery.Bases
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 )
 
@@ -19,27 +20,27 @@ func (m *Matcher) reread(ctx context.Context, g *registry.Group, ix *index, firs
 		return nil, evaluation{}, err
 	}
 	defer turns.Release(1)
-	docs, err := m.readWhole(ctx, g.Channel, first, int(min(last-first+1, maxBatch)))
+	docs, err := m.read(ctx, g.Channel, first, ReadOptions{Most: int(min(last-first+1, maxBatch)), MaxSize: maxInMemory})
 	if err != nil {
 		return nil, evaluation{}, err
 	}
-	ev, err := ix.evaluate(ctx, docs, nil)
+	ev, err := m.evaluate(ctx, g, ix, docs, nil, func(*codec.Document) bool { return true })
 	if len(ev.costly) > 0 {
 		m.withRegistry(func(r *registry.Registry) { r.Isolate(g, ev.costly, first, m.config.Now()) })
 	}
 	return docs, ev, err
 }
 
-// readWhole returns documents that the caller may give matches to.
-func (m *Matcher) readWhole(ctx context.Context, channel string, first uint64, most int) ([]registry.Document, error) {
+// read returns documents that the caller may give matches to.
+func (m *Matcher) read(ctx context.Context, channel string, first uint64, o ReadOptions) ([]registry.Document, error) {
 	var cached *registry.Document
-	if most == 1 {
+	if o.Most == 1 {
 		m.withRegistry(func(r *registry.Registry) { cached = r.CachedDocument(channel, first) })
 	}
 	if cached != nil {
 		return []registry.Document{*cached}, nil
 	}
-	docs, err := m.config.Log.Read(ctx, channel, first, most, nil)
+	docs, err := m.config.Log.Read(ctx, channel, first, o)
 	return slices.Clone(docs), err
 }
 
@@ -49,7 +50,7 @@ func (m *Matcher) WithDocument(ctx context.Context, channel string, seq uint64, 
 		return err
 	}
 	defer m.rereading.Release(1)
-	docs, err := m.readWhole(ctx, channel, seq, 1)
+	docs, err := m.read(ctx, channel, seq, ReadOptions{Most: 1})
 	if err != nil {
 		return err
 	}

@@ -75,6 +75,11 @@ func (m *Matcher) seal(g *registry.Group, b *registry.Batch) error {
 			answers[i].Result = match.Result
 		}
 	}
+	if d.Huge {
+		sealed, err := d.Sealer.Seal(m.config.Key, answers)
+		b.Results, d.Sealer = sealed, nil
+		return err
+	}
 	sealed, err := delivery.Seal(m.config.Key, g.Channel, d.Seq, d.Doc, answers)
 	if err != nil {
 		return &LostError{Cause: err}

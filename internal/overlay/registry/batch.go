@@ -34,6 +34,10 @@ type Document struct {
 	Stored int64
 	// Partial is set when Doc lacks fragments that no query needed.
 	Partial bool
+	// Huge is set, along with Partial, when Doc is only the first block of a document that
+	// is too large to hold. Its Matches then have no nodes: those have gone to Sealer.
+	Huge   bool
+	Sealer *delivery.Sealer
 	// Matches is in an order that Result relies on: set it with SetMatches.
 	Matches []Match
 }
@@ -94,6 +98,9 @@ func (b *Batch) memory() (size int64) {
 		for _, block := range d.Doc.Blocks() {
 			size += 2 * int64(block.Memory()) // and as much for the document's tables and the slices cut from it
 		}
+	}
+	if b.Documents[0].Huge && b.Results != nil {
+		size += int64(b.Results.Size())
 	}
 	return perBatch + size
 }

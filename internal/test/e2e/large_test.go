@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/twigcast/twigcast/internal/cli"
 	"github.com/twigcast/twigcast/peer"
 	"github.com/twigcast/twigcast/server"
 )
@@ -71,4 +73,59 @@ func TestLargeDocument(t *testing.T) {
 	}
 	st := w.status()
 	t.Logf("%d MiB passed three levels in %v; the server sent %d bytes; reports: %v", size>>20, time.Since(start), st.BytesSent, st.Reports)
+}
+
+// The document is above the size that a server holds whole, and so are its results.
+func TestHugeDocumentFlowsInBlocks(t *testing.T) {
+	t.Parallel()
+	const records = 90
+	var xml strings.Builder
+	xml.WriteString("<a>")
+	for n := range records {
+		fmt.Fprintf(&xml, `<b n="%d"><c><d>%[1]d</d></c><pad>%s</pad></b>`, n, strings.Repeat(fmt.Sprintf("%05d", n), 100_000))
+	}
+	xml.WriteString("</a>")
+	w := newWorld(t, server.Config{Ping: time.Hour})
+	var inMemory atomic.Int32
+	join := func(config peer.Config, from peer.From, xpath string) func() {
+		got := make(chan [sha256.Size]byte, 2)
+		config.Servers, config.MaxResultMemory, config.Data = w.Addrs()[:1], 6<<20, t.TempDir()
+		config.Handle = func(_ context.Context, r peer.Result) error {
+			if r.Slice != nil && r.Slice.Size() > 6<<20 {
+				inMemory.Add(1)
+			}
+			sum := sha256.New()
+			err := r.Print(sum, "xml")
+			got <- [sha256.Size]byte(sum.Sum(nil))
+			return err
+		}
+		p := must(peer.Start(config))
+		t.Cleanup(func() { p.Close() })
+		must(p.Subscribe(t.Context(), channel, from, parse(xpath)...))
+		return func() {
+			want := sha256.New()
+			cli.Main([]string{"query", "-e", xpath, "-"}, strings.NewReader(xml.String()), want, io.Discard)
+			eventually(t, xpath+" has its result", func() bool { return len(got) > 0 })
+			if <-got != [sha256.Size]byte(want.Sum(nil)) {
+				t.Errorf("%s: the result differs from query's", xpath)
+			}
+		}
+	}
+	expected := []func(){
+		join(peer.Config{MaxChildren: 3}, peer.New, "/a/b"),
+		join(peer.Config{}, peer.New, "/a/b[@n>40]"),
+		join(peer.Config{MaxFragment: 1000}, peer.New, "/a/b/c"),
+	}
+	w.publish(xml.String())
+	for _, expect := range expected {
+		expect()
+	}
+	if opened := w.metric("fragments_read_total"); opened != 1 || inMemory.Load() > 0 {
+		t.Errorf("the server held %d blocks at once, and %d peers their whole result", opened, inMemory.Load())
+	}
+	join(peer.Config{}, peer.Latest, "/a/b[@n<3]")() // by ticket
+	join(peer.Config{}, peer.Latest, "count(//d)")() // needs the whole document
+	if reports := w.status().Reports; len(reports) > 0 {
+		t.Errorf("relays were reported: %+v", reports)
+	}
 }

@@ -78,7 +78,7 @@ func Start(config Config) (*Dispatcher, error) {
 	d.registry = registry.New(settings)
 	d.Matcher = matcher.New(matcher.Config{
 		Registry: d.registry, Lock: &d.mu, Log: config.Storage.NewReader(config.Tasks.Context()), Key: config.Storage.Key, Now: time.Now,
-		Bases: delivery.NewBases(settings.CacheBytes / 2),
+		TempDir: config.Storage.Dir.Path, Bases: delivery.NewBases(settings.CacheBytes / 2),
 	})
 	if err := d.records.load(); err != nil {
 		return nil, err
