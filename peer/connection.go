@@ -81,6 +81,7 @@ func greet(ctx context.Context, c *core, h host.Host, server *trusted) (*connect
 		return nil, nil, err
 	}
 	conn.pace, conn.circuits = wire.Pace(time.Duration(first.Welcome.PingMillis)*time.Millisecond), first.Welcome.Circuits
+	p2p.TolerateStalls(h, conn.pace.Silence())
 	return conn, first.Welcome, nil
 }
 

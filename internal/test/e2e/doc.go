@@ -3,6 +3,7 @@
 //
 //	go test ./internal/test/e2e -run Faults -long [-seed N]
 //	go test ./internal/test/e2e -run Large -long
+//	go test ./internal/test/e2e -run SlowLink -long
 //	sudo go test ./internal/test/e2e -run Netns -netns
 //
 // Those named Release1 build the first release from git history, once, and run it
