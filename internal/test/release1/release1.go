@@ -74,6 +74,7 @@ func run(dir, program string, args ...string) ([]byte, error) {
 	var stderr strings.Builder
 	cmd := exec.Command(program, args...)
 	cmd.Dir, cmd.Stderr = dir, &stderr
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0") // as releases are built
 	out, err := cmd.Output()
 	if err != nil {
 		return nil, fmt.Errorf("%s %s: %w: %s", program, args[0], err, strings.TrimSpace(stderr.String()))
