@@ -25,7 +25,11 @@ import (
 
 const allTargets = "linux/amd64,linux/arm64,darwin/amd64,darwin/arm64,windows/amd64,windows/arm64"
 
-// entry is a file in an archive, or a folder when its name ends in a slash.
+// nfpm writes the Debian packages. It is run as a program, which keeps its many
+// dependencies out of this module.
+const nfpm = "github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0"
+
+// entry is a file in an archive.
 type entry struct {
 	name string
 	mode int64
@@ -121,9 +125,28 @@ func (r *release) build(system, arch string) error {
 	if err := r.write(base+".tar.gz", r.tarball, under(base+"/", append(r.manual, program)...)); err != nil || system != "linux" {
 		return err
 	}
-	pack := func(files []entry) ([]byte, error) { return r.deb(arch, files) }
-	return r.write(fmt.Sprintf("twigcast_%s_%s.deb", r.version, arch), pack,
-		append(under("./usr/share/doc/twigcast/", r.manual...), under("./usr/bin/", program)...))
+	return r.deb(arch, built)
+}
+
+// deb packs a built program as debian/nfpm.yaml describes.
+func (r *release) deb(arch, program string) error {
+	name := fmt.Sprintf("twigcast_%s_%s.deb", r.version, arch)
+	cmd := exec.Command("go", "run", nfpm, "package", "--config", "internal/release/debian/nfpm.yaml", "--target", filepath.Join(r.out, name))
+	cmd.Env = append(os.Environ(), "VERSION="+r.version, "ARCH="+arch, "PROGRAM="+program, fmt.Sprint("SOURCE_DATE_EPOCH=", r.date.Unix()))
+	if said, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("nfpm: %w: %s", err, said)
+	}
+	data, err := os.ReadFile(filepath.Join(r.out, name))
+	if err == nil {
+		r.list(name, data)
+	}
+	return err
+}
+
+// list adds a finished file to the checksums, and prints its path.
+func (r *release) list(name string, data []byte) {
+	fmt.Fprintf(&r.sums, "%x  %s\n", sha256.Sum256(data), name)
+	fmt.Println(filepath.Join(r.out, name))
 }
 
 func (r *release) write(name string, pack func([]entry) ([]byte, error), entries []entry) error {
@@ -131,25 +154,15 @@ func (r *release) write(name string, pack func([]entry) ([]byte, error), entries
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(&r.sums, "%x  %s\n", sha256.Sum256(data), name)
-	fmt.Println(filepath.Join(r.out, name))
+	r.list(name, data)
 	return os.WriteFile(filepath.Join(r.out, name), data, 0o644)
 }
 
-// tarball lists each folder before its files, which dpkg needs.
 func (r *release) tarball(entries []entry) ([]byte, error) {
 	var packed bytes.Buffer
 	z := gzip.NewWriter(&packed)
-	w, listed := tar.NewWriter(z), map[string]bool{}
+	w := tar.NewWriter(z)
 	for _, e := range entries {
-		for i, c := range e.name {
-			if folder := e.name[:i+1]; c == '/' && !listed[folder] {
-				listed[folder] = true
-				if err := w.WriteHeader(&tar.Header{Name: folder, Mode: 0o755, ModTime: r.date, Format: tar.FormatGNU}); err != nil {
-					return nil, err
-				}
-			}
-		}
 		if err := w.WriteHeader(&tar.Header{Name: e.name, Mode: e.mode, Size: int64(len(e.data)), ModTime: r.date, Format: tar.FormatGNU}); err != nil {
 			return nil, err
 		}
