@@ -14,7 +14,7 @@ func (r *rewriter) cond(e xpath.Expr) *Cond {
 		return nil
 	}
 	if e.Type() == xpath.NodeSet {
-		return r.some(e, nil)
+		return r.anyNodePasses(e, nil)
 	}
 	switch e := e.(type) {
 	case *xpath.List:
@@ -57,7 +57,7 @@ func (r *rewriter) unsupported(e xpath.Expr) *Cond {
 	} else if e.Uses() == 0 {
 		reason = reasonConstant
 	}
-	r.lose(reason)
+	r.markInexact(reason)
 	return nil
 }
 
@@ -93,7 +93,7 @@ func isContext(e xpath.Expr) bool {
 }
 
 // valueTest returns the test that "subject op constant" makes of a string
-// value, or nil after a loss.
+// value, or nil if it cannot be expressed.
 func (r *rewriter) valueTest(subject xpath.Expr, op xpath.Op, constant xpath.Expr) *Cond {
 	var n float64
 	switch c := constant.(type) {
@@ -101,12 +101,12 @@ func (r *rewriter) valueTest(subject xpath.Expr, op xpath.Op, constant xpath.Exp
 		n = c.Value
 	case *xpath.Literal:
 		if op <= xpath.NotEqual && subject.Type() != xpath.Number {
-			return r.sized(&Cond{Op: Equal + Op(op-xpath.Equal), Text: c.Text})
+			return r.finish(&Cond{Op: Equal + Op(op-xpath.Equal), Text: c.Text})
 		}
 		n = xpath.ParseNumber([]byte(c.Text))
 	}
 	if math.IsNaN(n) {
-		r.lose("a predicate compares numerically with a string that is not a number")
+		r.markInexact("a predicate compares numerically with a string that is not a number")
 		return nil
 	}
 	return r.numberTest(op, n)
@@ -116,7 +116,7 @@ func (r *rewriter) numberTest(op xpath.Op, n float64) *Cond {
 	if n == 0 {
 		n = 0 // not -0
 	}
-	return r.sized(&Cond{Op: NumEqual + Op(op-xpath.Equal), Number: n})
+	return r.finish(&Cond{Op: NumEqual + Op(op-xpath.Equal), Number: n})
 }
 
 func (r *rewriter) compare(subject xpath.Expr, op xpath.Op, constant xpath.Expr) *Cond {
@@ -132,9 +132,9 @@ func (r *rewriter) compare(subject xpath.Expr, op xpath.Op, constant xpath.Expr)
 	case test == nil:
 		return nil
 	case subject.Type() == xpath.NodeSet:
-		return r.some(subject, test)
+		return r.anyNodePasses(subject, test)
 	case call.Func == xpath.FnString || call.Func == xpath.FnNumber:
-		return r.first(call.Args[0], test)
+		return r.firstNodePasses(call.Args[0], test)
 	case call.Func != xpath.FnCount:
 	case test.Number == 0 && (op == xpath.Greater || op == xpath.NotEqual), test.Number == 1 && op == xpath.GreaterEqual:
 		return r.cond(call.Args[0])
@@ -161,24 +161,24 @@ func (r *rewriter) call(e *xpath.Call) *Cond {
 }
 
 // not negates e. The negation of a widened condition would be too narrow, so
-// after any loss inside, nothing is required.
+// if e is not exact, the result is nil, which always holds.
 func (r *rewriter) not(e xpath.Expr) *Cond {
-	losses := r.losses
+	widenedBefore := r.widenings
 	c := r.cond(e)
 	switch {
-	case r.losses > losses:
+	case r.widenings > widenedBefore:
 		return nil
 	case c == nil:
-		r.lose(reasonConstant)
+		r.markInexact(reasonConstant)
 		return nil
 	case c.Op == Not:
 		return c.Args[0]
 	}
-	return r.sized(&Cond{Op: Not, Args: []*Cond{c}})
+	return r.finish(&Cond{Op: Not, Args: []*Cond{c}})
 }
 
-// some is the condition that a node of e passes test, which may be nil.
-func (r *rewriter) some(e xpath.Expr, test *Cond) *Cond {
+// anyNodePasses is the condition that a node of e passes test, which may be nil.
+func (r *rewriter) anyNodePasses(e xpath.Expr, test *Cond) *Cond {
 	if branches, ok := r.nodes(e, true); ok {
 		return r.exists(branches, test)
 	}
@@ -187,14 +187,14 @@ func (r *rewriter) some(e xpath.Expr, test *Cond) *Cond {
 
 func (r *rewriter) exists(branches []branch, test *Cond) *Cond {
 	if len(branches) == 0 {
-		r.lose("a predicate holds a path that can select nothing")
+		r.markInexact("a predicate holds a path that can select nothing")
 		return nil
 	}
 	options := make([]*Cond, 0, 4)
 	for i := range branches {
 		b := &branches[i]
 		r.require(b, test)
-		option := r.chain(b.steps)
+		option := r.nestSteps(b.steps)
 		if len(b.start) > 0 {
 			option = r.join(And, append(b.start, option))
 		}
@@ -203,19 +203,19 @@ func (r *rewriter) exists(branches []branch, test *Cond) *Cond {
 	return r.join(Or, options)
 }
 
-// first is the condition that the string value of e, which is that of its
+// firstNodePasses is the condition that the string value of e, which is that of its
 // first node, passes test.
-func (r *rewriter) first(e xpath.Expr, test *Cond) *Cond {
-	losses := r.losses
+func (r *rewriter) firstNodePasses(e xpath.Expr, test *Cond) *Cond {
+	widenedBefore := r.widenings
 	branches, ok := r.nodes(e, true)
 	if !ok {
 		return nil
 	}
 	if len(branches) != 1 || len(branches[0].start) > 0 {
-		r.lose("a predicate takes the first node of something other than one plain path")
+		r.markInexact("a predicate takes the first node of something other than one plain path")
 	}
 	needsNode := !test.Accepts(nil)
-	if r.losses > losses {
+	if r.widenings > widenedBefore {
 		if needsNode {
 			return r.exists(branches, test)
 		}
@@ -225,7 +225,7 @@ func (r *rewriter) first(e xpath.Expr, test *Cond) *Cond {
 	if len(path) == 0 || needsNode && atMostOne(path) {
 		return r.exists(branches, test)
 	}
-	return r.sized(&Cond{Op: First, Path: keep(path), Args: []*Cond{test}})
+	return r.finish(&Cond{Op: First, Path: cloneSteps(path), Args: []*Cond{test}})
 }
 
 func atMostOne(path []Step) bool {
@@ -233,10 +233,10 @@ func atMostOne(path []Step) bool {
 	return t.Kind == Attribute && !path[0].Descendant && !t.AnySpace && t.Local != ""
 }
 
-// chain is the condition that steps lead to some node.
-func (r *rewriter) chain(steps []Step) *Cond {
+// nestSteps is the condition that steps lead to some node.
+func (r *rewriter) nestSteps(steps []Step) *Cond {
 	if len(steps) > maxChain || !r.spend(stepWork*len(steps)) {
-		r.lose(reasonTooLarge)
+		r.markInexact(reasonTooLarge)
 		return nil
 	}
 	var below *Cond
@@ -249,7 +249,7 @@ func (r *rewriter) chain(steps []Step) *Cond {
 			link.step.Conds = append(conds[:len(conds):len(conds)], below)
 		}
 		link.cond = Cond{Op: Has, Step: &link.step}
-		below = r.sized(&link.cond)
+		below = r.finish(&link.cond)
 	}
 	return below
 }
@@ -271,20 +271,20 @@ func (r *rewriter) join(op Op, args []*Cond) *Cond {
 			flat = append(flat, c)
 		}
 	}
-	switch flat, _ = r.tidy(flat); len(flat) {
+	switch flat, _ = r.sortConds(flat); len(flat) {
 	case 0:
 		return nil
 	case 1:
 		return flat[0]
 	}
-	return r.sized(&Cond{Op: op, Args: flat})
+	return r.finish(&Cond{Op: op, Args: flat})
 }
 
-// sized finishes a new condition: it tidies its steps and records its size.
-func (r *rewriter) sized(c *Cond) *Cond {
-	size := 4 + len(c.Text) + r.tidySteps(c.Path)
+// finish sorts the conditions in a new condition's steps, and records its size.
+func (r *rewriter) finish(c *Cond) *Cond {
+	size := 4 + len(c.Text) + r.sortSteps(c.Path)
 	if c.Step != nil {
-		size += r.tidyStep(c.Step)
+		size += r.sortStep(c.Step)
 	}
 	for _, arg := range c.Args {
 		size += int(arg.size)
@@ -296,8 +296,8 @@ func (r *rewriter) sized(c *Cond) *Cond {
 	return c
 }
 
-// tidy returns conds in canonical order, and their size.
-func (r *rewriter) tidy(conds []*Cond) ([]*Cond, int) {
+// sortConds returns conds in canonical order, and their size.
+func (r *rewriter) sortConds(conds []*Cond) ([]*Cond, int) {
 	size := 0
 	for _, c := range conds {
 		size += int(c.size)
@@ -308,14 +308,14 @@ func (r *rewriter) tidy(conds []*Cond) ([]*Cond, int) {
 	return conds, size
 }
 
-func (r *rewriter) tidyStep(s *Step) (size int) {
-	s.Conds, size = r.tidy(s.Conds)
+func (r *rewriter) sortStep(s *Step) (size int) {
+	s.Conds, size = r.sortConds(s.Conds)
 	return size + 1 + len(s.Test.Space) + len(s.Test.Local)
 }
 
-func (r *rewriter) tidySteps(steps []Step) (size int) {
+func (r *rewriter) sortSteps(steps []Step) (size int) {
 	for i := range steps {
-		size += r.tidyStep(&steps[i])
+		size += r.sortStep(&steps[i])
 	}
 	return size
 }

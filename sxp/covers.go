@@ -8,7 +8,8 @@ import "slices"
 // to decide gets false. Of queries from [Schema.Rewrite] it speaks only for valid
 // documents.
 func Covers(outer, inner *Query) bool {
-	// A union that a schema wrote out can hide what the plain form shows.
+	// A schema can expand a query into a union on which the proof fails, though it
+	// succeeds on the query as written.
 	return covers(outer, inner) || outer.source != nil && covers(outer.original(), inner) ||
 		inner.source != nil && covers(outer.original(), inner.original())
 }
@@ -17,7 +18,7 @@ func covers(outer, inner *Query) bool {
 	if outer.key == inner.key {
 		return true
 	}
-	if outer.alone != nil {
+	if outer.inexact != nil {
 		return false
 	}
 	p := prover{work: proofWork}
@@ -36,23 +37,24 @@ func covers(outer, inner *Query) bool {
 // /a[c]/b and cannot answer it.
 func Answerable(outer, inner *Query) bool {
 	outer, inner = outer.original(), inner.original() // a slice is not a valid document
-	if outer.alone != nil {
+	if outer.inexact != nil {
 		return false
 	}
 	outers := outer.Patterns()
 	if len(outers[0]) == 0 { // the root sorts first, and its slice is the document
 		return true
 	}
-	if inner.alone != nil {
+	if inner.inexact != nil {
 		return false
 	}
 	p := prover{work: proofWork}
 	for _, in := range inner.Patterns() {
-		// Nothing is missed if the first step with a condition already lies
-		// inside a result. Nothing is added unless a bare ancestor can pass
-		// conditions that the real element fails. It cannot if inner is
-		// monotone; nor if outer is, for then it would be a result and whole;
-		// nor if there are no bare ancestors that deep.
+		// The slice could go wrong in two ways. It could miss a result, but not if the
+		// first step with a condition already lies inside one of outer's results.
+		// Or it could add one, when an ancestor that was reduced to its name passes a
+		// condition, such as not(c), that the real element fails. That cannot happen
+		// if inner is monotone; nor if outer is, for then that element would be a
+		// result and whole; nor if no ancestors of results lie that deep.
 		depth := 1 + slices.IndexFunc(in, func(s Step) bool { return len(s.Conds) > 0 })
 		if depth == 0 {
 			depth = len(in)
@@ -70,7 +72,8 @@ func (p Pattern) mayExceed(depth int) bool {
 	return len(p) > depth || slices.ContainsFunc(p, func(s Step) bool { return s.Descendant })
 }
 
-// monotone reports whether a match in a slice is a match in the document.
+// monotone reports whether adding nodes can never undo a match, so that a match in a
+// slice is a match in the document.
 func (p Pattern) monotone() bool {
 	return !slices.ContainsFunc(p, func(s Step) bool { return !monotone(s.Conds, s.Test.Kind) })
 }

@@ -8,7 +8,7 @@ import "github.com/twigcast/twigcast/internal/syntax/xpath"
 func (r *rewriter) filterAll(branches []branch, predicates []xpath.Expr) []branch {
 	for _, e := range predicates {
 		if e.Type() == xpath.Number {
-			r.lose(reasonPosition)
+			r.markInexact(reasonPosition)
 		} else {
 			branches = r.filter(branches, e)
 		}
@@ -20,12 +20,12 @@ const reasonPosition = "it selects by position"
 
 // filter keeps the nodes of which e, as a boolean, is true. Most predicates
 // become a condition. Those that test the node's own name or look upwards
-// reshape the branch instead: //*[self::a or ../b] is //a | //*[b]/*.
+// change the branch itself: //*[self::a or ../b] is //a | //*[b]/*.
 func (r *rewriter) filter(branches []branch, e xpath.Expr) []branch {
 	if !r.spend(len(branches) + 1) {
 		return nil
 	}
-	if !reshapes(e) {
+	if !changesBranch(e) {
 		c := r.cond(e)
 		for i := range branches {
 			r.require(&branches[i], c)
@@ -42,7 +42,7 @@ func (r *rewriter) filter(branches []branch, e xpath.Expr) []branch {
 	var kept []branch
 	for _, b := range branches {
 		if !isList {
-			kept = append(kept, r.reshape(b, e)...)
+			kept = append(kept, r.changeBranch(b, e)...)
 			continue
 		}
 		for _, arg := range list.Args {
@@ -55,10 +55,10 @@ func (r *rewriter) filter(branches []branch, e xpath.Expr) []branch {
 	return kept
 }
 
-func reshapes(e xpath.Expr) bool {
+func changesBranch(e xpath.Expr) bool {
 	if list, ok := e.(*xpath.List); ok {
 		for _, arg := range list.Args {
-			if reshapes(arg) {
+			if changesBranch(arg) {
 				return true
 			}
 		}
@@ -104,10 +104,10 @@ func outwardPath(e xpath.Expr) (path *xpath.Path, compared bool) {
 	return nil, false
 }
 
-func (r *rewriter) reshape(b branch, e xpath.Expr) []branch {
+func (r *rewriter) changeBranch(b branch, e xpath.Expr) []branch {
 	if t, ok := nameTest(e); ok {
 		if len(b.steps) == 0 || b.steps[len(b.steps)-1].Test.Kind > Attribute {
-			r.lose("it asks for the name of a node that may not be an element or attribute")
+			r.markInexact("it asks for the name of a node that may not be an element or attribute")
 		} else if t.Kind = b.steps[len(b.steps)-1].Test.Kind; !b.narrow(t) {
 			return nil
 		}
@@ -120,11 +120,11 @@ func (r *rewriter) reshape(b branch, e xpath.Expr) []branch {
 			return []branch{b}
 		}
 	}
-	return r.reach(b, path.Steps, test)
+	return r.requirePath(b, path.Steps, test)
 }
 
-// reach keeps the ends of b from which steps lead to a node that passes test.
-func (r *rewriter) reach(b branch, steps []xpath.Step, test *Cond) []branch {
+// requirePath keeps the ends of b from which steps lead to a node that passes test.
+func (r *rewriter) requirePath(b branch, steps []xpath.Step, test *Cond) []branch {
 	if len(steps) == 0 {
 		r.require(&b, test)
 		return []branch{b}
@@ -138,20 +138,20 @@ func (r *rewriter) reach(b branch, steps []xpath.Step, test *Cond) []branch {
 		}
 		return []branch{b}
 	}
-	var cuts []cut
+	var cuts []ancestorSplit
 	if up {
-		cuts = r.cuts(b, all)
+		cuts = r.ancestorSplits(b, all)
 	}
 	if !up || s.Axis == xpath.AncestorOrSelf {
-		cuts = append(cuts, cut{above: r.fork(b, len(b.steps))})
+		cuts = append(cuts, ancestorSplit{above: r.fork(b, len(b.steps))})
 	}
 	var kept []branch
 	for _, cut := range cuts {
-		if r.work < 0 || !r.self(&cut.above, s.Test) {
+		if r.work < 0 || !r.applySelf(&cut.above, s.Test) {
 			continue
 		}
 		for _, above := range r.filterAll([]branch{cut.above}, s.Predicates) {
-			for _, whole := range r.reach(above, steps[1:], test) {
+			for _, whole := range r.requirePath(above, steps[1:], test) {
 				r.spend(stepWork * len(cut.below))
 				whole.steps = appendSteps(whole.steps, cut.below)
 				kept = append(kept, whole)

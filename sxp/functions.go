@@ -14,7 +14,7 @@ const maxSharedRegexp = 2000
 func (r *rewriter) search(e *xpath.Call) *Cond {
 	text, isText := e.Args[1].(*xpath.Literal)
 	if !isText {
-		r.lose("the second argument of " + e.Func.String() + "() is not a quoted string")
+		r.markInexact("the second argument of " + e.Func.String() + "() is not a quoted string")
 		return nil
 	}
 	test := &Cond{Op: Contains, Text: text.Text}
@@ -30,7 +30,7 @@ func (r *rewriter) search(e *xpath.Call) *Cond {
 		test.Op, test.Text, test.operand = Matches, e.Regexp.String(), &operand{regexp: xpath.NewRegexp(e.Regexp, e.RegexpSize)}
 		r.keyedBySyntax = true
 	}
-	return r.testString(e.Args[0], r.sized(test))
+	return r.testString(e.Args[0], r.finish(test))
 }
 
 // testString is the condition that e, as a string, passes a test.
@@ -41,13 +41,13 @@ func (r *rewriter) testString(e xpath.Expr, test *Cond) *Cond {
 		if call.Func == xpath.FnUpperCase {
 			op = Upper
 		}
-		subject, test = withoutString(call.Args[0]), r.sized(&Cond{Op: op, Args: []*Cond{test}})
+		subject, test = withoutString(call.Args[0]), r.finish(&Cond{Op: op, Args: []*Cond{test}})
 		r.keyedBySyntax = true
 	}
 	if subject.Type() != xpath.NodeSet {
 		return r.unsupported(withoutString(e))
 	}
-	return r.first(subject, test)
+	return r.firstNodePasses(subject, test)
 }
 
 func changesCase(e *xpath.Call) bool {
@@ -81,7 +81,7 @@ func timeComparison(e *xpath.Binary) (nodes xpath.Expr, op xpath.Op, seconds flo
 }
 
 func (r *rewriter) compareTime(nodes xpath.Expr, op xpath.Op, seconds float64) *Cond {
-	return r.first(nodes, r.sized(&Cond{Op: Epoch, Args: []*Cond{r.numberTest(op, seconds)}}))
+	return r.firstNodePasses(nodes, r.finish(&Cond{Op: Epoch, Args: []*Cond{r.numberTest(op, seconds)}}))
 }
 
 // containsPoint rewrites a call whose point is constant.
@@ -92,5 +92,5 @@ func (r *rewriter) containsPoint(e *xpath.Call) *Cond {
 		return r.unsupported(e)
 	}
 	// Adding 0 turns -0 into 0.
-	return r.some(e.Args[0], r.sized(&Cond{Op: ContainsPoint, operand: &operand{lat: lat + 0, lon: lon + 0}}))
+	return r.anyNodePasses(e.Args[0], r.finish(&Cond{Op: ContainsPoint, operand: &operand{lat: lat + 0, lon: lon + 0}}))
 }

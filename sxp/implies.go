@@ -78,8 +78,8 @@ func (p *prover) follows(facts []*Cond, rest []Step, end, want *Cond) bool {
 	case And:
 		return !slices.ContainsFunc(want.Args, func(arg *Cond) bool { return !p.follows(facts, rest, end, arg) })
 	case Or:
-		// Cases of the facts are split first, so that each may prove another
-		// alternative; what is left of them is then tried against each one.
+		// A fact that is itself an Or is tried case by case, since each case may prove
+		// a different alternative. Failing that, one alternative must follow by itself.
 		for _, fact := range facts {
 			if fact.Op == Or && p.implies(fact, want) {
 				return true
@@ -104,7 +104,7 @@ func (p *prover) leadsTo(below node, want *Cond) bool {
 	return !below.step.Descendant && p.satisfies(below, want.Step)
 }
 
-func (p *prover) assuming(fact, want *Cond) bool {
+func (p *prover) provesFrom(fact, want *Cond) bool {
 	if fact.Op == And {
 		return p.follows(fact.Args, nil, nil, want)
 	}
@@ -116,9 +116,9 @@ func (p *prover) implies(fact, want *Cond) bool {
 	case Has:
 		return p.leadsTo(node{step: fact.Step}, want)
 	case Or:
-		return !slices.ContainsFunc(fact.Args, func(arg *Cond) bool { return !p.assuming(arg, want) })
+		return !slices.ContainsFunc(fact.Args, func(arg *Cond) bool { return !p.provesFrom(arg, want) })
 	case Not:
-		return want.Op == Not && p.assuming(want.Args[0], fact.Args[0])
+		return want.Op == Not && p.provesFrom(want.Args[0], fact.Args[0])
 	case First:
 		test := fact.Args[0]
 		if want.Op == First {

@@ -43,10 +43,11 @@ type Query struct {
 	text, key string
 	bindings  []xpath.Binding
 	patterns  atomic.Pointer[[]Pattern] // nil after Compact
-	// derived has them again, until the next collection. A few general queries take
-	// part in most proofs, and would otherwise be parsed for each.
+	// derived holds patterns that were derived again after Compact, until the next
+	// garbage collection. A few general queries take part in most proofs, and would
+	// otherwise be parsed for each.
 	derived atomic.Pointer[weak.Pointer[[]Pattern]]
-	alone   *inexact // nil when the patterns are exact
+	inexact *inexact // nil when the patterns are exact
 	source  *Query   // what a schema rewrote it from, or nil
 
 	keyedBySyntax bool // see rewriter
@@ -63,21 +64,21 @@ func Parse(text string, ns Namespaces, opts ...Option) (*Query, error) {
 	for _, opt := range opts {
 		limits = opt(limits)
 	}
-	room := scratches.Get().(*scratch)
+	room := scratchPool.Get().(*scratch)
 	defer room.release()
 	parsed, err := xpath.Parse(text, ns, limits, &room.syntax)
 	if err != nil {
 		return nil, err
 	}
 	q := &Query{text: text, key: text, bindings: parsed.Bindings}
-	r := rewriter{room: room}
+	r := rewriter{scratch: room}
 	patterns, reason := r.rewrite(parsed)
 	q.keyedBySyntax = r.keyedBySyntax
 	q.patterns.Store(&patterns)
 
 	key := room.key[:0]
 	if reason != "" {
-		q.alone = &inexact{q.reparse(nil).Expr, reason}
+		q.inexact = &inexact{q.reparse(nil).Expr, reason}
 	}
 	if reason != "" || q.keyedBySyntax {
 		key = xpath.Append(key, parsed.Expr)
@@ -90,7 +91,7 @@ func Parse(text string, ns Namespaces, opts ...Option) (*Query, error) {
 	return q, nil
 }
 
-// scratch is room for what a Query does not keep.
+// scratch is reusable memory for what parsing needs and a Query does not keep.
 type scratch struct {
 	syntax   xpath.Scratch
 	branches xpath.Slab[branch]
@@ -98,13 +99,13 @@ type scratch struct {
 	key      [512]byte
 }
 
-var scratches = sync.Pool{New: func() any { return new(scratch) }}
+var scratchPool = sync.Pool{New: func() any { return new(scratch) }}
 
 func (s *scratch) release() {
 	s.syntax.Reset()
 	s.branches.Reset()
 	s.steps.Reset()
-	scratches.Put(s)
+	scratchPool.Put(s)
 }
 
 // String returns the query as it was written.
@@ -130,8 +131,8 @@ func (q *Query) Namespaces() Namespaces {
 // not, why. An exact query has at least one pattern. The patterns of any other
 // query, if it has some, select a superset of its result.
 func (q *Query) Exact() (exact bool, reason string) {
-	if q.alone != nil {
-		return false, q.alone.reason
+	if q.inexact != nil {
+		return false, q.inexact.reason
 	}
 	return true, ""
 }
@@ -146,9 +147,9 @@ func (q *Query) Patterns() []Pattern {
 			return *kept
 		}
 	}
-	room := scratches.Get().(*scratch)
+	room := scratchPool.Get().(*scratch)
 	defer room.release()
-	r := rewriter{room: room}
+	r := rewriter{scratch: room}
 	patterns, _ := r.rewrite(q.reparse(&room.syntax))
 	q.derived.Store(new(weak.Make(&patterns)))
 	return patterns
@@ -160,7 +161,7 @@ func (q *Query) Patterns() []Pattern {
 // A rewritten query keeps its patterns, which cost too much to derive again.
 func (q *Query) Compact() {
 	const short = 512
-	if q.alone == nil && q.source == nil && len(q.text) <= short {
+	if q.inexact == nil && q.source == nil && len(q.text) <= short {
 		q.patterns.Store(nil)
 	}
 }
@@ -168,8 +169,8 @@ func (q *Query) Compact() {
 // Syntax returns the syntax tree, for package sqit. Its type is internal and
 // no part of this package's stable interface.
 func (q *Query) Syntax() xpath.Expr {
-	if q.alone != nil {
-		return q.alone.expr
+	if q.inexact != nil {
+		return q.inexact.expr
 	}
 	return q.reparse(nil).Expr
 }

@@ -19,27 +19,27 @@ const (
 	resolveWork, branchWork = 1 << 20, 1 << 15
 )
 
-// A place holds the shape of every node that a pattern so far can select, and
-// maybe more. Nil stands for a node that is no element. All that is concluded must
-// hold for each of them, since one name may have several shapes.
-type place []*schema.Shape
+// A shapeSet holds the schema's shape for every node that the steps so far can select,
+// and maybe more. A nil member stands for a node that is not an element. One name may
+// have several shapes, so a conclusion is drawn only if it holds for all members.
+type shapeSet []*schema.Shape
 
 // A resolver rewrites patterns with a schema, as eXtract's first phase does.
 type resolver struct {
 	rewriter // for its canonical conditions, and its count of work
 	// The first step that led nowhere, and the one before it.
-	blocked, after *Step
+	failedStep, stepBefore *Step
 }
 
 func (s *Schema) newResolver(size int) *resolver {
 	return &resolver{rewriter: rewriter{schema: s, maxSize: 4096 + 16*size, work: resolveWork}}
 }
 
-func (r *resolver) top() place { return r.schema.model.Shapes[:1:1] }
+func (r *resolver) rootShapes() shapeSet { return r.schema.model.Shapes[:1:1] }
 
 // pattern returns at most limit patterns that together select what p does.
 func (r *resolver) pattern(p Pattern, limit int) []Pattern {
-	narrowed, ok := r.narrow(r.top(), p)
+	narrowed, ok := r.resolveSteps(r.rootShapes(), p)
 	if !ok {
 		return nil
 	}
@@ -48,18 +48,18 @@ func (r *resolver) pattern(p Pattern, limit int) []Pattern {
 		e := expander{resolver: *r, limit: limit}
 		e.work = min(r.work, branchWork)
 		r.work -= e.work
-		if e.expand(nil, r.top(), p, nil); e.work >= 0 {
+		if e.expand(nil, r.rootShapes(), p, nil); e.work >= 0 {
 			all, r.work = e.found, r.work+e.work
 		}
 	}
 	for _, p := range all {
-		r.tidySteps(p)
+		r.sortSteps(p)
 	}
 	return all
 }
 
 // follow returns where a child or attribute step leads.
-func (r *resolver) follow(at place, t Test) (next place) {
+func (r *resolver) follow(at shapeSet, t Test) (next shapeSet) {
 	add := func(shape *schema.Shape) {
 		if r.spend(len(next) / 8); !slices.Contains(next, shape) {
 			next = append(next, shape)
@@ -81,8 +81,8 @@ func (r *resolver) follow(at place, t Test) (next place) {
 	return next
 }
 
-// below returns the shapes at or below a place from which a test can be reached.
-func (r *resolver) below(at place, t Test) (all place) {
+// below returns the shapes at or below a set from which a test can be reached.
+func (r *resolver) below(at shapeSet, t Test) (all shapeSet) {
 	leads := r.schema.leadsTo(t)
 	seen := make([]bool, len(leads))
 	r.spend(len(leads) / 16)
@@ -102,9 +102,9 @@ func (r *resolver) below(at place, t Test) (all place) {
 	return all
 }
 
-// names lists the elements in a place that pass a test, and, if leads is given,
+// names lists the elements in a set's shapes that pass a test, and, if leads is given,
 // have a shape that it lists. It fails where a wildcard leaves the names open.
-func (r *resolver) names(at place, t Test, leads []bool) (names []Test, ok bool) {
+func (r *resolver) names(at shapeSet, t Test, leads []bool) (names []Test, ok bool) {
 	for _, shape := range at {
 		if shape == nil || !r.spend(len(shape.Children)) {
 			continue
@@ -124,20 +124,20 @@ func (r *resolver) names(at place, t Test, leads []bool) (names []Test, ok bool)
 	return names, true
 }
 
-// narrow resolves, without branching, the steps for which the schema leaves one
+// resolveSteps resolves, without branching, the steps for which the schema leaves one
 // way. It reports false if they can select nothing.
-func (r *resolver) narrow(at place, steps []Step) (out []Step, ok bool) {
+func (r *resolver) resolveSteps(at shapeSet, steps []Step) (out []Step, ok bool) {
 	for i, s := range steps {
 		for unrolled := 0; s.Descendant && unrolled < maxUnrolled; unrolled++ {
-			ways, known := r.names(at, anyElement, r.schema.leadsTo(s.Test))
-			if known && len(ways) == 0 {
+			childNames, known := r.names(at, anyElement, r.schema.leadsTo(s.Test))
+			if known && len(childNames) == 0 {
 				s.Descendant = false
-			} else if !known || len(ways) > 1 || len(r.follow(at, s.Test)) > 0 {
+			} else if !known || len(childNames) > 1 || len(r.follow(at, s.Test)) > 0 {
 				break
-			} else if next := r.follow(at, ways[0]); slices.ContainsFunc(next, func(shape *schema.Shape) bool { return slices.Contains(at, shape) }) {
+			} else if next := r.follow(at, childNames[0]); slices.ContainsFunc(next, func(shape *schema.Shape) bool { return slices.Contains(at, shape) }) {
 				break
 			} else {
-				out, at = append(out, Step{Test: ways[0]}), next
+				out, at = append(out, Step{Test: childNames[0]}), next
 			}
 		}
 		if s.Descendant {
@@ -149,9 +149,9 @@ func (r *resolver) narrow(at place, steps []Step) (out []Step, ok bool) {
 			}
 		}
 		if at = r.follow(at, s.Test); len(at) == 0 {
-			if r.blocked == nil {
-				if r.blocked = &steps[i]; i > 0 {
-					r.after = &steps[i-1]
+			if r.failedStep == nil {
+				if r.failedStep = &steps[i]; i > 0 {
+					r.stepBefore = &steps[i-1]
 				}
 			}
 			return nil, false
@@ -166,14 +166,14 @@ func (r *resolver) narrow(at place, steps []Step) (out []Step, ok bool) {
 
 // conds returns those of a step's conditions that the schema does not decide. It
 // reports false if one can never hold.
-func (r *resolver) conds(at place, s *Step) (kept []*Cond, ok bool) {
-	blocked, after := r.blocked, r.after
+func (r *resolver) conds(at shapeSet, s *Step) (kept []*Cond, ok bool) {
+	blocked, after := r.failedStep, r.stepBefore
 	for _, c := range s.Conds {
-		r.blocked, r.after = blocked, after
-		switch c, possible := r.decide(at, c); {
+		r.failedStep, r.stepBefore = blocked, after
+		switch c, possible := r.simplify(at, c); {
 		case !possible:
-			if r.blocked != blocked && r.after == nil {
-				r.after = s
+			if r.failedStep != blocked && r.stepBefore == nil {
+				r.stepBefore = s
 			}
 			return nil, false
 		case c != nil && c.Op == And:
@@ -182,41 +182,41 @@ func (r *resolver) conds(at place, s *Step) (kept []*Cond, ok bool) {
 			kept = append(kept, c)
 		}
 	}
-	r.blocked, r.after = blocked, after
+	r.failedStep, r.stepBefore = blocked, after
 	return kept, true
 }
 
-// decide simplifies a condition for the nodes of a place. Nil always holds.
-func (r *resolver) decide(at place, c *Cond) (simpler *Cond, possible bool) {
+// simplify simplifies a condition for the nodes of a set. Nil always holds.
+func (r *resolver) simplify(at shapeSet, c *Cond) (simpler *Cond, possible bool) {
 	if !r.spend(1) {
 		return c, true
 	}
 	switch c.Op {
 	case Has:
-		steps, ok := r.narrow(at, []Step{*c.Step})
-		if !ok || r.certain(at, steps) {
+		steps, ok := r.resolveSteps(at, []Step{*c.Step})
+		if !ok || r.alwaysExists(at, steps) {
 			return nil, ok
 		}
-		return r.chain(steps), true
+		return r.nestSteps(steps), true
 	case First:
-		steps, ok := r.narrow(at, c.Path)
+		steps, ok := r.resolveSteps(at, c.Path)
 		if !ok {
 			return nil, c.Args[0].Accepts(nil)
 		}
-		return r.sized(&Cond{Op: First, Path: steps, Args: c.Args}), true
+		return r.finish(&Cond{Op: First, Path: steps, Args: c.Args}), true
 	case Not:
-		blocked, after := r.blocked, r.after
-		inner, possible := r.decide(at, c.Args[0])
-		if r.blocked, r.after = blocked, after; !possible || inner == nil {
+		blocked, after := r.failedStep, r.stepBefore
+		inner, possible := r.simplify(at, c.Args[0])
+		if r.failedStep, r.stepBefore = blocked, after; !possible || inner == nil {
 			return nil, !possible
 		} else if inner.Op == Not {
 			return inner.Args[0], true
 		}
-		return r.sized(&Cond{Op: Not, Args: []*Cond{inner}}), true
+		return r.finish(&Cond{Op: Not, Args: []*Cond{inner}}), true
 	case And, Or:
 		var args []*Cond
 		for _, arg := range c.Args {
-			if arg, possible := r.decide(at, arg); possible {
+			if arg, possible := r.simplify(at, arg); possible {
 				args = append(args, arg)
 			} else if c.Op == And {
 				return nil, false
@@ -227,8 +227,8 @@ func (r *resolver) decide(at place, c *Cond) (simpler *Cond, possible bool) {
 	return c, true
 }
 
-// certain reports whether steps lead to some node from every node of a place.
-func (r *resolver) certain(at place, steps []Step) bool {
+// alwaysExists reports whether steps lead to some node from every node of a set.
+func (r *resolver) alwaysExists(at shapeSet, steps []Step) bool {
 	for _, s := range steps {
 		if r.schema.loose || len(s.Conds) > 0 || slices.ContainsFunc(at, func(shape *schema.Shape) bool { return shape == nil || !requires(shape, s.Test) }) {
 			return false
@@ -245,11 +245,11 @@ type expander struct {
 	found []Pattern
 }
 
-// expand continues prefix, which leads to a place, with steps. Passed has the
+// expand continues prefix, which leads to the shapes at, with steps. Visited has the
 // shapes that the first step's // has gone through so far.
-func (e *expander) expand(prefix []Step, at place, steps []Step, passed place) {
+func (e *expander) expand(prefix []Step, at shapeSet, steps []Step, visited shapeSet) {
 	if len(steps) == 0 {
-		if e.found = append(e.found, keep(prefix)); len(e.found) > e.limit {
+		if e.found = append(e.found, cloneSteps(prefix)); len(e.found) > e.limit {
 			e.work = -1
 		}
 		return
@@ -258,19 +258,19 @@ func (e *expander) expand(prefix []Step, at place, steps []Step, passed place) {
 	}
 	s := steps[0]
 	if s.Descendant {
-		passed = append(slices.Clip(passed), at...)
-		ways, known := e.names(at, anyElement, e.schema.leadsTo(s.Test))
-		below := make([]place, len(ways))
-		for i, way := range ways {
-			below[i] = e.follow(at, way)
-			known = known && !slices.ContainsFunc(below[i], func(shape *schema.Shape) bool { return slices.Contains(passed, shape) })
+		visited = append(slices.Clip(visited), at...)
+		childNames, known := e.names(at, anyElement, e.schema.leadsTo(s.Test))
+		below := make([]shapeSet, len(childNames))
+		for i, name := range childNames {
+			below[i] = e.follow(at, name)
+			known = known && !slices.ContainsFunc(below[i], func(shape *schema.Shape) bool { return slices.Contains(visited, shape) })
 		}
-		if !known || len(passed) > maxUnrolled { // it recurses here, so the // stays
-			e.take(prefix, e.below(at, s.Test), s, steps[1:])
+		if !known || len(visited) > maxUnrolled { // it recurses here, so the // stays
+			e.appendStep(prefix, e.below(at, s.Test), s, steps[1:])
 			return
 		}
-		for i, way := range ways {
-			e.expand(append(prefix, Step{Test: way}), below[i], steps, passed)
+		for i, name := range childNames {
+			e.expand(append(prefix, Step{Test: name}), below[i], steps, visited)
 		}
 		s.Descendant = false
 	}
@@ -281,11 +281,11 @@ func (e *expander) expand(prefix []Step, at place, steps []Step, passed place) {
 		}
 	}
 	for _, s.Test = range tests {
-		e.take(prefix, at, s, steps[1:])
+		e.appendStep(prefix, at, s, steps[1:])
 	}
 }
 
-func (e *expander) take(prefix []Step, at place, s Step, rest []Step) {
+func (e *expander) appendStep(prefix []Step, at shapeSet, s Step, rest []Step) {
 	if at = e.follow(at, s.Test); len(at) > 0 {
 		var ok bool
 		if s.Conds, ok = e.conds(at, &s); ok {
@@ -294,25 +294,25 @@ func (e *expander) take(prefix []Step, at place, s Step, rest []Step) {
 	}
 }
 
-// why explains that no pattern is left. It is empty if there was none to begin with.
-func (r *resolver) why() string {
+// explainEmpty says why no pattern is left. It is empty if there was none to begin with.
+func (r *resolver) explainEmpty() string {
 	if r.work == resolveWork {
 		return ""
-	} else if r.blocked == nil {
+	} else if r.failedStep == nil {
 		return "no valid document meets all its steps and predicates"
 	}
 	name := func(s *Step) string { return fmt.Sprintf("%.200s", (&Step{Test: s.Test}).appendHead(nil, true)) }
 	var why strings.Builder
-	fmt.Fprintf(&why, "the schema has no %s", name(r.blocked))
+	fmt.Fprintf(&why, "the schema has no %s", name(r.failedStep))
 	switch {
-	case r.after != nil && r.blocked.Descendant:
-		fmt.Fprintf(&why, " below %s", name(r.after))
-	case r.after != nil:
-		fmt.Fprintf(&why, " in %s", name(r.after))
-	case !r.blocked.Descendant:
+	case r.stepBefore != nil && r.failedStep.Descendant:
+		fmt.Fprintf(&why, " below %s", name(r.stepBefore))
+	case r.stepBefore != nil:
+		fmt.Fprintf(&why, " in %s", name(r.stepBefore))
+	case !r.failedStep.Descendant:
 		why.WriteString(" at the top")
 	}
-	if t := r.blocked.Test; t.Kind == Element && !t.AnySpace {
+	if t := r.failedStep.Test; t.Kind == Element && !t.AnySpace {
 		if spaces := r.schema.model.Spaces(t.Local); len(spaces) > 0 && spaces[0] != "" && !slices.Contains(spaces, t.Space) {
 			fmt.Fprintf(&why, "; it has that name in a namespace, which -N %.200q selects", "="+spaces[0])
 		}

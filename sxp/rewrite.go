@@ -6,14 +6,14 @@ import (
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
-// rewriter turns a syntax tree into patterns. Whatever it cannot express it
-// widens, never narrows, and counts as a loss: with no losses the patterns are
-// exact, and otherwise they select a superset.
+// rewriter turns a syntax tree into patterns. What patterns cannot express, it replaces
+// with something that selects more, never less, and calls markInexact: //a[2] becomes
+// //a. So the patterns are either exact or select a superset of the query's result.
 type rewriter struct {
-	room   *scratch // holds the steps of branches; they are copied to be kept
-	schema *Schema  // may be nil
-	losses int
-	reason string // for the first loss
+	scratch   *scratch // holds the steps of branches; they are copied to be kept
+	schema    *Schema  // may be nil
+	widenings int
+	reason    string // why the patterns first became inexact
 	// keyedBySyntax is set by matches(), lower-case() and upper-case(). Keys are
 	// stored and sent, so theirs stay as in release 1, which evaluated them alone.
 	keyedBySyntax bool
@@ -50,9 +50,9 @@ func (r *rewriter) rewrite(parsed xpath.Parsed) ([]Pattern, string) {
 	patterns := make([]Pattern, 0, len(branches))
 	size := 0
 	for _, b := range branches {
-		if r.work >= 0 && r.settleRoot(&b) {
-			size += r.tidySteps(b.steps)
-			patterns = append(patterns, keep(b.steps))
+		if r.work >= 0 && r.removeRootConds(&b) {
+			size += r.sortSteps(b.steps)
+			patterns = append(patterns, cloneSteps(b.steps))
 		}
 	}
 	switch {
@@ -68,10 +68,11 @@ func (r *rewriter) rewrite(parsed xpath.Parsed) ([]Pattern, string) {
 	return patterns, r.reason
 }
 
-func keep(steps []Step) []Step { return append(make([]Step, 0, len(steps)), steps...) }
+func cloneSteps(steps []Step) []Step { return append(make([]Step, 0, len(steps)), steps...) }
 
-func (r *rewriter) lose(reason string) {
-	if r.losses++; r.reason == "" {
+// markInexact records that a part of the query has been widened.
+func (r *rewriter) markInexact(reason string) {
+	if r.widenings++; r.reason == "" {
 		r.reason = reason
 	}
 }
@@ -82,15 +83,15 @@ func (r *rewriter) spend(work int) bool {
 	return r.work >= 0
 }
 
-// settleRoot gets rid of conditions on the root node, which a pattern cannot
+// removeRootConds gets rid of conditions on the root node, which a pattern cannot
 // hold, and reports whether the branch can still match. A document has one top
 // element, so in /a/../b the a and the b are the same node.
-func (r *rewriter) settleRoot(b *branch) bool {
+func (r *rewriter) removeRootConds(b *branch) bool {
 	isTop := func(s *Step) bool { return !s.Descendant && s.Test.Kind == Element }
 	for _, c := range b.start {
 		if r.schema != nil {
 			s := r.schema.newResolver(r.maxSize)
-			simpler, possible := s.decide(s.top(), c)
+			simpler, possible := s.simplify(s.rootShapes(), c)
 			if r.spend(resolveWork - s.work); s.work >= 0 {
 				if !possible {
 					return false
@@ -100,7 +101,7 @@ func (r *rewriter) settleRoot(b *branch) bool {
 			}
 		}
 		if c.Op != Has || !isTop(c.Step) || len(b.steps) == 0 || !isTop(&b.steps[0]) {
-			r.lose("it puts a condition on the root node")
+			r.markInexact("it puts a condition on the root node")
 			continue
 		}
 		top := &b.steps[0]
@@ -154,13 +155,13 @@ func (r *rewriter) nodes(e xpath.Expr, relative bool) ([]branch, bool) {
 			return r.walk(branches, e.Steps)
 		}
 		if e.Absolute && relative {
-			r.lose("a predicate holds an absolute path")
+			r.markInexact("a predicate holds an absolute path")
 			return nil, false
 		}
-		start := branch{relative: relative, steps: r.room.steps.Make(len(e.Steps))}
-		return r.walk(append(r.room.branches.Make(1), start), e.Steps)
+		start := branch{relative: relative, steps: r.scratch.steps.Make(len(e.Steps))}
+		return r.walk(append(r.scratch.branches.Make(1), start), e.Steps)
 	}
-	r.lose("it calls id()")
+	r.markInexact("it calls id()")
 	return []branch{{steps: []Step{{Descendant: true, Test: anyElement}}}}, !relative
 }
 
@@ -185,7 +186,7 @@ func (r *rewriter) walk(branches []branch, steps []xpath.Step) ([]branch, bool) 
 		} else {
 			var next []branch
 			for _, b := range branches {
-				moved, ok := r.move(b, s)
+				moved, ok := r.followAxis(b, s)
 				if !ok || r.work < 0 {
 					return nil, false
 				}
@@ -247,29 +248,29 @@ func (r *rewriter) require(b *branch, c *Cond) {
 	}
 }
 
-// self applies self::test to the end of b, and reports whether it can match.
-func (r *rewriter) self(b *branch, test xpath.Test) bool {
+// applySelf applies self::test to the end of b, and reports whether it can match.
+func (r *rewriter) applySelf(b *branch, test xpath.Test) bool {
 	switch {
 	case test.Kind == xpath.AnyNode:
 		return true
 	case len(b.steps) > 0:
 		return b.narrow(testOf(test))
 	case b.relative:
-		r.lose("it tests the name of the context node inside not() or another predicate")
+		r.markInexact("it tests the name of the context node inside not() or another predicate")
 	}
 	return b.relative
 }
 
-// move follows an axis that does not simply go down.
-func (r *rewriter) move(b branch, s *xpath.Step) (moved []branch, ok bool) {
+// followAxis follows an axis that does not simply go down.
+func (r *rewriter) followAxis(b branch, s *xpath.Step) (moved []branch, ok bool) {
 	switch s.Axis {
 	case xpath.Self, xpath.DescendantOrSelf, xpath.AncestorOrSelf:
-		if same := r.fork(b, len(b.steps)); r.self(&same, s.Test) {
+		if same := r.fork(b, len(b.steps)); r.applySelf(&same, s.Test) {
 			moved = append(moved, same)
 		}
 	case xpath.Parent, xpath.Ancestor:
 	default:
-		r.lose("it uses the " + s.Axis.String() + " axis")
+		r.markInexact("it uses the " + s.Axis.String() + " axis")
 	}
 	switch s.Axis {
 	case xpath.Self:
@@ -284,16 +285,16 @@ func (r *rewriter) move(b branch, s *xpath.Step) (moved []branch, ok bool) {
 	default:
 		all := s.Axis == xpath.Ancestor || s.Axis == xpath.AncestorOrSelf
 		if b.relative && (all || len(b.steps) == 0) {
-			r.lose("a predicate looks above its context node")
+			r.markInexact("a predicate looks above its context node")
 			return nil, false
 		}
-		for _, cut := range r.cuts(b, all) {
+		for _, cut := range r.ancestorSplits(b, all) {
 			above := cut.above
-			r.require(&above, r.chain(cut.below))
+			r.require(&above, r.nestSteps(cut.below))
 			if s.Axis == xpath.FollowingSibling || s.Axis == xpath.PrecedingSibling {
 				ok = above.descend(false, false, s.Test)
 			} else {
-				ok = r.self(&above, s.Test)
+				ok = r.applySelf(&above, s.Test)
 			}
 			if ok {
 				moved = append(moved, above)
@@ -303,16 +304,16 @@ func (r *rewriter) move(b branch, s *xpath.Step) (moved []branch, ok bool) {
 	return moved, true
 }
 
-// cut is a branch parted at an ancestor of its end.
-type cut struct {
+// ancestorSplit is a branch divided at an ancestor of the node where it ends.
+type ancestorSplit struct {
 	above branch
-	below []Step // shared between cuts
+	below []Step // shared between splits
 }
 
-// cuts returns each place where the parent of b's end can be or, if all is
+// ancestorSplits returns each place where the parent of b's end can be or, if all is
 // set, any ancestor: at a step, or among the elements that a // passes over.
-func (r *rewriter) cuts(b branch, all bool) []cut {
-	var cuts []cut
+func (r *rewriter) ancestorSplits(b branch, all bool) []ancestorSplit {
+	var cuts []ancestorSplit
 	for i := len(b.steps) - 1; i >= 0 && r.spend(len(b.steps)); i-- {
 		below := b.steps[i:]
 		if !all {
@@ -320,12 +321,12 @@ func (r *rewriter) cuts(b branch, all bool) []cut {
 		}
 		// The root node has neither attributes nor text.
 		if k := below[0].Test.Kind; i > 0 || b.relative || below[0].Descendant || k != Attribute && k != Text {
-			cuts = append(cuts, cut{r.fork(b, i), below})
+			cuts = append(cuts, ancestorSplit{r.fork(b, i), below})
 		}
 		if b.steps[i].Descendant {
 			above := r.fork(b, i)
 			above.steps = append(above.steps, Step{Descendant: true, Test: anyElement})
-			cuts = append(cuts, cut{above, below})
+			cuts = append(cuts, ancestorSplit{above, below})
 		}
 		if !all {
 			break

@@ -69,7 +69,7 @@ func (s *Schema) Rewrite(q *Query) (rewritten *Query, never string) {
 	if keyedByPatterns {
 		rewritten.key = string(appendUnion(nil, patterns))
 	} else if reason != "" {
-		rewritten.alone = &inexact{q.Syntax(), reason}
+		rewritten.inexact = &inexact{q.Syntax(), reason}
 	}
 	if rewritten.key == q.key && (keyedByPatterns || string(appendUnion(nil, patterns)) == string(appendUnion(nil, q.Patterns()))) {
 		return q, ""
@@ -89,10 +89,10 @@ func (q *Query) original() *Query {
 // returns none when the query can never match, or when it gives up.
 func (s *Schema) resolve(q *Query) (patterns []Pattern, reason, never string) {
 	given := q.Patterns()
-	if q.alone != nil { // the schema may settle what lost its exactness
-		room := scratches.Get().(*scratch)
+	if q.inexact != nil { // the schema may decide the part that made it inexact
+		room := scratchPool.Get().(*scratch)
 		defer room.release()
-		r := rewriter{room: room, schema: s}
+		r := rewriter{scratch: room, schema: s}
 		given, reason = r.rewrite(q.reparse(&room.syntax))
 		if reason == reasonNothing {
 			return nil, "", "the schema allows nothing that it selects"
@@ -105,7 +105,7 @@ func (s *Schema) resolve(q *Query) (patterns []Pattern, reason, never string) {
 	if r.work < 0 {
 		return nil, "", ""
 	} else if len(patterns) == 0 {
-		return nil, "", r.why()
+		return nil, "", r.explainEmpty()
 	}
 	return sortedByKey(patterns, Pattern.String), reason, ""
 }

@@ -13,20 +13,20 @@ import (
 	"github.com/twigcast/twigcast/sqit"
 )
 
-// children is each peer's budget.
-const children = 3
+// childrenPerPeer is each peer's budget.
+const childrenPerPeer = 3
 
 // Run publishes the feed on two real networks, one that relays and one that
-// does not, and reports on them. If linger is not nil, it is called at the end
+// does not, and reports on them. If whileUp is not nil, it is called at the end
 // with the relaying network's server and data folder, while its peers are still up.
-func Run(ctx context.Context, out io.Writer, feed *Feed, linger func(s *server.Server, data string) error) error {
+func Run(ctx context.Context, out io.Writer, feed *Feed, whileUp func(s *server.Server, data string) error) error {
 	want, err := feed.expected()
 	if err != nil {
 		return err
 	}
 	fmt.Fprintf(out, "Starting a server and %d peers on loopback, each with one XPath subscription.\n", len(feed.queries))
 	fmt.Fprintf(out, "Publishing %s: %s.\n\n", count(len(feed.documents), "document"), feed.title)
-	relayed, st, err := run(ctx, feed, children, want)
+	relayed, st, err := run(ctx, feed, childrenPerPeer, want)
 	if err != nil {
 		return err
 	}
@@ -34,7 +34,7 @@ func Run(ctx context.Context, out io.Writer, feed *Feed, linger func(s *server.S
 	if err := relayed.draw(out, st, want); err != nil {
 		return err
 	}
-	direct, unaided, err := run(ctx, feed, 0, want)
+	direct, directStatus, err := run(ctx, feed, 0, want)
 	if err != nil {
 		return err
 	}
@@ -53,16 +53,16 @@ func Run(ctx context.Context, out io.Writer, feed *Feed, linger func(s *server.S
 		fmt.Fprintf(out, "  %-44s %9s%s\n", label, treeview.Bytes(n), ratio)
 	}
 	row("with peers relaying", st.BytesSent)
-	row("directly to each peer (run again, no relays)", unaided.BytesSent)
+	row("directly to each peer (run again, no relays)", directStatus.BytesSent)
 	row("directly to each peer, as plain XML", xml)
-	if linger != nil {
-		return linger(relayed.server, relayed.folder)
+	if whileUp != nil {
+		return whileUp(relayed.server, relayed.folder)
 	}
 	_, err = fmt.Fprintln(out, "\nNext: twigcast demo --stay for the dashboard, twigcast demo YOUR.xml, or twigcast server --help")
 	return err
 }
 
-func run(ctx context.Context, feed *Feed, children int, want []*tally) (*network, server.Status, error) {
+func run(ctx context.Context, feed *Feed, children int, want []*resultSummary) (*network, server.Status, error) {
 	n, err := start(ctx, feed, children)
 	if err != nil {
 		return nil, server.Status{}, err
@@ -79,9 +79,9 @@ func run(ctx context.Context, feed *Feed, children int, want []*tally) (*network
 }
 
 // expected evaluates each query by itself on the whole documents.
-func (f *Feed) expected() (want []*tally, err error) {
+func (f *Feed) expected() (want []*resultSummary, err error) {
 	for _, q := range f.queries {
-		t, index := newTally(), sqit.New()
+		t, index := newResultSummary(), sqit.New()
 		index.Insert(q)
 		for i, doc := range f.documents {
 			for _, m := range index.Evaluate(doc.Document) {
@@ -98,7 +98,7 @@ func (f *Feed) expected() (want []*tally, err error) {
 	return want, nil
 }
 
-func (n *network) draw(out io.Writer, st server.Status, results []*tally) error {
+func (n *network) draw(out io.Writer, st server.Status, results []*resultSummary) error {
 	slices.SortFunc(st.Subscriptions, func(a, b server.SubscriptionStatus) int { return n.index[a.Peer] - n.index[b.Peer] })
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(w, "server\tresults\t")

@@ -12,8 +12,8 @@ import (
 	"github.com/twigcast/twigcast/sxp"
 )
 
-// peers is how many subscriptions are derived from a user's documents.
-const peers = 12
+// derivedQueries is how many subscriptions are derived from a user's documents.
+const derivedQueries = 12
 
 // Feed is what a demo publishes, and the queries of its peers, one each.
 type Feed struct {
@@ -54,13 +54,13 @@ func (f *Feed) subscribe(ns sxp.Namespaces, texts ...string) error {
 	return nil
 }
 
-// Derive makes up subscriptions from the documents' weightiest paths, such as
+// Derive makes up subscriptions from the documents' largest paths, such as
 // people with broad and narrow interests might have.
 func (f *Feed) Derive() error {
 	f.title = "your feed"
 	weights := map[string]int{}
 	for _, doc := range f.documents {
-		weigh(doc.Paths(), weights)
+		addWeights(doc.Paths(), weights)
 	}
 	var paths []string
 	for path := range weights {
@@ -71,19 +71,19 @@ func (f *Feed) Derive() error {
 	if inner := slices.DeleteFunc(slices.Clone(paths), func(p string) bool { return strings.Count(p, "/") == 1 }); len(inner) > 0 {
 		paths = inner
 	}
-	texts := slices.Clone(paths[:min(len(paths), peers-4)])
+	texts := slices.Clone(paths[:min(len(paths), derivedQueries-4)])
 	last := texts[len(texts)-1]
 	if cut := strings.LastIndex(last, "/"); cut > 0 {
 		texts = append(texts, last[:cut]+"["+last[cut+1:]+"]/*[1]")
 	}
-	for i := 0; len(texts) < peers; i++ {
+	for i := 0; len(texts) < derivedQueries; i++ {
 		texts = append(texts, texts[i]) // popular queries have several subscribers
 	}
 	return f.subscribe(sxp.Namespaces{"": "*"}, texts...)
 }
 
-// weigh adds to each element path the number of nodes at and below it.
-func weigh(paths []codec.Path, weights map[string]int) {
+// addWeights adds to each element path the number of nodes at and below it.
+func addWeights(paths []codec.Path, weights map[string]int) {
 	const deepest = 12
 	names, below := make([]string, len(paths)), make([]int, len(paths))
 	for id, p := range paths {

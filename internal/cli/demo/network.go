@@ -21,30 +21,32 @@ import (
 	"github.com/twigcast/twigcast/sqit"
 )
 
-// patience bounds the wait for one document to reach everybody.
-const patience = 2 * time.Minute
+// deliveryTimeout bounds the wait for one document to reach everybody.
+const deliveryTimeout = 2 * time.Minute
 
-// A tally sums up one subscription's results, as XML.
-type tally struct {
+// A resultSummary sums up one subscription's results, as XML.
+type resultSummary struct {
 	items int
 	bytes int64
 	hash  hash.Hash
 }
 
-func newTally() *tally { return &tally{hash: sha256.New()} }
+func newResultSummary() *resultSummary { return &resultSummary{hash: sha256.New()} }
 
-func (t *tally) Write(p []byte) (int, error) {
+func (t *resultSummary) Write(p []byte) (int, error) {
 	t.bytes += int64(len(p))
 	return t.hash.Write(p)
 }
 
-func (t *tally) add(seq uint64, doc *codec.Document, r sqit.Result) error {
+func (t *resultSummary) add(seq uint64, doc *codec.Document, r sqit.Result) error {
 	t.items += r.Count()
 	fmt.Fprintln(t.hash, seq)
 	return render.Write(t, render.XML, render.Label{}, doc, r)
 }
 
-func (t *tally) equal(other *tally) bool { return bytes.Equal(t.hash.Sum(nil), other.hash.Sum(nil)) }
+func (t *resultSummary) equal(other *resultSummary) bool {
+	return bytes.Equal(t.hash.Sum(nil), other.hash.Sum(nil))
+}
 
 // network is a server and one peer for each query of a feed.
 type network struct {
@@ -55,7 +57,7 @@ type network struct {
 	index  map[string]int // of a peer, by its ID
 
 	mu  sync.Mutex
-	got []*tally
+	got []*resultSummary
 }
 
 func start(ctx context.Context, feed *Feed, children int) (_ *network, err error) {
@@ -72,7 +74,7 @@ func start(ctx context.Context, feed *Feed, children int) (_ *network, err error
 		return nil, err
 	}
 	for i, q := range feed.queries {
-		got := newTally()
+		got := newResultSummary()
 		p, err := peer.Start(peer.Config{Servers: []string{n.server.Addrs()[0]}, MaxChildren: children, Limits: feed.Limits,
 			Notify: func(peer.Notice) {},
 			Handle: func(_ context.Context, r peer.Result) error {
@@ -108,7 +110,7 @@ func (n *network) publish(ctx context.Context) (server.Status, error) {
 // await returns once every peer has delivered a document, or the server knows
 // that it has nothing for that peer.
 func (n *network) await(ctx context.Context, seq uint64) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, patience, fmt.Errorf("document %d did not reach every peer", seq))
+	ctx, cancel := context.WithTimeoutCause(ctx, deliveryTimeout, fmt.Errorf("document %d did not reach every peer", seq))
 	defer cancel()
 	for wake.Sleep(ctx, time.Millisecond) {
 		st, err := n.server.Status(ctx)
@@ -127,7 +129,7 @@ func (n *network) await(ctx context.Context, seq uint64) error {
 }
 
 // check compares what each peer got with what it should have.
-func (n *network) check(want []*tally) (err error) {
+func (n *network) check(want []*resultSummary) (err error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for i, got := range n.got {

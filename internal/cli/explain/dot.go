@@ -25,7 +25,7 @@ func Dot(dst io.Writer, queries []*sxp.Query) error {
 	}
 	fmt.Fprint(d.w, "  }\n")
 	for i, q := range queries {
-		fmt.Fprintf(d.w, "  subgraph cluster_%d {\n    label=%s;\n", i, label(fmt.Sprintf("query %d", i), way(q)))
+		fmt.Fprintf(d.w, "  subgraph cluster_%d {\n    label=%s;\n", i, label(fmt.Sprintf("query %d", i), describeEvaluation(q)))
 		patterns := q.Patterns()
 		if len(patterns) == 0 { // Graphviz leaves out an empty box
 			d.component(&sxp.Component{Label: "no SXP"})

@@ -43,8 +43,8 @@ func edges(queries []*sxp.Query) []edge {
 	return all
 }
 
-// way says how a query is evaluated, and why.
-func way(q *sxp.Query) string {
+// describeEvaluation says how a query is evaluated, and why.
+func describeEvaluation(q *sxp.Query) string {
 	if exact, reason := q.Exact(); !exact {
 		return "evaluated alone: " + reason
 	}
@@ -64,14 +64,14 @@ func printable(s string) string {
 	return b.String()
 }
 
-// indent stops growing, or a long chain would make the output quadratic.
+// indent is capped, or a long chain of queries would make the output quadratic.
 func indent(depth int) string { return strings.Repeat("  ", 1+min(depth, 32)) }
 
 // Text writes each query's SXP, one component a line, and then the SQIT.
 func Text(dst io.Writer, queries []*sxp.Query) error {
 	w := bufio.NewWriter(dst)
 	for i, q := range queries {
-		fmt.Fprintf(w, "query %d: %s\n  %s\n", i, printable(q.String()), way(q))
+		fmt.Fprintf(w, "query %d: %s\n  %s\n", i, printable(q.String()), describeEvaluation(q))
 		title := "SXP"
 		if exact, _ := q.Exact(); !exact {
 			title = "covering SXP"

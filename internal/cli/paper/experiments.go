@@ -19,8 +19,8 @@ const documentBytes = "document bytes"
 
 func (o Options) scaled(n int) int { return max(1, int(o.Scale*float64(n))) }
 
-// best returns the seconds of the fastest of a few runs.
-func best(ctx context.Context, work func() error) (float64, error) {
+// fastestOf returns the seconds of the fastest of a few runs.
+func fastestOf(ctx context.Context, work func() error) (float64, error) {
 	seconds := math.Inf(1)
 	for range 3 {
 		start := time.Now()
@@ -60,7 +60,7 @@ func (o Options) samples(schema *generate.Schema, sizes ...int) ([]sample, error
 	return samples, nil
 }
 
-func (o Options) texts(from sample, count int, change func(*generate.Mix)) []string {
+func (o Options) queryTexts(from sample, count int, change func(*generate.Mix)) []string {
 	mix := generate.PaperMix()
 	if mix.Seed, mix.Count = o.Seed, o.scaled(count); change != nil {
 		change(&mix)
@@ -87,7 +87,7 @@ func index(queries ...*sxp.Query) *sqit.Index {
 // build times all that the paper's SQIT stands for: parsing, the containment
 // tree and the index that is evaluated.
 func build(ctx context.Context, texts []string) (float64, error) {
-	return best(ctx, func() error {
+	return fastestOf(ctx, func() error {
 		queries, err := parse(texts)
 		if err == nil {
 			index(queries...)
@@ -104,7 +104,7 @@ func evaluate(ctx context.Context, s sample, texts []string) (seconds float64, h
 		return 0, 0, err
 	}
 	ix := index(queries...)
-	seconds, err = best(ctx, func() error {
+	seconds, err = fastestOf(ctx, func() error {
 		doc, err := codec.Read(bytes.NewReader(s.twc), codec.Options{})
 		if err == nil {
 			hits = len(ix.Evaluate(doc))
@@ -114,7 +114,7 @@ func evaluate(ctx context.Context, s sample, texts []string) (seconds float64, h
 	return seconds, hits, err
 }
 
-func (o Options) building(ctx context.Context) ([]Figure, error) {
+func (o Options) buildTimes(ctx context.Context) ([]Figure, error) {
 	f := Figure{Number: 10, Title: "time to build the SQIT", X: "queries", Y: "seconds"}
 	for i, schema := range []*generate.Schema{generate.Auction(), generate.News()} {
 		samples, err := o.samples(schema, 500_000)
@@ -122,7 +122,7 @@ func (o Options) building(ctx context.Context) ([]Figure, error) {
 			return nil, err
 		}
 		for _, n := range []int{100, 500, 1000, 2000, 3000} {
-			seconds, err := build(ctx, o.texts(samples[0], n, nil))
+			seconds, err := build(ctx, o.queryTexts(samples[0], n, nil))
 			if err != nil {
 				return nil, err
 			}
@@ -141,19 +141,19 @@ type group struct {
 
 // sweep evaluates each group on documents of several sizes. The queries come from
 // one more document, so that, like the paper's, they need not all match.
-func (o Options) sweep(ctx context.Context, schema *generate.Schema, sizes []int, groups []group, take func(name string, size, seconds, hits, queries float64)) error {
+func (o Options) sweep(ctx context.Context, schema *generate.Schema, sizes []int, groups []group, record func(name string, size, seconds, hits, queries float64)) error {
 	samples, err := o.samples(schema, append(sizes, sizes[len(sizes)/2])...)
 	if err != nil {
 		return err
 	}
 	for _, g := range groups {
-		texts := o.texts(samples[len(sizes)], g.count, g.change)
+		texts := o.queryTexts(samples[len(sizes)], g.count, g.change)
 		for _, s := range samples[:len(sizes)] {
 			seconds, hits, err := evaluate(ctx, s, texts)
 			if err != nil {
 				return err
 			}
-			take(g.name, s.size, seconds, float64(hits), float64(len(texts)))
+			record(g.name, s.size, seconds, float64(hits), float64(len(texts)))
 		}
 	}
 	return nil
@@ -227,7 +227,7 @@ func (o Options) network(ctx context.Context) ([]Figure, error) {
 	if err != nil {
 		return nil, err
 	}
-	s, all := samples[0], o.texts(samples[0], 1000, nil)
+	s, all := samples[0], o.queryTexts(samples[0], 1000, nil)
 	strategies := []sim.Strategy{sim.Cooperative, sim.Unbounded, sim.Direct, sim.Simple}
 	alone := map[string]float64{}
 	for _, n := range []int{100, 250, 500, 750, 1000} {

@@ -53,7 +53,7 @@ func (f *Figure) add(series string, x, y float64) {
 // Run runs every experiment. Times of processing are measured, and so vary;
 // all else follows from the seed.
 func Run(ctx context.Context, o Options) (*Report, error) {
-	experiments := []func(context.Context) ([]Figure, error){o.building, o.queryTypes, o.queryNumbers, o.queryLengths, o.network}
+	experiments := []func(context.Context) ([]Figure, error){o.buildTimes, o.queryTypes, o.queryNumbers, o.queryLengths, o.network}
 	report := &Report{}
 	for i, experiment := range experiments {
 		figures, err := experiment(ctx)

@@ -20,55 +20,57 @@ type Shape struct {
 }
 
 // maxRecord bounds what one item of a list may add, where a schema would
-// otherwise branch without end; overrun is when a schema's demands are refused.
+// otherwise branch without end. maxOverrun is how far beyond the size asked for a
+// schema's required content may go before Write gives up.
 const (
-	maxRecord = 32 << 10
-	overrun   = 256 << 20
+	maxRecord  = 32 << 10
+	maxOverrun = 256 << 20
 )
 
-// forwardID is referred to before any element has an ID, and given to the next.
+// forwardID is the value of an IDREF that comes before any ID. The next element that
+// can have an ID gets this one, which keeps the document valid.
 const forwardID = "first"
 
-type writer struct {
+type documentWriter struct {
 	*Schema
 	Shape
-	out     *bufio.Writer
-	err     error
-	written int64
-	until   int64 // where optional content stops
-	rng     *rand.Rand
-	scratch []byte
-	ids     map[string]int // by element: how many have had an ID
-	firstID string         // the name of the first such element
-	owed    bool           // forwardID has been referred to, and not yet given
-	forward bool           // it has been referred to
-	grows   map[*schema.Element]bool
+	out              *bufio.Writer
+	err              error
+	written          int64
+	optionalUntil    int64 // the offset from which optional content is left out
+	rng              *rand.Rand
+	scratch          []byte
+	ids              map[string]int // by element: how many have had an ID
+	firstID          string         // the name of the first such element
+	forwardIDPending bool           // forwardID has been referred to, and not yet given
+	forwardIDUsed    bool           // forwardID has been referred to
+	grows            map[*schema.Element]bool
 }
 
 // Write streams one document.
 func (s *Schema) Write(out io.Writer, shape Shape) error {
 	shape.MaxDepth = cmp.Or(shape.MaxDepth, 12)
-	w := &writer{
+	w := &documentWriter{
 		Schema: s, Shape: shape, out: bufio.NewWriterSize(out, 64<<10), rng: rand.New(rand.NewPCG(shape.Seed, 1)),
-		until: maxRecord, ids: map[string]int{}, grows: map[*schema.Element]bool{},
+		optionalUntil: maxRecord, ids: map[string]int{}, grows: map[*schema.Element]bool{},
 	}
 	w.element(s.root, 1, shape.Size)
 	return errors.Join(w.err, w.out.Flush())
 }
 
-func (w *writer) put(texts ...string) {
+func (w *documentWriter) put(texts ...string) {
 	for _, text := range texts {
 		w.scratch = append(w.scratch, text...)
 	}
 	_, err := w.out.Write(w.scratch)
 	w.written, w.scratch, w.err = w.written+int64(len(w.scratch)), w.scratch[:0], cmp.Or(w.err, err)
-	if w.written > w.Size+overrun && w.err == nil {
+	if w.written > w.Size+maxOverrun && w.err == nil {
 		w.err = errors.New("the schema demands far more than the size asked for")
 	}
 }
 
 // element writes an element, grown to about size bytes if that is not 0.
-func (w *writer) element(e *schema.Element, depth int, size int64) {
+func (w *documentWriter) element(e *schema.Element, depth int, size int64) {
 	if w.err != nil {
 		return
 	}
@@ -83,7 +85,7 @@ func (w *writer) element(e *schema.Element, depth int, size int64) {
 		w.put(">")
 		for more := true; more; more = w.chance(0.6, depth) {
 			w.scratch = w.words(w.scratch, 1+w.rng.IntN(max(4, 60/depth)))
-			if part := e.Content.Parts[w.rng.IntN(len(e.Content.Parts))]; w.chance(0.45, depth+w.once(part)) {
+			if part := e.Content.Parts[w.rng.IntN(len(e.Content.Parts))]; w.chance(0.45, depth+w.minLevelsIfPresent(part)) {
 				w.put(" ")
 				w.occurrence(part, depth, 0, false)
 			}
@@ -100,26 +102,26 @@ func (w *writer) element(e *schema.Element, depth int, size int64) {
 }
 
 // chance decides on optional content that reaches down to a depth.
-func (w *writer) chance(p float64, depth int) bool {
-	return depth <= w.MaxDepth && w.written < w.until && w.err == nil && w.rng.Float64() < p
+func (w *documentWriter) chance(p float64, depth int) bool {
+	return depth <= w.MaxDepth && w.written < w.optionalUntil && w.err == nil && w.rng.Float64() < p
 }
 
-func (w *writer) particle(p *schema.Particle, depth int, size int64) {
-	deepest := depth + w.once(p)
+func (w *documentWriter) particle(p *schema.Particle, depth int, size int64) {
+	deepest := depth + w.minLevelsIfPresent(p)
 	switch {
-	case deepest >= never:
+	case deepest >= unreachableDepth:
 	case p.Repeated() && size > 0:
 		// A long run of empty occurrences means that nothing fits here.
-		for end, idle := w.written+size, 0; idle < 100 && w.err == nil; idle++ {
+		for end, emptyInARow := w.written+size, 0; emptyInARow < 100 && w.err == nil; emptyInARow++ {
 			before := w.written
-			w.until = before + min(maxRecord, end-before)
+			w.optionalUntil = before + min(maxRecord, end-before)
 			if w.occurrence(p, depth, 0, true); w.written >= end {
 				break
 			} else if w.written > before {
-				idle = 0
+				emptyInARow = 0
 			}
 		}
-		w.until = w.written + maxRecord
+		w.optionalUntil = w.written + maxRecord
 	case !p.Optional() || size > 0 || w.chance(0.6, deepest):
 		for more := true; more; more = p.Repeated() && w.chance(0.5, deepest) {
 			w.occurrence(p, depth, size, true)
@@ -127,7 +129,7 @@ func (w *writer) particle(p *schema.Particle, depth int, size int64) {
 	}
 }
 
-func (w *writer) occurrence(p *schema.Particle, depth int, size int64, ownLine bool) {
+func (w *documentWriter) occurrence(p *schema.Particle, depth int, size int64, ownLine bool) {
 	switch {
 	case p.Element != nil:
 		if w.element(p.Element, depth+1, size); ownLine {
@@ -147,13 +149,13 @@ func (w *writer) occurrence(p *schema.Particle, depth int, size int64, ownLine b
 }
 
 // choose favours earlier alternatives, and falls back on the shallowest.
-func (w *writer) choose(p *schema.Particle, depth int, size int64) *schema.Particle {
+func (w *documentWriter) choose(p *schema.Particle, depth int, size int64) *schema.Particle {
 	pick := p.Parts[min(w.rng.IntN(len(p.Parts)), w.rng.IntN(len(p.Parts)))]
-	if w.chance(1, depth+w.least(pick)) && (size == 0 || w.share(pick, size) > 0) {
+	if w.chance(1, depth+w.minLevels(pick)) && (size == 0 || w.share(pick, size) > 0) {
 		return pick
 	}
 	for _, part := range p.Parts {
-		if w.least(part) < w.least(pick) || size > 0 && w.least(part) < never && depth < w.MaxDepth && w.share(part, size) > w.share(pick, size) {
+		if w.minLevels(part) < w.minLevels(pick) || size > 0 && w.minLevels(part) < unreachableDepth && depth < w.MaxDepth && w.share(part, size) > w.share(pick, size) {
 			pick = part
 		}
 	}
@@ -161,7 +163,7 @@ func (w *writer) choose(p *schema.Particle, depth int, size int64) *schema.Parti
 }
 
 // share is a particle's part of a size: 0 if it holds no list that could grow.
-func (w *writer) share(p *schema.Particle, size int64) int {
+func (w *documentWriter) share(p *schema.Particle, size int64) int {
 	if size == 0 || !w.canGrow(p) {
 		return 0
 	}
@@ -171,7 +173,7 @@ func (w *writer) share(p *schema.Particle, size int64) int {
 	return 1
 }
 
-func (w *writer) canGrow(p *schema.Particle) bool {
+func (w *documentWriter) canGrow(p *schema.Particle) bool {
 	if p == nil || p.Repeated() {
 		return p != nil
 	}
@@ -190,25 +192,25 @@ func (w *writer) canGrow(p *schema.Particle) bool {
 	return false
 }
 
-func (w *writer) attribute(e *schema.Element, a schema.Attribute) {
+func (w *documentWriter) attribute(e *schema.Element, a schema.Attribute) {
 	refers := strings.HasPrefix(a.Type, "IDREF")
 	if a.Declares() && a.Default != "" {
 		a.Fixed, a.Values = true, []string{a.Default}
 	}
 	needless := refers && w.firstID == "" || strings.HasPrefix(a.Type, "ENTIT") || a.Declares()
-	if !a.Required && !a.Fixed && (!w.owed || a.Type != "ID") && (needless || w.rng.IntN(3) > 0) {
+	if !a.Required && !a.Fixed && (!w.forwardIDPending || a.Type != "ID") && (needless || w.rng.IntN(3) > 0) {
 		return
 	}
 	w.put(" ", a.Written, `="`)
 	switch {
 	case a.Values != nil:
 		w.put(strings.ReplaceAll(a.Values[w.rng.IntN(len(a.Values))], `"`, "&quot;"))
-	case a.Type == "ID" && w.owed:
+	case a.Type == "ID" && w.forwardIDPending:
 		w.put(forwardID)
-		w.owed = false
+		w.forwardIDPending = false
 	case refers && w.firstID == "":
 		w.put(forwardID)
-		w.owed, w.forward = w.owed || !w.forward, true
+		w.forwardIDPending, w.forwardIDUsed = w.forwardIDPending || !w.forwardIDUsed, true
 	case a.Type == "ID":
 		w.firstID = cmp.Or(w.firstID, e.Written)
 		w.put(e.Written, strconv.Itoa(w.ids[e.Written]))

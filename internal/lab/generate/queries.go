@@ -33,7 +33,7 @@ func PaperMix() Mix {
 	return Mix{Seed: 1, Count: 1000, MaxSteps: 10, Wildcard: 0.1, Descendant: 0.1, Predicate: 0.05, Nested: 0.05}
 }
 
-type asker struct {
+type queryWriter struct {
 	Mix
 	rng     *rand.Rand
 	doc     *codec.Document
@@ -49,7 +49,7 @@ type columnKey struct {
 // Queries makes XPaths by walking down the paths of sample documents, with
 // constants from their values. Names in a namespace are written as *:name.
 func Queries(samples []*codec.Document, mix Mix) []string {
-	a := &asker{Mix: mix, rng: rand.New(rand.NewPCG(mix.Seed, 2)), columns: map[columnKey]codec.Column{}}
+	a := &queryWriter{Mix: mix, rng: rand.New(rand.NewPCG(mix.Seed, 2)), columns: map[columnKey]codec.Column{}}
 	const patience = 2000 // repeats in a row
 	var queries []string
 	seen := map[string]bool{}
@@ -79,7 +79,7 @@ func Queries(samples []*codec.Document, mix Mix) []string {
 }
 
 // child picks a child path that passes a test, or 0.
-func (a *asker) child(parent codec.PathID, passes func(*codec.Path) bool) (picked codec.PathID) {
+func (a *queryWriter) child(parent codec.PathID, passes func(*codec.Path) bool) (picked codec.PathID) {
 	found := 0
 	for _, id := range a.doc.Paths()[parent].Children {
 		if passes(&a.doc.Paths()[id]) {
@@ -95,11 +95,11 @@ func isElement(p *codec.Path) bool { return p.Kind == codec.Element }
 
 // path writes up to some steps from a path, and returns how many. A query goes at
 // least three steps down where it can, so that few ask for a whole document.
-func (a *asker) path(at codec.PathID, most, nesting int) (steps int) {
+func (a *queryWriter) path(at codec.PathID, maxSteps, nesting int) (steps int) {
 	if nesting == 0 {
-		most = max(most, min(3, a.MaxSteps))
+		maxSteps = max(maxSteps, min(3, a.MaxSteps))
 	}
-	for ; steps < most; steps++ {
+	for ; steps < maxSteps; steps++ {
 		if at = a.child(at, isElement); at == 0 {
 			break
 		}
@@ -130,7 +130,7 @@ func (a *asker) path(at codec.PathID, most, nesting int) (steps int) {
 	return steps
 }
 
-func (a *asker) name(id codec.PathID) {
+func (a *queryWriter) name(id codec.PathID) {
 	p := &a.doc.Paths()[id]
 	if p.Kind == codec.Attribute {
 		a.text.WriteString("@")
@@ -142,7 +142,7 @@ func (a *asker) name(id codec.PathID) {
 }
 
 // predicate compares an attribute or a childless element with one of its values.
-func (a *asker) predicate(at codec.PathID) {
+func (a *queryWriter) predicate(at codec.PathID) {
 	paths := a.doc.Paths()
 	field := a.child(at, func(p *codec.Path) bool {
 		return p.Kind == codec.Attribute || isElement(p) && len(p.Children) == 1 && paths[p.Children[0]].Kind == codec.Text

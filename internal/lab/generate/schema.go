@@ -58,7 +58,7 @@ func FromDTD(folder fs.FS, name, root string) (*Schema, error) {
 	for changed := true; changed; {
 		changed = false
 		for _, e := range d.Elements {
-			if h := s.least(e.Content) + 1; e.Declared && h < never && (s.height[e] == 0 || h < s.height[e]) {
+			if h := s.minLevels(e.Content) + 1; e.Declared && h < unreachableDepth && (s.height[e] == 0 || h < s.height[e]) {
 				s.height[e], changed = h, true
 			}
 		}
@@ -69,30 +69,31 @@ func FromDTD(folder fs.FS, name, root string) (*Schema, error) {
 	return s, nil
 }
 
-const never = 1000
+// unreachableDepth is the height of an element that can never be finished.
+const unreachableDepth = 1000
 
-// least is the fewest levels that a particle needs.
-func (s *Schema) least(p *schema.Particle) int {
+// minLevels is the fewest levels that a particle needs.
+func (s *Schema) minLevels(p *schema.Particle) int {
 	if p == nil || p.Optional() {
 		return 0
 	}
-	return s.once(p)
+	return s.minLevelsIfPresent(p)
 }
 
-// once is the fewest levels in which a particle can occur.
-func (s *Schema) once(p *schema.Particle) int {
+// minLevelsIfPresent is the fewest levels in which a particle can occur.
+func (s *Schema) minLevelsIfPresent(p *schema.Particle) int {
 	if p.Element != nil {
 		if h := s.height[p.Element]; h > 0 {
 			return h
 		}
-		return never
+		return unreachableDepth
 	}
-	levels := s.least(p.Parts[0])
+	levels := s.minLevels(p.Parts[0])
 	for _, part := range p.Parts[1:] {
 		if p.Choice {
-			levels = min(levels, s.least(part))
+			levels = min(levels, s.minLevels(part))
 		} else {
-			levels = max(levels, s.least(part))
+			levels = max(levels, s.minLevels(part))
 		}
 	}
 	return levels

@@ -22,26 +22,26 @@ func word(buf []byte, rank int) []byte {
 	}
 }
 
-// skewed picks from n by Zipf's law, as words and popular things are picked.
-func (w *writer) skewed(n int) int { return int(math.Pow(float64(n+1), w.rng.Float64())) - 1 }
+// zipf picks from n by Zipf's law, as words and popular things are picked.
+func (w *documentWriter) zipf(n int) int { return int(math.Pow(float64(n+1), w.rng.Float64())) - 1 }
 
-func (w *writer) words(buf []byte, n int) []byte {
+func (w *documentWriter) words(buf []byte, n int) []byte {
 	for i := range n {
 		if i > 0 {
 			buf = append(buf, ' ')
 		}
-		buf = word(buf, w.skewed(vocabulary))
+		buf = word(buf, w.zipf(vocabulary))
 	}
 	return buf
 }
 
 // value makes up what an element or attribute of some name plausibly holds.
-func (w *writer) value(buf []byte, name string) []byte {
+func (w *documentWriter) value(buf []byte, name string) []byte {
 	switch name {
 	case "price", "initial", "reserve", "current", "increase", "income", "amount":
 		return strconv.AppendFloat(buf, 100*w.rng.ExpFloat64(), 'f', 2, 64)
 	case "quantity", "happiness", "count":
-		return strconv.AppendInt(buf, int64(1+w.skewed(10)), 10)
+		return strconv.AppendInt(buf, int64(1+w.zipf(10)), 10)
 	case "age", "width", "height":
 		return strconv.AppendInt(buf, int64(18+w.rng.IntN(60)), 10)
 	case "id", "number", "code", "zipcode", "phone":
@@ -51,9 +51,9 @@ func (w *writer) value(buf []byte, name string) []byte {
 	case "category", "open_auction":
 		return fmt.Appendf(buf, "%s%d", name, w.rng.IntN(1+int(w.Size/100_000)))
 	case "type", "class", "payment", "shipping", "education", "business":
-		return word(buf, 500+w.skewed(6))
+		return word(buf, 500+w.zipf(6))
 	case "country", "location", "city":
-		return word(buf, 1000+w.skewed(200))
+		return word(buf, 1000+w.zipf(200))
 	}
 	return w.words(buf, 1+w.rng.IntN(4))
 }

@@ -84,8 +84,8 @@ func IPv6(addr ma.Multiaddr) bool {
 	return len(addr) > 0 && (addr[0].Code() == ma.P_IP6 || addr[0].Code() == ma.P_DNS6)
 }
 
-// Site names the network around an address. Peers of one site are taken to be
-// near each other.
+// Site names the /16, or for IPv6 the /32, that an address is in.
+// Peers of one site are taken to be near each other.
 func Site(ip net.IP) string {
 	if v4 := ip.To4(); v4 != nil {
 		return v4.Mask(net.CIDRMask(16, 32)).String()

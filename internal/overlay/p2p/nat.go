@@ -26,14 +26,14 @@ func ServeCircuits(h host.Host, admitted func(peer.ID) bool) (io.Closer, error) 
 	resources.MaxReservations = maxConnections
 	resources.MaxReservationsPerIP = connectionsPerAddress
 	resources.MaxReservationsPerASN = maxConnections
-	return relay.New(h, relay.WithResources(resources), relay.WithACL(admission(admitted)))
+	return relay.New(h, relay.WithResources(resources), relay.WithACL(circuitACL(admitted)))
 }
 
-type admission func(peer.ID) bool
+type circuitACL func(peer.ID) bool
 
-func (a admission) AllowReserve(p peer.ID, _ ma.Multiaddr) bool { return a(p) }
+func (a circuitACL) AllowReserve(p peer.ID, _ ma.Multiaddr) bool { return a(p) }
 
-func (a admission) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
+func (a circuitACL) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
 	return a(from) && a(to)
 }
 

@@ -47,18 +47,19 @@ func (ch *channel) group(q *sxp.Query) *group {
 		return g
 	}
 	if len(ch.classes.byKey) > 2*len(ch.shapes)+maxCovered {
-		ch.classify(false) // most classes belong to queries that have left
+		ch.classify(false) // drop the classes of queries that have left, which are now most
 	}
 	g = &group{channel: ch, query: q, node: ch.index.Insert(q), shape: ch.shape(q)}
 	for int(g.node) >= len(ch.byNode) {
 		ch.byNode = append(ch.byNode, nil)
 	}
 	ch.groups[key], ch.byNode[g.node] = g, g
-	g.enrol()
+	g.joinClass()
 	return g
 }
 
-// release takes a leaver out of its group, and reports an empty channel.
+// release takes a leaving subscription out of its group. It reports whether the
+// channel is then empty.
 func (ch *channel) release(s *sub) bool {
 	g := s.group
 	if g.subs = remove(g.subs, s, func(s *sub) *int32 { return &s.groupSlot }); len(g.subs) > 0 {
@@ -68,7 +69,7 @@ func (ch *channel) release(s *sub) bool {
 	ch.byNode[g.node] = nil
 	delete(ch.groups, g.query.Key())
 	c := g.class()
-	c.sample = slices.DeleteFunc(c.sample, func(other *group) bool { return other == g })
+	c.sampleGroups = slices.DeleteFunc(c.sampleGroups, func(other *group) bool { return other == g })
 	if g.shape.users--; g.shape.users == 0 {
 		delete(ch.shapes, g.shape.key)
 	}
@@ -77,30 +78,32 @@ func (ch *channel) release(s *sub) bool {
 
 func (g *group) class() *class { return g.shape.class }
 
-// total reports that the query seems to select every node of its class.
-func (g *group) total() bool { return g.shape.total }
+// selectsWholeClass reports that the query seems to select every node of its class.
+func (g *group) selectsWholeClass() bool { return g.shape.wholeClass }
 
-// selectivity is the share of its class that a query with predicates is taken
-// to select, as a divisor.
+// A query with predicates is assumed to select one in selectivity of its class's nodes.
 const selectivity = 4
 
 // weight estimates the size of the query's result. It is 0 without known paths.
 func (g *group) weight() uint64 {
-	if g.total() {
+	if g.selectsWholeClass() {
 		return g.class().weight
 	}
 	return g.class().weight / selectivity
 }
 
-func (g *group) enrol() {
-	if c := g.class(); g.total() {
-		c.enlist()
-		if len(c.sample) < glance {
-			c.sample = append(c.sample, g)
+// joinClass records that g can serve others, if it selects its whole class.
+func (g *group) joinClass() {
+	if c := g.class(); g.selectsWholeClass() {
+		c.markServing()
+		if len(c.sampleGroups) < maxSampled {
+			c.sampleGroups = append(c.sampleGroups, g)
 		}
 	}
 }
 
+// covers reports whether g covers inner, and whether that is only a guess from the
+// known paths.
 func (g *group) covers(inner *group) (covers, guessed bool) {
 	if g == inner || sxp.Covers(g.query, inner.query) {
 		return true, false
@@ -108,10 +111,12 @@ func (g *group) covers(inner *group) (covers, guessed bool) {
 	return g.seemsToCover(inner), true
 }
 
-func (g *group) seemsToCover(inner *group) bool { return g.total() && g.class().covers(inner.class()) }
+func (g *group) seemsToCover(inner *group) bool {
+	return g.selectsWholeClass() && g.class().covers(inner.class())
+}
 
-// above returns the group's parent in the containment tree, or nil.
-func (g *group) above() *group { return g.channel.byNode[g.channel.index.Parent(g.node)] }
+// containingGroup returns the group's parent in the containment tree, or nil.
+func (g *group) containingGroup() *group { return g.channel.byNode[g.channel.index.Parent(g.node)] }
 
 // covering returns some groups that provably cover g, itself first.
 func (g *group) covering() []*group {
@@ -129,7 +134,7 @@ func (g *group) covering() []*group {
 	return found
 }
 
-// manyQueries is where a channel stops searching on behalf of every newcomer.
+// manyQueries is the size of channel from which mayCover saves the search.
 const manyQueries = 1024
 
 // mayCover reports whether to look for queries that g provably covers. Among
@@ -141,12 +146,12 @@ func (g *group) mayCover() bool {
 	return len(g.channel.groups) < manyQueries
 }
 
-// coveredTop returns some subscriptions under the server that g covers.
-func (g *group) coveredTop() []*sub {
+// coveredUnderServer returns some subscriptions under the server that g covers.
+func (g *group) coveredUnderServer() []*sub {
 	var found []*sub
-	if g.total() {
+	if g.selectsWholeClass() {
 		for _, c := range g.class().covered() {
-			found = append(found, c.top[:min(len(c.top), maxCovering)]...)
+			found = append(found, c.underServer[:min(len(c.underServer), maxCovering)]...)
 			if len(found) >= maxCovered {
 				break
 			}
@@ -193,25 +198,25 @@ func (t *Tree) Learn(channelName string, paths []codec.Path) []ID {
 		return nil
 	}
 	if len(ch.groups) > maxReviewed {
-		if ch.known.reviewed == nil { // only newcomers' queries will be guessed at
-			ch.known.review()
+		if ch.known.snapshot == nil { // only newcomers' queries will be guessed at
+			ch.known.takeSnapshot()
 		}
 		return nil
 	}
 	ch.classify(true)
-	var loose []*sub
+	var misplaced []*sub
 	for _, g := range ch.byNode {
 		if g == nil {
 			continue
 		}
 		for _, s := range g.subs {
 			if s.guessed && !s.parent.group.seemsToCover(g) || s.parent == nil && s.mayFindParent() {
-				loose = append(loose, s)
+				misplaced = append(misplaced, s)
 			}
 		}
 	}
-	ids := make([]ID, len(loose))
-	for i, s := range heaviestFirst(loose) {
+	ids := make([]ID, len(misplaced))
+	for i, s := range heaviestFirst(misplaced) {
 		ids[i] = s.id
 	}
 	return ids
@@ -225,38 +230,39 @@ func (t *Tree) Reconsider(ids ...ID) []Move {
 		s := t.subs[id]
 		if s != nil && (s.parent == nil || s.guessed && !s.parent.group.seemsToCover(s.group)) {
 			t.detach(s)
-			t.settle(s)
+			t.place(s)
 		}
 	}
 	return t.moves()
 }
 
-// mayFindParent spares a review the search for those that no relay seems to cover.
+// mayFindParent reports whether some relay seems to cover s. A review does not
+// search for a parent for the others.
 func (s *sub) mayFindParent() bool {
-	return slices.ContainsFunc(s.group.class().covering(), func(c *class) bool { return c.relays })
+	return slices.ContainsFunc(s.group.class().covering(), func(c *class) bool { return c.hasRelay })
 }
 
 // classify sorts the channel's queries into classes afresh.
 func (ch *channel) classify(review bool) {
 	if review {
-		ch.known.review()
+		ch.known.takeSnapshot()
 	}
 	ch.classes.reset()
 	for _, g := range ch.byNode {
 		if g == nil {
 			continue
 		}
-		if g.shape.class.round != ch.classes.round {
-			ch.locate(g.shape)
+		if g.shape.class.generation != ch.classes.generation {
+			ch.classifyShape(g.shape)
 		}
-		g.enrol()
+		g.joinClass()
 		for _, s := range g.subs {
 			if s.parent == nil {
-				g.class().addTop(s)
+				g.class().addUnderServer(s)
 			}
-			if g.total() && !s.leaf {
+			if g.selectsWholeClass() && !s.leaf {
 				g.class().offers.add(s)
-				g.class().relays = g.class().relays || s.peer.budget > 0
+				g.class().hasRelay = g.class().hasRelay || s.peer.budget > 0
 			}
 		}
 	}

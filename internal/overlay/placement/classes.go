@@ -9,15 +9,16 @@ import (
 	"github.com/twigcast/twigcast/sxp"
 )
 
-// A shape is what the known paths can say of a query. Queries that differ only
-// in the values that they test share one, so a million of them cost one walk.
+// A shape is a query without its tests on values, which is all that the known paths
+// can decide. //item[price<10] and //item[price<20] share the shape //item, so a
+// million such queries cost one walk over the paths.
 type shape struct {
-	key      string
-	patterns []sxp.Pattern
-	plain    bool // the patterns are the query, and test no value
-	users    int
-	class    *class
-	total    bool
+	key            string
+	patterns       []sxp.Pattern
+	structuralOnly bool // the query is exact and tests no value, so the shape loses nothing
+	users          int
+	class          *class
+	wholeClass     bool
 }
 
 func structural(conds []*sxp.Cond) bool {
@@ -32,30 +33,30 @@ func (ch *channel) shape(q *sxp.Query) *shape {
 	}
 	key := "=" + q.Key()
 	if !plain {
-		bare, names := make([]sxp.Pattern, len(patterns)), make([]string, len(patterns))
+		withoutConds, names := make([]sxp.Pattern, len(patterns)), make([]string, len(patterns))
 		for i, p := range patterns {
 			for _, s := range p {
-				bare[i] = append(bare[i], sxp.Step{Descendant: s.Descendant, Test: s.Test})
+				withoutConds[i] = append(withoutConds[i], sxp.Step{Descendant: s.Descendant, Test: s.Test})
 			}
-			names[i] = bare[i].String()
+			names[i] = withoutConds[i].String()
 		}
-		patterns, key = bare, "~"+strings.Join(names, "|")
+		patterns, key = withoutConds, "~"+strings.Join(names, "|")
 	}
 	s := ch.shapes[key]
 	if s == nil {
-		s = &shape{key: key, patterns: patterns, plain: plain}
+		s = &shape{key: key, patterns: patterns, structuralOnly: plain}
 		ch.shapes[key] = s
-		ch.locate(s)
+		ch.classifyShape(s)
 	}
 	s.users++
 	return s
 }
 
-// locate finds the paths that a shape can select.
-func (ch *channel) locate(s *shape) {
-	w := walk{paths: ch.known.reviewed}
+// classifyShape finds the known paths that a shape can select, and so its class.
+func (ch *channel) classifyShape(s *shape) {
+	w := walk{paths: ch.known.snapshot}
 	var ends []pathID
-	total := s.plain
+	wholeClass := s.structuralOnly
 	for _, pattern := range s.patterns {
 		if len(w.paths) == 0 {
 			break
@@ -63,7 +64,7 @@ func (ch *channel) locate(s *shape) {
 		at := []pathID{0}
 		for i := range pattern {
 			at = w.step(at, &pattern[i])
-			total = total && !slices.ContainsFunc(at, func(id pathID) bool { return !w.always(id, pattern[i].Conds) })
+			wholeClass = wholeClass && !slices.ContainsFunc(at, func(id pathID) bool { return !w.alwaysMeets(id, pattern[i].Conds) })
 		}
 		ends = append(ends, at...)
 	}
@@ -71,38 +72,42 @@ func (ch *channel) locate(s *shape) {
 		ends = nil
 	}
 	slices.Sort(ends)
-	s.class, s.total = ch.classes.of(w.paths, w.outermost(ends)), total && len(ends) > 0
+	s.class, s.wholeClass = ch.classes.of(w.paths, w.outermost(ends)), wholeClass && len(ends) > 0
 }
 
-// A class is the queries whose results lie under the same known paths. The class
-// of no path covers nothing and is covered by nothing.
+// A class is the queries whose results lie under the same known paths: in a feed
+// that has items only at /rss/channel/item, that query, //item and //item[price<10].
+// The first two select the whole class, so they seem to cover all its queries and
+// those of the classes below. A query that selects no known path is in the empty
+// class, which covers nothing and is covered by nothing.
 type class struct {
-	all    *classes
-	round  int
-	paths  []pathID // ascending, none below another
-	weight uint64
-	top    []*sub // under the server
+	all         *classes
+	generation  int
+	paths       []pathID // ascending, none below another
+	weight      uint64
+	underServer []*sub // its subscriptions that have no relay
 
-	// These are of the queries that are total.
-	listed bool
-	relays bool // one had a budget at the last review
-	offers offers
-	sample []*group // a few, among whose children to look for a slot
+	// These describe the queries that select the whole class, and so can serve others.
+	serving      bool
+	hasRelay     bool // one's peer had a budget at the last review
+	offers       offers
+	sampleGroups []*group // a few, among whose children to look for a slot
 
-	// What covers it among the first seenAbove of all.totals, narrowest first,
-	// and what it covers among the first seenBelow of all.list, broadest first.
-	above, below         []*class
-	seenAbove, seenBelow int
+	// These cache which classes cover this one, narrowest first, and which it covers,
+	// broadest first. Classes are only ever added, so each cache is brought up to date
+	// by checking those of all.serving, or all.list, beyond the count checked so far.
+	coveringClasses, coveredClasses []*class
+	checkedCovering, checkedCovered int
 }
 
 type classes struct {
-	round        int
-	known        []knownPath
-	byKey        map[string]*class
-	list, totals []*class
+	generation    int
+	known         []knownPath
+	byKey         map[string]*class
+	list, serving []*class
 }
 
-func (cs *classes) reset() { *cs = classes{round: cs.round + 1, byKey: map[string]*class{}} }
+func (cs *classes) reset() { *cs = classes{generation: cs.generation + 1, byKey: map[string]*class{}} }
 
 func (cs *classes) of(known []knownPath, paths []pathID) *class {
 	var key []byte
@@ -112,49 +117,52 @@ func (cs *classes) of(known []knownPath, paths []pathID) *class {
 	}
 	c := cs.byKey[string(key)]
 	if c == nil {
-		c = &class{all: cs, round: cs.round, paths: paths, weight: weight}
+		c = &class{all: cs, generation: cs.generation, paths: paths, weight: weight}
 		cs.known, cs.byKey[string(key)], cs.list = known, c, append(cs.list, c)
 	}
 	return c
 }
 
-func (c *class) enlist() {
-	if !c.listed {
-		c.listed, c.all.totals = true, append(c.all.totals, c)
+func (c *class) markServing() {
+	if !c.serving {
+		c.serving, c.all.serving = true, append(c.all.serving, c)
 	}
 }
 
-func (c *class) addTop(s *sub) { s.slot, c.top = int32(len(c.top)), append(c.top, s) }
+func (c *class) addUnderServer(s *sub) {
+	s.slot, c.underServer = int32(len(c.underServer)), append(c.underServer, s)
+}
 
 func (c *class) covers(inner *class) bool {
 	return len(inner.paths) > 0 && inner.weight <= c.weight &&
 		!slices.ContainsFunc(inner.paths, func(id pathID) bool { return !within(c.all.known, id, c.paths) })
 }
 
-// covering returns the narrowest classes that cover c and have a total query.
+// covering returns the narrowest classes that cover c and have a query that
+// selects them whole.
 func (c *class) covering() []*class {
-	if news := c.all.totals[c.seenAbove:]; len(news) > 0 {
-		for _, outer := range news {
+	if unchecked := c.all.serving[c.checkedCovering:]; len(unchecked) > 0 {
+		for _, outer := range unchecked {
 			if outer.covers(c) {
-				c.above = append(c.above, outer)
+				c.coveringClasses = append(c.coveringClasses, outer)
 			}
 		}
-		slices.SortStableFunc(c.above, func(a, b *class) int { return cmp.Compare(a.weight, b.weight) })
-		c.above, c.seenAbove = c.above[:min(len(c.above), maxCovering)], len(c.all.totals)
+		slices.SortStableFunc(c.coveringClasses, func(a, b *class) int { return cmp.Compare(a.weight, b.weight) })
+		c.coveringClasses, c.checkedCovering = c.coveringClasses[:min(len(c.coveringClasses), maxCovering)], len(c.all.serving)
 	}
-	return c.above
+	return c.coveringClasses
 }
 
 // covered returns the classes that c covers.
 func (c *class) covered() []*class {
-	if news := c.all.list[c.seenBelow:]; len(news) > 0 {
-		for _, inner := range news {
+	if unchecked := c.all.list[c.checkedCovered:]; len(unchecked) > 0 {
+		for _, inner := range unchecked {
 			if c.covers(inner) {
-				c.below = append(c.below, inner)
+				c.coveredClasses = append(c.coveredClasses, inner)
 			}
 		}
-		slices.SortStableFunc(c.below, func(a, b *class) int { return cmp.Compare(b.weight, a.weight) })
-		c.seenBelow = len(c.all.list)
+		slices.SortStableFunc(c.coveredClasses, func(a, b *class) int { return cmp.Compare(b.weight, a.weight) })
+		c.checkedCovered = len(c.all.list)
 	}
-	return c.below
+	return c.coveredClasses
 }

@@ -13,8 +13,8 @@ func (s *sub) depth() int {
 	return n
 }
 
-// fits reports whether s, with its subtree, may go under a parent, budget aside.
-func (s *sub) fits(parent *sub) bool {
+// fitsUnder reports whether s, with its subtree, may go under a parent, budget aside.
+func (s *sub) fitsUnder(parent *sub) bool {
 	depth := int(s.height)
 	for a := parent; ; a = a.parent {
 		if depth++; a == s || depth > MaxDepth {
@@ -45,7 +45,7 @@ func remove(list []*sub, s *sub, slot func(*sub) *int32) []*sub {
 func (s *sub) attach(parent *sub, guessed bool) {
 	s.parent, s.guessed, s.placed = parent, guessed, true
 	if parent == nil {
-		s.group.class().addTop(s)
+		s.group.class().addUnderServer(s)
 		return
 	}
 	s.slot, parent.children = int32(len(parent.children)), append(parent.children, s)
@@ -62,27 +62,27 @@ func (t *Tree) detach(s *sub) {
 		return
 	}
 	parent := s.parent
-	if !s.noted {
-		s.noted, t.moved = true, append(t.moved, origin{sub: s, parent: parent})
+	if !s.inMoved {
+		s.inMoved, t.moved = true, append(t.moved, priorPlace{sub: s, parent: parent})
 	}
 	s.parent, s.placed = nil, false
 	if parent == nil {
 		c := s.group.class()
-		c.top = remove(c.top, s, linkSlot)
+		c.underServer = remove(c.underServer, s, linkSlot)
 		return
 	}
 	parent.children = remove(parent.children, s, linkSlot)
 	if parent.peer != s.peer {
 		parent.peer.used--
-		parent.peer.reopen()
+		parent.peer.unparkOffers()
 	}
-	for a := parent; a != nil && a.shrink(); {
+	for a := parent; a != nil && a.updateHeight(); {
 		a = a.parent
 	}
 }
 
-// shrink brings a height up to date after a loss, and reports a change.
-func (s *sub) shrink() bool {
+// updateHeight corrects the height after a child has gone, and reports whether it changed.
+func (s *sub) updateHeight() bool {
 	height := int8(0)
 	for _, c := range s.children {
 		if height = max(height, c.height+1); height == s.height {
@@ -93,11 +93,11 @@ func (s *sub) shrink() bool {
 	return true
 }
 
-func heavier(a, b *sub) int {
+func compareHeaviestFirst(a, b *sub) int {
 	return cmp.Or(cmp.Compare(b.group.weight(), a.group.weight()), cmp.Compare(b.height, a.height), cmp.Compare(a.serial, b.serial))
 }
 
 func heaviestFirst(subs []*sub) []*sub {
-	slices.SortFunc(subs, heavier)
+	slices.SortFunc(subs, compareHeaviestFirst)
 	return subs
 }

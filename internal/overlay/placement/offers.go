@@ -2,18 +2,20 @@ package placement
 
 import "container/heap"
 
-// glance is how many offers of one queue are weighed for a placement.
-const glance = 8
+// maxSampled is how many offers of one queue are weighed for a placement.
+const maxSampled = 8
 
-// offers has the subscriptions, of one query or one class, that may have room
-// for a child. Those that have none are found out and parked when next looked at,
-// so filling a peer's budget costs nothing however many subscriptions it holds.
+// offers has the subscriptions, of one query or one class, that may have room for a
+// child. When a peer's budget fills, its offers stay in the queues, since it may hold
+// very many. The next visit that meets one moves it to peer.parked, from where it
+// returns once the peer has room again.
 type offers struct {
 	all    queue
-	bySite map[string]*queue // only of those added once all was too long to see whole
+	bySite map[string]*queue // kept only once all is longer than one visit looks at
 }
 
-// queue is a heap that has the shallowest offers, as they were when made, first.
+// queue is a heap with the shallowest offer first. A depth is as of when the offer
+// was made; visit corrects it if the subscription has moved down since.
 type queue []offer
 
 type offer struct {
@@ -53,7 +55,7 @@ func (q *queue) add(s *sub) {
 }
 
 func (o *offers) add(s *sub) {
-	if site := s.peer.site; site != "" && len(s.group.subs)+len(o.all) > glance {
+	if site := s.peer.site; site != "" && len(s.group.subs)+len(o.all) > maxSampled {
 		if o.bySite == nil {
 			o.bySite = map[string]*queue{}
 		}
@@ -65,10 +67,10 @@ func (o *offers) add(s *sub) {
 	o.all.add(s)
 }
 
-// visit shows the best few offers that have room, and the best few at a site.
+// visit calls show for the best few offers that have room: those at a site, then all.
 func (o *offers) visit(site string, show func(*sub)) {
 	for _, q := range [...]*queue{o.bySite[site], &o.all} {
-		for i := 0; q != nil && i < min(glance, len(*q)); {
+		for i := 0; q != nil && i < min(maxSampled, len(*q)); {
 			switch s := (*q)[i].sub; {
 			case s.gone:
 				heap.Remove(q, i)
@@ -99,8 +101,8 @@ func (p *peer) park(o parkedOffer) {
 	p.parked = append(p.parked, o)
 }
 
-// reopen makes a peer's parked offers again, if it has room.
-func (p *peer) reopen() {
+// unparkOffers puts a peer's parked offers back in their queues, if it has room.
+func (p *peer) unparkOffers() {
 	if p.used >= p.budget {
 		return
 	}

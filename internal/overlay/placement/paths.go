@@ -19,8 +19,9 @@ type knownPaths struct {
 	seen      []knownPath
 	documents uint64
 	changed   bool // since the last review
-	// reviewed is seen as of the last review. Placement rests on this alone.
-	reviewed []knownPath
+	// snapshot is a copy of seen from the last review. Placement reads only this, so
+	// its guesses do not change with every document.
+	snapshot []knownPath
 }
 
 type pathStep struct {
@@ -32,7 +33,7 @@ type pathStep struct {
 type knownPath struct {
 	pathStep
 	children []pathID
-	nodes    uint64 // in all documents; once reviewed, with those below
+	nodes    uint64 // in all documents; in the snapshot, with those of the paths below
 	optional bool   // some node of the parent path seemed to lack it
 }
 
@@ -70,10 +71,10 @@ func (k *knownPaths) add(paths []codec.Path) {
 	}
 }
 
-func (k *knownPaths) review() {
-	k.reviewed, k.changed = slices.Clone(k.seen), false
-	for id := len(k.reviewed) - 1; id > 0; id-- {
-		k.reviewed[k.reviewed[id].parent].nodes += k.reviewed[id].nodes
+func (k *knownPaths) takeSnapshot() {
+	k.snapshot, k.changed = slices.Clone(k.seen), false
+	for id := len(k.snapshot) - 1; id > 0; id-- {
+		k.snapshot[k.snapshot[id].parent].nodes += k.snapshot[id].nodes
 	}
 }
 
@@ -88,7 +89,7 @@ func accepts(t sxp.Test, p *knownPath) bool {
 	return kinds[t.Kind] == p.kind && (t.Local == "" || t.Local == p.local) && (t.AnySpace || t.Space == p.space)
 }
 
-// A walk follows patterns over the reviewed paths, within a bound on its work.
+// A walk follows patterns over the snapshot of the paths, within a bound on its work.
 type walk struct {
 	paths []knownPath
 	work  int
@@ -140,21 +141,21 @@ func within(paths []knownPath, id pathID, outer []pathID) bool {
 	return false
 }
 
-// always reports whether every node of a path has seemed to meet conditions
+// alwaysMeets reports whether every node of a path has seemed to meet conditions
 // that test only structure.
-func (w *walk) always(id pathID, conds []*sxp.Cond) bool {
+func (w *walk) alwaysMeets(id pathID, conds []*sxp.Cond) bool {
 	for _, c := range conds {
-		if !w.has(id, c.Step) {
+		if !w.alwaysHas(id, c.Step) {
 			return false
 		}
 	}
 	return true
 }
 
-func (w *walk) has(id pathID, s *sxp.Step) bool {
+func (w *walk) alwaysHas(id pathID, s *sxp.Step) bool {
 	return slices.ContainsFunc(w.paths[id].children, func(c pathID) bool {
 		w.work++
 		p := &w.paths[c]
-		return !p.optional && w.work < maxWalk && (accepts(s.Test, p) && w.always(c, s.Conds) || s.Descendant && w.has(c, s))
+		return !p.optional && w.work < maxWalk && (accepts(s.Test, p) && w.alwaysMeets(c, s.Conds) || s.Descendant && w.alwaysHas(c, s))
 	})
 }

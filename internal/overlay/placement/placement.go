@@ -41,10 +41,11 @@ type Tree struct {
 	// names, so that leaving and coming back clears nothing.
 	refusals map[string]map[string]bool
 	serial   uint64
-	moved    []origin // by the operation under way
+	moved    []priorPlace // by the operation under way
 }
 
-type origin struct {
+// A priorPlace records where a subscription was before the operation under way.
+type priorPlace struct {
 	sub, parent *sub
 	joined      bool
 }
@@ -66,12 +67,14 @@ type sub struct {
 	group    *group
 	parent   *sub // nil under the server
 	children []*sub
-	// Indexes in peer.subs, group.subs, and parent.children or the class's top.
+	// Indexes in peer.subs, group.subs, and parent.children or class.underServer.
 	peerSlot, groupSlot, slot int32
 	height                    int8
 	guessed                   bool // the parent covers it only on the known paths
 	leaf                      bool // it can be nobody's parent
-	placed, noted, gone       bool
+	placed                    bool // false while it is detached, between two places
+	inMoved                   bool // Tree.moved has it
+	gone                      bool
 }
 
 // New returns an empty tree.
@@ -109,9 +112,9 @@ func (t *Tree) SetBudget(name string, children int) []Move {
 				}
 			}
 		}
-		t.resettle(heaviestFirst(served)[p.budget:])
+		t.placeAgain(heaviestFirst(served)[p.budget:])
 	} else if p.budget > before {
-		p.reopen()
+		p.unparkOffers()
 		for _, s := range p.subs {
 			t.adopt(s)
 		}
@@ -143,17 +146,17 @@ func (t *Tree) join(id ID, peerName, channelName string, q *sxp.Query, leaf bool
 	}
 	p, g := t.peer(peerName), t.channel(channelName).group(q)
 	t.serial++
-	s := &sub{id: id, serial: t.serial, peer: p, group: g, leaf: leaf, noted: true, peerSlot: int32(len(p.subs)), groupSlot: int32(len(g.subs))}
+	s := &sub{id: id, serial: t.serial, peer: p, group: g, leaf: leaf, inMoved: true, peerSlot: int32(len(p.subs)), groupSlot: int32(len(g.subs))}
 	t.subs[id], p.subs, g.subs = s, append(p.subs, s), append(g.subs, s)
-	t.moved = append(t.moved, origin{sub: s, joined: true})
-	if t.settle(s); leaf {
+	t.moved = append(t.moved, priorPlace{sub: s, joined: true})
+	if t.place(s); leaf {
 		return t.moves()
 	}
 	if p.byGroup[g] == nil {
 		p.byGroup[g] = s
 	}
 	g.offers.add(s)
-	if g.total() {
+	if g.selectsWholeClass() {
 		g.class().offers.add(s)
 	}
 	t.adopt(s)
@@ -169,13 +172,13 @@ func (t *Tree) Leave(ids ...ID) []Move {
 			delete(t.subs, id)
 		}
 	}
-	var orphans, relieved []*sub
+	var orphans, withRoom []*sub
 	for _, s := range leavers {
 		// A child of the same peer used no budget, so it leaves no room to offer.
 		if s.parent != nil && !s.parent.gone && s.parent.peer != s.peer {
-			relieved = append(relieved, s.parent)
+			withRoom = append(withRoom, s.parent)
 		}
-		orphans = append(orphans, t.vacate(s)...)
+		orphans = append(orphans, t.detachLeaver(s)...)
 	}
 	for _, s := range leavers {
 		s.peer.subs = remove(s.peer.subs, s, func(s *sub) *int32 { return &s.peerSlot })
@@ -187,8 +190,8 @@ func (t *Tree) Leave(ids ...ID) []Move {
 			delete(t.channels, ch.name)
 		}
 	}
-	t.resettle(slices.DeleteFunc(orphans, func(s *sub) bool { return s.gone || s.placed }))
-	for _, s := range relieved {
+	t.placeAgain(slices.DeleteFunc(orphans, func(s *sub) bool { return s.gone || s.placed }))
+	for _, s := range withRoom {
 		t.adopt(s)
 	}
 	return t.moves()
@@ -215,7 +218,7 @@ func (t *Tree) Refuse(childPeer, parentPeer string) []Move {
 			under = append(under, s)
 		}
 	}
-	t.resettle(under)
+	t.placeAgain(under)
 	return t.moves()
 }
 
@@ -235,7 +238,7 @@ func (t *Tree) Forgive(childPeer, parentPeer string) []Move {
 	for _, s := range child.subs {
 		if s.parent == nil {
 			t.detach(s)
-			t.settle(s)
+			t.place(s)
 		}
 	}
 	return t.moves()
@@ -279,9 +282,9 @@ func (t *Tree) Depth(id ID) int {
 // ancestors are final by the time that it gets a child.
 func (t *Tree) moves() []Move {
 	var moves []Move
-	slices.SortStableFunc(t.moved, func(a, b origin) int { return cmp.Compare(a.sub.depth(), b.sub.depth()) })
+	slices.SortStableFunc(t.moved, func(a, b priorPlace) int { return cmp.Compare(a.sub.depth(), b.sub.depth()) })
 	for _, o := range t.moved {
-		o.sub.noted = false
+		o.sub.inMoved = false
 		if !o.sub.gone && (o.joined || o.sub.parent != o.parent) {
 			moves = append(moves, Move{o.sub.id, t.Parent(o.sub.id)})
 		}

@@ -65,7 +65,7 @@ func checkInvariants(t *testing.T, tree *Tree, m mirror) {
 		}
 		p := s.parent
 		if p == nil {
-			if s.group.class().top[s.slot] != s {
+			if s.group.class().underServer[s.slot] != s {
 				t.Fatalf("%d is missing from the top of its class", id)
 			}
 			continue

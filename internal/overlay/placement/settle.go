@@ -16,9 +16,10 @@ const (
 	maxMisses   = 4   // failures after which it stops adopting
 )
 
-// The costs of a parent, in one unit. A hop delays everything below it; a parent
-// much broader than its child has its slot wasted, and is itself late. A peer's
-// budget stands for its uplink, which its children share.
+// A subscription goes under the candidate for which these costs add up to least.
+// Each hop delays everything below it. A parent with a much larger result than its
+// child gets that result later, and its slot could serve a larger child. A peer's
+// budget stands for its uplink, so the more of it is spent, the slower each child is.
 const (
 	hopCost     = 8
 	farCost     = 12
@@ -27,13 +28,13 @@ const (
 	guessCost   = 1
 )
 
-// A cover is a subscription whose query covers another's.
-type cover struct {
+// A candidate is a possible parent: a subscription whose query covers the child's.
+type candidate struct {
 	*sub
 	guessed bool
 }
 
-func (c cover) cost(child *sub) int {
+func (c candidate) cost(child *sub) int {
 	cost := hopCost*c.depth() + broaderCost*bits.Len64(c.group.weight()) + busyCost*(c.peer.used+1)/c.peer.budget
 	if c.peer.site != child.peer.site {
 		cost += farCost
@@ -44,34 +45,34 @@ func (c cover) cost(child *sub) int {
 	return cost
 }
 
-// resettle finds new parents, first for those that would cost the server most.
-func (t *Tree) resettle(subs []*sub) {
+// placeAgain finds new parents, first for those that would cost the server most.
+func (t *Tree) placeAgain(subs []*sub) {
 	for _, s := range subs {
 		t.detach(s)
 	}
 	for _, s := range heaviestFirst(subs) {
 		if !s.placed {
-			t.settle(s)
+			t.place(s)
 		}
 	}
 }
 
-// settle places a detached subscription: in the cheapest free slot, else in the
+// place places a detached subscription: in the cheapest free slot, else in the
 // slot of one that needs it less, else under the server.
-func (t *Tree) settle(s *sub) {
+func (t *Tree) place(s *sub) {
 	// Those above it in the containment tree cover it, with no search or proof.
 	steps := 0
-	for g := s.group; g != nil && steps < maxCovering; g, steps = g.above(), steps+1 {
-		if own := s.peer.byGroup[g]; own != nil && s.fits(own) {
+	for g := s.group; g != nil && steps < maxCovering; g, steps = g.containingGroup(), steps+1 {
+		if own := s.peer.byGroup[g]; own != nil && s.fitsUnder(own) {
 			s.attach(own, false)
 			return
 		}
 	}
-	var best cover
+	var best candidate
 	bestCost := 0
 	consider := func(guessed bool) func(*sub) {
 		return func(parent *sub) {
-			if c := (cover{parent, guessed}); s.fits(parent) {
+			if c := (candidate{parent, guessed}); s.fitsUnder(parent) {
 				if cost := c.cost(s); best.sub == nil || cost < bestCost {
 					best, bestCost = c, cost
 				}
@@ -80,7 +81,7 @@ func (t *Tree) settle(s *sub) {
 	}
 	proved, guessed := s.group.covering(), s.group.class().covering()
 	for _, g := range proved {
-		if own := s.peer.byGroup[g]; own != nil && s.fits(own) {
+		if own := s.peer.byGroup[g]; own != nil && s.fitsUnder(own) {
 			s.attach(own, false)
 			return
 		}
@@ -91,25 +92,25 @@ func (t *Tree) settle(s *sub) {
 	}
 	if best.sub != nil {
 		s.attach(best.sub, best.guessed)
-	} else if !t.displace(s, someRelays(proved, guessed)) {
+	} else if !t.displace(s, sampleRelays(proved, guessed)) {
 		s.attach(nil, false)
 	}
 }
 
-// someRelays yields a few subscriptions of each group and class, room or not.
-func someRelays(proved []*group, guessed []*class) iter.Seq[cover] {
-	return func(yield func(cover) bool) {
+// sampleRelays yields a few subscriptions of each group and class, room or not.
+func sampleRelays(proved []*group, guessed []*class) iter.Seq[candidate] {
+	return func(yield func(candidate) bool) {
 		groups := slices.Clone(proved)
 		for _, c := range guessed {
-			for _, g := range c.sample {
+			for _, g := range c.sampleGroups {
 				if !slices.Contains(proved, g) {
 					groups = append(groups, g)
 				}
 			}
 		}
 		for i, g := range groups[:min(len(groups), 2*maxCovering)] {
-			for _, s := range g.subs[:min(len(g.subs), glance)] {
-				if s.peer.used > 0 && !yield(cover{s, i >= len(proved)}) {
+			for _, s := range g.subs[:min(len(g.subs), maxSampled)] {
+				if s.peer.used > 0 && !yield(candidate{s, i >= len(proved)}) {
 					return
 				}
 			}
@@ -117,14 +118,15 @@ func someRelays(proved []*group, guessed []*class) iter.Seq[cover] {
 	}
 }
 
-// displace takes the slot of a child that s can serve in turn, or else of one
-// with a much smaller result. Each step of the recursion halves the weight.
-func (t *Tree) displace(s *sub, parents iter.Seq[cover]) bool {
+// displace finds s a slot under a parent that is full. It prefers the slot of a child
+// that s can serve, which then moves under s. Otherwise it evicts a child whose result
+// is less than half as large, and places that one anew; the halving ends the recursion.
+func (t *Tree) displace(s *sub, parents iter.Seq[candidate]) bool {
 	var lightest *sub
-	var over cover
+	var lightestParent candidate
 	proofs := 0
 	for parent := range parents {
-		if !s.fits(parent.sub) {
+		if !s.fitsUnder(parent.sub) {
 			continue
 		}
 		depth := parent.depth() + 1
@@ -144,8 +146,8 @@ func (t *Tree) displace(s *sub, parents iter.Seq[cover]) bool {
 					return true
 				}
 			}
-			if 2*c.group.weight() < s.group.weight() && (lightest == nil || heavier(c, lightest) > 0) {
-				lightest, over = c, parent
+			if 2*c.group.weight() < s.group.weight() && (lightest == nil || compareHeaviestFirst(c, lightest) > 0) {
+				lightest, lightestParent = c, parent
 			}
 		}
 	}
@@ -153,27 +155,28 @@ func (t *Tree) displace(s *sub, parents iter.Seq[cover]) bool {
 		return false
 	}
 	t.detach(lightest)
-	s.attach(over.sub, over.guessed)
-	t.settle(lightest)
+	s.attach(lightestParent.sub, lightestParent.guessed)
+	t.place(lightest)
 	return true
 }
 
-// adopt offers a subscription's room to those under the server that it covers.
+// adopt fills the free slots of s with subscriptions that it covers and that the
+// server feeds itself.
 func (t *Tree) adopt(s *sub) {
 	if s.leaf || s.peer.used >= s.peer.budget && len(s.peer.subs) == 1 {
 		return
 	}
 	misses := 0
-	for _, c := range heaviestFirst(s.group.coveredTop()) {
-		if c.parent != nil || !s.hasRoom(c) || !c.fits(s) {
+	for _, c := range heaviestFirst(s.group.coveredUnderServer()) {
+		if c.parent != nil || !s.hasRoom(c) || !c.fitsUnder(s) {
 			continue
 		}
 		t.detach(c)
-		if t.settle(c); c.parent != nil {
+		if t.place(c); c.parent != nil {
 			continue
 		}
 		// The search is bounded, and may not have come upon s.
-		if covers, guessed := s.group.covers(c.group); covers && s.hasRoom(c) && c.fits(s) {
+		if covers, guessed := s.group.covers(c.group); covers && s.hasRoom(c) && c.fitsUnder(s) {
 			t.detach(c)
 			c.attach(s, guessed)
 		} else if misses++; misses == maxMisses {
@@ -182,29 +185,29 @@ func (t *Tree) adopt(s *sub) {
 	}
 }
 
-// vacate detaches a leaver and returns its children. Where a childless descendant
+// detachLeaver detaches a leaver and returns its children. Where a childless descendant
 // has the same query, that one takes over, so the tree gets no deeper.
-func (t *Tree) vacate(s *sub) []*sub {
+func (t *Tree) detachLeaver(s *sub) []*sub {
 	parent, guessed, placed := s.parent, s.guessed, s.placed
-	heir := s
+	successor := s
 	for {
-		i := slices.IndexFunc(heir.children, func(c *sub) bool { return c.group == s.group && !c.gone && c.peer.budget > 0 })
+		i := slices.IndexFunc(successor.children, func(c *sub) bool { return c.group == s.group && !c.gone && c.peer.budget > 0 })
 		if i < 0 {
 			break
 		}
-		heir = heir.children[i]
+		successor = successor.children[i]
 	}
 	t.detach(s)
-	inherits := heir != s && placed && len(heir.children) == 0 && (parent == nil || heir.fits(parent) && parent.hasRoom(heir))
-	if inherits {
-		t.detach(heir)
-		heir.attach(parent, guessed)
+	takesOver := successor != s && placed && len(successor.children) == 0 && (parent == nil || successor.fitsUnder(parent) && parent.hasRoom(successor))
+	if takesOver {
+		t.detach(successor)
+		successor.attach(parent, guessed)
 	}
 	orphans := heaviestFirst(slices.Clone(s.children))
 	for _, c := range orphans {
 		guessed := c.guessed
-		if t.detach(c); inherits && !c.gone && heir.hasRoom(c) && c.fits(heir) {
-			c.attach(heir, guessed)
+		if t.detach(c); takesOver && !c.gone && successor.hasRoom(c) && c.fitsUnder(successor) {
+			c.attach(successor, guessed)
 		}
 	}
 	return orphans

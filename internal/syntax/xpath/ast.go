@@ -38,14 +38,14 @@ type Expr interface {
 	Uses() Uses
 }
 
-// traits is worked out once, by the parser.
-type traits struct {
+// staticInfo is an expression's type and the context that it uses, as the parser found them.
+type staticInfo struct {
 	typ  Type
 	uses Uses
 }
 
-func (t traits) Type() Type { return t.typ }
-func (t traits) Uses() Uses { return t.uses }
+func (t staticInfo) Type() Type { return t.typ }
+func (t staticInfo) Uses() Uses { return t.uses }
 
 // Positional reports whether a predicate depends on where a node stands among
 // the others, and not just on the node.
@@ -94,25 +94,25 @@ func (o Op) Flip() Op {
 
 // Literal is a quoted string.
 type Literal struct {
-	traits
+	staticInfo
 	Text string
 }
 
 // Numeral is a number. Minus signs before it are folded in.
 type Numeral struct {
-	traits
+	staticInfo
 	Value float64
 }
 
 // Negation is unary minus.
 type Negation struct {
-	traits
+	staticInfo
 	Operand Expr
 }
 
 // Binary is a comparison or an arithmetic operation.
 type Binary struct {
-	traits
+	staticInfo
 	Op          Op
 	Left, Right Expr
 }
@@ -120,7 +120,7 @@ type Binary struct {
 // List is two or more operands joined by Or, And or Union. It is flat, so that
 // a list of a thousand alternatives does not count as deep nesting.
 type List struct {
-	traits
+	staticInfo
 	Op   Op
 	Args []Expr
 }
@@ -128,7 +128,7 @@ type List struct {
 // Call is a function call. Where the argument defaults to the context node,
 // the parser has filled in ".".
 type Call struct {
-	traits
+	staticInfo
 	Func Func
 	Args []Expr
 	// Regexp is the pattern of matches(), when it and the flags are literals,
@@ -139,7 +139,7 @@ type Call struct {
 
 // Filter is a node-set expression with predicates, such as (a|b)[1].
 type Filter struct {
-	traits
+	staticInfo
 	Nodes      Expr
 	Predicates []Expr
 }
@@ -147,7 +147,7 @@ type Filter struct {
 // Path is a location path. It starts at the nodes of Start if that is not nil,
 // else at the root if Absolute, else at the context node.
 type Path struct {
-	traits
+	staticInfo
 	Absolute bool
 	Start    Expr
 	Steps    []Step

@@ -6,7 +6,7 @@ type Reader struct{ p parser }
 
 // Read runs parse over text, and returns the *SyntaxError that ended it, if any.
 func Read(text string, namespaces map[string]string, parse func(*Reader)) (err error) {
-	defer catch(&err)
+	defer recoverSyntaxError(&err)
 	r := &Reader{parser{lexer: lexer{text: text}, namespaces: namespaces, limits: Limits{DefaultBytes, DefaultDepth}, size: len(text)}}
 	r.p.begin()
 	parse(r)
@@ -47,7 +47,7 @@ func (r *Reader) Step() (Axis, Test) { return r.p.axisAndTest() }
 
 // Nest counts a level of nesting until the function that it returns is called.
 func (r *Reader) Nest() func() {
-	r.p.deepen()
+	r.p.enterNesting()
 	return func() { r.p.depth-- }
 }
 

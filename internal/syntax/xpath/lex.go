@@ -25,7 +25,7 @@ type lexer struct {
 	pos  int
 }
 
-// fail unwinds to Parse.
+// fail panics with a *SyntaxError, which Parse recovers and returns.
 func (l *lexer) fail(at int, format string, args ...any) {
 	panic(&SyntaxError{Position: utf8.RuneCountInString(l.text[:at]) + 1, Cause: fmt.Sprintf(format, args...)})
 }
@@ -158,22 +158,22 @@ func IsName(s string) bool { return s != "" && utf8.ValidString(s) && leadingNam
 
 func leadingName(s string) string {
 	for i, r := range s {
-		if r|0x20 >= 'a' && r|0x20 <= 'z' || r == '_' || r >= 0xC0 && wideNameStart(r) {
+		if r|0x20 >= 'a' && r|0x20 <= 'z' || r == '_' || r >= 0xC0 && isNonASCIINameStart(r) {
 			continue
 		}
-		if i == 0 || !laterInName(r) {
+		if i == 0 || !isNameContinuation(r) {
 			return s[:i]
 		}
 	}
 	return s
 }
 
-func laterInName(r rune) bool {
+func isNameContinuation(r rune) bool {
 	return r >= '0' && r <= '9' || r == '-' || r == '.' || r == 0xB7 || r >= 0x300 && r <= 0x36F || r == 0x203F || r == 0x2040
 }
 
-// wideNameStart is NameStartChar of XML 1.0, fifth edition, beyond ASCII.
-func wideNameStart(r rune) bool {
+// isNonASCIINameStart is NameStartChar of XML 1.0, fifth edition, beyond ASCII.
+func isNonASCIINameStart(r rune) bool {
 	return r <= 0x2FF && r != 0xD7 && r != 0xF7 || r >= 0x370 && r <= 0x1FFF && r != 0x37E ||
 		r == 0x200C || r == 0x200D || r >= 0x2070 && r <= 0x218F || r >= 0x2C00 && r <= 0x2FEF ||
 		r >= 0x3001 && r <= 0xD7FF || r >= 0xF900 && r <= 0xFDCF || r >= 0xFDF0 && r <= 0xFFFD ||

@@ -21,9 +21,9 @@ const (
 	DefaultDepth = 256
 )
 
-// expansion is how many times Limits.Bytes the namespace URIs and compiled
+// maxExpansion is how many times Limits.Bytes the namespace URIs and compiled
 // regular expressions of a query may add to it.
-const expansion = 8
+const maxExpansion = 8
 
 // Binding is a prefix and its namespace. The empty prefix stands for the
 // default element namespace, and its URI "*" for any namespace.
@@ -50,7 +50,7 @@ type parser struct {
 // Parse parses and type-checks a query. Its error is a *SyntaxError. The tree
 // lasts until scratch is reset, or for ever if that is nil.
 func Parse(text string, namespaces map[string]string, limits Limits, scratch *Scratch) (parsed Parsed, err error) {
-	defer catch(&err)
+	defer recoverSyntaxError(&err)
 	limits = Limits{Bytes: cmp.Or(limits.Bytes, DefaultBytes), Depth: cmp.Or(limits.Depth, DefaultDepth)}
 	p := parser{lexer: lexer{text: text}, namespaces: namespaces, limits: limits, scratch: scratch, size: len(text)}
 	p.begin()
@@ -61,8 +61,8 @@ func Parse(text string, namespaces map[string]string, limits Limits, scratch *Sc
 	return Parsed{Expr: e, Bindings: p.used, Size: p.size}, nil
 }
 
-// catch, when deferred, turns the lexer's unwinding into an error.
-func catch(err *error) {
+// recoverSyntaxError, when deferred, turns the panic of lexer.fail into an error.
+func recoverSyntaxError(err *error) {
 	if r := recover(); r != nil {
 		bad, ok := r.(*SyntaxError)
 		if !ok {
@@ -90,15 +90,15 @@ func (p *parser) begin() {
 	}
 }
 
-func (p *parser) deepen() {
+func (p *parser) enterNesting() {
 	if p.depth++; p.depth > p.limits.Depth {
 		p.fail(p.pos, "the query is nested deeper than the limit of %d", p.limits.Depth)
 	}
 }
 
-func (p *parser) grow(at, bytes int) {
-	if p.size += bytes; p.size/expansion > p.limits.Bytes {
-		p.fail(at, "with its namespaces and regular expressions written out, the query is over %d times the limit of %d bytes", expansion, p.limits.Bytes)
+func (p *parser) addSize(at, bytes int) {
+	if p.size += bytes; p.size/maxExpansion > p.limits.Bytes {
+		p.fail(at, "with its namespaces and regular expressions written out, the query is over %d times the limit of %d bytes", maxExpansion, p.limits.Bytes)
 	}
 }
 
@@ -108,7 +108,7 @@ var precedence = [...]int{
 }
 
 func (p *parser) expr() Expr {
-	p.deepen()
+	p.enterNesting()
 	e := p.binary(1)
 	p.depth--
 	return e
@@ -129,8 +129,8 @@ func (p *parser) binary(lowest int) Expr {
 			left = join(op, Boolean, left, right)
 			continue
 		}
-		p.deepen()
-		t := traits{Number, left.Uses() | right.Uses()}
+		p.enterNesting()
+		t := staticInfo{Number, left.Uses() | right.Uses()}
 		if op.Compares() {
 			t.typ = Boolean
 		}
@@ -141,7 +141,7 @@ func (p *parser) binary(lowest int) Expr {
 func join(op Op, t Type, left, right Expr) Expr {
 	list, ok := left.(*List)
 	if !ok || list.Op != op {
-		list = &List{traits{t, left.Uses()}, op, append(make([]Expr, 0, 2), left)}
+		list = &List{staticInfo{t, left.Uses()}, op, append(make([]Expr, 0, 2), left)}
 	}
 	list.Args = append(list.Args, right)
 	list.uses |= right.Uses()
@@ -152,32 +152,32 @@ func (p *parser) unary() Expr {
 	if !p.accept('-') {
 		return p.union()
 	}
-	p.deepen()
+	p.enterNesting()
 	e := p.unary()
 	p.depth--
 	if n, ok := e.(*Numeral); ok {
 		n.Value = -n.Value
 		return n
 	}
-	return &Negation{traits{Number, e.Uses()}, e}
+	return &Negation{staticInfo{Number, e.Uses()}, e}
 }
 
 func (p *parser) union() Expr {
 	at := p.pos
 	left := p.path()
 	for p.accept('|') {
-		p.needNodes(at, left, `"|"`)
+		p.requireNodeSet(at, left, `"|"`)
 		at = p.pos
 		right := p.path()
-		p.needNodes(at, right, `"|"`)
+		p.requireNodeSet(at, right, `"|"`)
 		left = join(Union, NodeSet, left, right)
 	}
 	return left
 }
 
-func (p *parser) needNodes(at int, e Expr, user string) {
+func (p *parser) requireNodeSet(at int, e Expr, operation string) {
 	if e.Type() != NodeSet {
-		p.fail(at, "%s needs a node-set, but this is a %s", user, e.Type())
+		p.fail(at, "%s needs a node-set, but this is a %s", operation, e.Type())
 	}
 }
 
@@ -185,9 +185,9 @@ func (p *parser) needNodes(at int, e Expr, user string) {
 func (p *parser) primary() Expr {
 	switch {
 	case p.atQuote():
-		return &Literal{traits{typ: String}, p.literal()}
+		return &Literal{staticInfo{typ: String}, p.literal()}
 	case p.atNumber():
-		return &Numeral{traits{typ: Number}, p.number()}
+		return &Numeral{staticInfo{typ: Number}, p.number()}
 	case p.peek(0) == '$':
 		name := leadingName(p.text[p.pos+1:])
 		p.fail(p.pos, "$%.40s has no value: variables are bound with --var %.40s=VALUE", name, name)
@@ -213,7 +213,7 @@ func (p *parser) call(at int, name string) Expr {
 		p.fail(at, "unknown function %.40s()", name)
 	}
 	sig := &signatures[f]
-	c := &Call{traits: traits{sig.result, sig.uses}, Func: f}
+	c := &Call{staticInfo: staticInfo{sig.result, sig.uses}, Func: f}
 	for !p.accept(')') {
 		if len(c.Args) > 0 && !p.accept(',') {
 			p.unexpected(`"," or ")"`)
@@ -221,7 +221,7 @@ func (p *parser) call(at int, name string) Expr {
 		argAt := p.pos
 		arg := p.expr()
 		if sig.nodes {
-			p.needNodes(argAt, arg, name+"()")
+			p.requireNodeSet(argAt, arg, name+"()")
 		}
 		c.Args = append(c.Args, arg)
 		c.uses |= arg.Uses()
@@ -230,7 +230,7 @@ func (p *parser) call(at int, name string) Expr {
 		p.fail(at, "%s() takes %s, not %d", name, sig.arity(), len(c.Args))
 	}
 	if len(c.Args) == 0 && sig.max == 1 {
-		c.Args = []Expr{&Path{traits: traits{NodeSet, UsesNode}, Steps: []Step{anyNode(Self)}}}
+		c.Args = []Expr{&Path{staticInfo: staticInfo{NodeSet, UsesNode}, Steps: []Step{anyNode(Self)}}}
 		c.uses |= UsesNode
 	}
 	if f == FnMatches {
@@ -252,5 +252,5 @@ func (p *parser) compileLiteralPattern(at int, c *Call) {
 	if c.Regexp, c.RegexpSize, err = CompileRegexp(texts[0], texts[1]); err != nil {
 		p.fail(at, "%v", err)
 	}
-	p.grow(at, 16*c.RegexpSize)
+	p.addSize(at, 16*c.RegexpSize)
 }

@@ -22,14 +22,14 @@ func (p *parser) path() Expr {
 		return path
 	}
 	if p.peek(0) == '[' {
-		p.needNodes(at, start, "a predicate")
-		start = &Filter{traits{NodeSet, start.Uses()}, start, p.predicates()}
+		p.requireNodeSet(at, start, "a predicate")
+		start = &Filter{staticInfo{NodeSet, start.Uses()}, start, p.predicates()}
 	}
 	if p.peek(0) != '/' {
 		return start
 	}
-	p.needNodes(at, start, `"/"`)
-	return &Path{traits: traits{NodeSet, start.Uses()}, Start: start, Steps: p.steps()}
+	p.requireNodeSet(at, start, `"/"`)
+	return &Path{staticInfo: staticInfo{NodeSet, start.Uses()}, Start: start, Steps: p.steps()}
 }
 
 func (p *parser) atStep() bool {
@@ -41,8 +41,8 @@ func anyNode(axis Axis) Step { return Step{Axis: axis, Test: Test{Kind: AnyNode,
 
 // steps parses one or more steps, each with the slashes before it.
 func (p *parser) steps() []Step {
-	var room [10]Step
-	steps := room[:0]
+	var buffer [10]Step
+	steps := buffer[:0]
 	for len(steps) == 0 || p.peek(0) == '/' {
 		if p.peek(0) == '/' && p.peek(1) == '/' {
 			steps = append(steps, anyNode(DescendantOrSelf))
@@ -169,7 +169,7 @@ func (p *parser) resolve(at int, prefix string) string {
 	if uri == "" {
 		p.fail(at, "the prefix %.40q is not bound: bind it with -N %.40s=URI", prefix, prefix)
 	}
-	p.grow(at, len(uri))
+	p.addSize(at, len(uri))
 	if !p.isUsed[prefix] {
 		if p.isUsed == nil {
 			p.isUsed = map[string]bool{}

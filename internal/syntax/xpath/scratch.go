@@ -1,25 +1,26 @@
 package xpath
 
-// Slab hands out short-lived slices from one reusable array. Most of what
-// parsing allocates is dead at once, and fresh memory is most of its cost.
+// Slab hands out short-lived slices from one reusable array. Most of a syntax
+// tree is garbage as soon as it has been rewritten, and allocating it is most of the
+// cost of parsing.
 type Slab[T any] struct {
-	room [32]T
-	used int
+	buffer [32]T
+	used   int
 }
 
 // Make returns an empty slice with room for n, valid until Reset. Once the
 // array is used up it allocates.
 func (s *Slab[T]) Make(n int) []T {
-	if s.used+n > len(s.room) {
+	if s.used+n > len(s.buffer) {
 		return make([]T, 0, n)
 	}
 	s.used += n
-	return s.room[s.used-n : s.used-n : s.used]
+	return s.buffer[s.used-n : s.used-n : s.used]
 }
 
 // Reset takes back all that was handed out.
 func (s *Slab[T]) Reset() {
-	clear(s.room[:s.used])
+	clear(s.buffer[:s.used])
 	s.used = 0
 }
 
@@ -30,7 +31,7 @@ type Scratch struct {
 	exprs Slab[Expr]
 }
 
-// Reset ends the life of the trees parsed into s.
+// Reset frees s for reuse. The trees that were parsed into it become invalid.
 func (s *Scratch) Reset() {
 	s.paths.Reset()
 	s.steps.Reset()
