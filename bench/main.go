@@ -43,6 +43,7 @@ var sections = []struct {
 	inputs []string // patterns within -data
 }{
 	{"query", (*bench).queries, []string{xmarkFile, paper1k, "xmark/values-1k.xpath", values10k}},
+	{"startup", (*bench).startup, nil},
 	{"size", (*bench).sizes, []string{xmarkFile, feedFiles}},
 	{"large", (*bench).large, nil},
 	{"served", (*bench).largeServed, nil},
