@@ -1,7 +1,10 @@
 package sim
 
 import (
+	"bytes"
+	"compress/gzip"
 	"context"
+	"errors"
 	"hash/maphash"
 	"maps"
 	"slices"
@@ -15,41 +18,43 @@ import (
 	"github.com/twigcast/twigcast/sqit"
 )
 
-// A parcel is what the server sends to every client of a query.
-type parcel struct {
+// A message is what the server sends to every client of a query.
+type message struct {
 	frames []frame
 	right  bool
 }
 
-func newParcel(data int64, right bool) *parcel {
+func newMessage(data int64, right bool) *message {
 	const framing = 6 // a length, a slot and a field's tag
-	return &parcel{[]frame{{size: data + framing}}, right}
+	return &message{[]frame{{size: data + framing}}, right}
 }
 
-// post sends each client its query's parcel, if there is one.
-func (r *run) post(is *issue, parcelOf func(query int) *parcel) {
-	for h, c := range r.clients {
-		if !c.present {
+// sendToAll sends each client its query's message, if there is one.
+func (r *run) sendToAll(pub *publication, messageOf func(query int) *message) {
+	if r.server != nil {
+		r.server.passOver(pub)
+	}
+	for h := host(1); int(h) < len(r.hosts); h++ {
+		_, failed := slices.BinarySearch(pub.failed, h)
+		m := messageOf(r.hosts[h].query)
+		if failed || m == nil {
 			continue
 		}
-		if p := parcelOf(r.hosts[h].query); p != nil {
-			unwanted := is.answers[r.hosts[h].query] == nil
-			r.record(&transfer{to: host(h), published: r.published(is), frames: p.frames, unwanted: unwanted}, p.right)
-		}
+		r.record(&transfer{to: h, published: pub.at, frames: m.frames, unwanted: pub.answers[r.hosts[h].query] == nil}, m.right)
 	}
 }
 
 // sendXML sends the very XML that the other strategies are checked against.
-func sendXML(_ context.Context, r *run, is *issue) error {
-	parcels := map[int]*parcel{}
-	for q, a := range is.answers {
-		parcels[q] = newParcel(a.size, true)
+func sendXML(_ context.Context, r *run, pub *publication) error {
+	messages := map[int]*message{}
+	for q, a := range pub.answers {
+		messages[q] = newMessage(a.size, true)
 	}
-	r.post(is, func(q int) *parcel { return parcels[q] })
+	r.sendToAll(pub, func(q int) *message { return messages[q] })
 	return nil
 }
 
-func sendZstd(_ context.Context, r *run, is *issue) error {
+func sendZstd(_ context.Context, r *run, pub *publication) error {
 	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedDefault))
 	if err != nil {
 		return err
@@ -60,19 +65,33 @@ func sendZstd(_ context.Context, r *run, is *issue) error {
 	}
 	defer decoder.Close()
 	var mu sync.Mutex
-	queries, parcels := slices.Collect(maps.Keys(is.answers)), map[int]*parcel{}
+	queries, messages := slices.Collect(maps.Keys(pub.answers)), map[int]*message{}
 	parallel.For(len(queries), func(i int) {
-		a := is.answers[queries[i]]
+		a := pub.answers[queries[i]]
 		xml := make([]byte, 0, a.size)
-		eachLine(is.doc, a.Result, func(line []byte) { xml = append(xml, line...) })
+		eachLine(pub.doc, a.Result, func(line []byte) { xml = append(xml, line...) })
 		packed := encoder.EncodeAll(xml, nil)
 		got, err := decoder.DecodeAll(packed, xml[:0])
 		right := err == nil && maphash.Bytes(r.hashing, got) == a.hash
 		mu.Lock()
 		defer mu.Unlock()
-		parcels[queries[i]] = newParcel(int64(len(packed)), right)
+		messages[queries[i]] = newMessage(int64(len(packed)), right)
 	})
-	r.post(is, func(q int) *parcel { return parcels[q] })
+	r.sendToAll(pub, func(q int) *message { return messages[q] })
+	return nil
+}
+
+// sendGzip is polling at its best: each client asks once for each document, just as it
+// appears, and HTTP's headers cost nothing. It gets the very document that the answers are of.
+func sendGzip(_ context.Context, r *run, pub *publication) error {
+	var packed bytes.Buffer
+	w := gzip.NewWriter(&packed)
+	_, err := w.Write(pub.doc.Tree().AppendXML(nil, 0))
+	if err = errors.Join(err, w.Close()); err != nil {
+		return err
+	}
+	whole := &message{[]frame{{size: int64(packed.Len())}}, true}
+	r.sendToAll(pub, func(int) *message { return whole })
 	return nil
 }
 
@@ -82,12 +101,12 @@ type broadcaster struct {
 	model *codec.Model
 }
 
-func newBroadcaster(w *world) *broadcaster { return &broadcaster{index: w.index()} }
+func newBroadcaster(sc *scenario) *broadcaster { return &broadcaster{index: sc.index()} }
 
-func (b *broadcaster) send(_ context.Context, r *run, is *issue) error {
+func (b *broadcaster) send(ctx context.Context, r *run, pub *publication) error {
 	var frames []frame
 	var blocks []*codec.Block
-	for i, block := range is.doc.Blocks() {
+	for i, block := range pub.doc.Blocks() {
 		packed := block.Pack(codec.Default, b.model)
 		got, err := codec.Unpack(packed, b.model, r.trust.Limits)
 		if err != nil {
@@ -99,16 +118,20 @@ func (b *broadcaster) send(_ context.Context, r *run, is *issue) error {
 	if err != nil {
 		return err
 	}
+	matches, err := r.match(ctx, b.index, pub, doc)
+	if err != nil {
+		return err
+	}
 	got := map[int]rendering{}
-	for _, m := range b.index.Evaluate(doc) {
+	for _, m := range matches {
 		got[int(m.ID)] = r.render(doc, m.Result)
 	}
-	r.post(is, func(q int) *parcel {
+	r.sendToAll(pub, func(q int) *message {
 		var want rendering
-		if a := is.answers[q]; a != nil {
+		if a := pub.answers[q]; a != nil {
 			want = a.rendering
 		}
-		return &parcel{frames, got[q] == want}
+		return &message{frames, got[q] == want}
 	})
 	return nil
 }

@@ -21,11 +21,23 @@ const (
 	DirectZstd  Strategy = "direct-zstd" // each result as XML, in Zstandard at about level 3, unsigned
 	Simple      Strategy = "simple"      // the paper's baseline: each result as XML, unsigned
 	Broadcast   Strategy = "broadcast"   // the whole compressed document, filtered at the client
+	Poll        Strategy = "poll"        // the whole document in gzip, fetched by every client
 )
 
 // Strategies returns all the strategies.
 func Strategies() []Strategy {
-	return []Strategy{Cooperative, Unbounded, Direct, DirectZstd, Simple, Broadcast}
+	return []Strategy{Cooperative, Unbounded, Direct, DirectZstd, Simple, Broadcast, Poll}
+}
+
+// descriptions say in a report what each strategy is.
+var descriptions = map[Strategy]string{
+	Cooperative: "Twigcast: clients relay, so that the server sends the least",
+	Unbounded:   "the paper's tree: a query's first client serves all below it",
+	Direct:      "Twigcast without relays",
+	DirectZstd:  "the server sends each result as XML, in Zstandard",
+	Simple:      "the server sends each result as plain XML",
+	Broadcast:   "the server sends everyone the whole document, compressed",
+	Poll:        "everyone fetches each whole document once, in gzip",
 }
 
 // Config describes a simulation.

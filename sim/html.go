@@ -13,6 +13,9 @@ func (rep *Report) WriteHTML(w io.Writer) error {
 	page := plot.NewPage("Twigcast simulation")
 	page.Paragraph(rep.summary() + " " + rep.Network.describe())
 	page.Table(rep.table())
+	for s := range rep.each {
+		page.Paragraph(fmt.Sprintf("%s: %s.", s, descriptions[s]))
+	}
 	page.Paragraph(rep.verdict())
 
 	var server, total, busiest []plot.Bar

@@ -69,10 +69,10 @@ func (e *events) take() event {
 	return first
 }
 
-// A port is a host's two links. The uplink is shared equally by the frames that
+// A hostLinks is a host's two links. The uplink is shared equally by the frames that
 // are leaving, as TCP connections share one. Each has then been served the same
 // bytes since it began, so one counter tells which will finish next.
-type port struct {
+type hostLinks struct {
 	served, since float64
 	leaving       events // by the value of served at which each is done
 	expected      int    // the serial of the one event for this uplink that still counts
@@ -83,45 +83,45 @@ type port struct {
 	received float64 // when the downlink is free
 }
 
-type clock struct {
-	*world
+type scheduler struct {
+	*scenario
 	now    float64
 	serial int
-	agenda events
-	ports  []port
+	queue  events
+	links  []hostLinks
 }
 
 // schedule finds when each frame of each transfer arrives.
-func (w *world) schedule(transfers []*transfer) {
-	c := &clock{world: w, ports: make([]port, len(w.hosts))}
+func (sc *scenario) schedule(transfers []*transfer) {
+	s := &scheduler{scenario: sc, links: make([]hostLinks, len(sc.hosts))}
 	for _, t := range transfers {
-		c.ports[t.to].inbound = append(c.ports[t.to].inbound, t)
+		s.links[t.to].inbound = append(s.links[t.to].inbound, t)
 		if t.upstream != nil {
 			t.upstream.downstream = append(t.upstream.downstream, t)
 		}
 	}
-	for h := range c.ports {
-		c.begin(host(h))
+	for h := range s.links {
+		s.begin(host(h))
 	}
-	for len(c.agenda) > 0 {
-		e := c.agenda.take()
-		if c.now = e.at; !e.sends {
-			c.begin(e.host)
-		} else if e.serial == c.ports[e.host].expected {
-			c.finish(e.host)
+	for len(s.queue) > 0 {
+		e := s.queue.take()
+		if s.now = e.at; !e.sends {
+			s.begin(e.host)
+		} else if e.serial == s.links[e.host].expected {
+			s.finish(e.host)
 		}
 	}
 }
 
-func (c *clock) plan(to *events, e event) {
-	c.serial++
-	e.serial = c.serial
+func (s *scheduler) push(to *events, e event) {
+	s.serial++
+	e.serial = s.serial
 	heap.Push(to, e)
 }
 
 // begin starts the next frame for a client, if it can.
-func (c *clock) begin(h host) {
-	p := &c.ports[h]
+func (s *scheduler) begin(h host) {
+	p := &s.links[h]
 	if p.busy || len(p.inbound) == 0 {
 		return
 	}
@@ -130,47 +130,47 @@ func (c *clock) begin(h host) {
 	if !known {
 		return
 	}
-	if at > c.now {
-		c.plan(&c.agenda, event{at: at, host: h})
+	if at > s.now {
+		s.push(&s.queue, event{at: at, host: h})
 		return
 	}
-	p.busy, p.began = true, c.now
-	sender := c.advance(t.from)
-	c.plan(&sender.leaving, event{at: sender.served + float64(t.frames[len(t.arrivals)].size), host: h})
-	c.expect(t.from)
+	p.busy, p.began = true, s.now
+	sender := s.advance(t.from)
+	s.push(&sender.leaving, event{at: sender.served + float64(t.frames[len(t.arrivals)].size), host: h})
+	s.planFinish(t.from)
 }
 
-func (c *clock) advance(h host) *port {
-	p := &c.ports[h]
+func (s *scheduler) advance(h host) *hostLinks {
+	p := &s.links[h]
 	if len(p.leaving) > 0 {
-		p.served += (c.now - p.since) * c.hosts[h].uplink / float64(len(p.leaving))
+		p.served += (s.now - p.since) * s.hosts[h].uplink / float64(len(p.leaving))
 	}
-	p.since = c.now
+	p.since = s.now
 	return p
 }
 
-func (c *clock) expect(h host) {
-	if p := &c.ports[h]; len(p.leaving) > 0 {
+func (s *scheduler) planFinish(h host) {
+	if p := &s.links[h]; len(p.leaving) > 0 {
 		left := max(0, p.leaving[0].at-p.served) * float64(len(p.leaving))
-		c.plan(&c.agenda, event{at: c.now + left/c.hosts[h].uplink, host: h, sends: true})
-		p.expected = c.serial
+		s.push(&s.queue, event{at: s.now + left/s.hosts[h].uplink, host: h, sends: true})
+		p.expected = s.serial
 	}
 }
 
 // finish ends a host's first frame. It arrives a latency later, or when the
 // receiver's downlink has passed it, if that is slower.
-func (c *clock) finish(from host) {
-	to := c.advance(from).leaving.take().host
-	c.expect(from)
-	p, latency := &c.ports[to], c.latency(from, to)
+func (s *scheduler) finish(from host) {
+	to := s.advance(from).leaving.take().host
+	s.planFinish(from)
+	p, latency := &s.links[to], s.latency(from, to)
 	t := p.inbound[0]
-	passed := max(p.received, p.began+latency) + float64(t.frames[len(t.arrivals)].size)/c.hosts[to].downlink
-	p.busy, p.received = false, max(c.now+latency, passed)
+	passed := max(p.received, p.began+latency) + float64(t.frames[len(t.arrivals)].size)/s.hosts[to].downlink
+	p.busy, p.received = false, max(s.now+latency, passed)
 	if t.arrivals = append(t.arrivals, p.received); len(t.arrivals) == len(t.frames) {
 		p.inbound = p.inbound[1:]
 	}
-	c.begin(to)
+	s.begin(to)
 	for _, d := range t.downstream {
-		c.begin(d.to)
+		s.begin(d.to)
 	}
 }

@@ -16,39 +16,37 @@ import (
 	"github.com/twigcast/twigcast/internal/test/testenv"
 	"github.com/twigcast/twigcast/peer"
 	"github.com/twigcast/twigcast/server"
+	"github.com/twigcast/twigcast/sqit"
 )
 
-const realPeers = 100
+const realPeers = 50
 
 // realConfig has the links of a loopback interface that tc has slowed down.
-func realConfig(schema *generate.Schema, size int64, count int, interval time.Duration) (Config, []string) {
-	docs, queries := generated(schema, size, count, realPeers)
+func realConfig(docs, queries []string, interval time.Duration) Config {
 	c := configOf(nil, queries...)
 	for _, xml := range docs {
 		c.Documents = append(c.Documents, must(codec.Read(strings.NewReader(xml), codec.Options{})))
 	}
 	c.Strategies = []Strategy{Cooperative}
 	c.Network = Network{ServerUplink: 500_000, Uplink: 125_000, Downlink: 1e12, Spread: 1, Regions: 1, MaxChildren: 8, Interval: interval}
-	return c, docs
+	return c
 }
 
 // deploy runs a configuration on a real server and real peers, each of which
 // listens at the address that it is given.
-func deploy(tb testing.TB, c Config, docs []string, due int, ping time.Duration, ip func(host) string) Outcome {
+func deploy(tb testing.TB, c Config, docs []string, ping time.Duration, ip func(host) string) Outcome {
 	ctx, cancel := context.WithTimeout(tb.Context(), 8*time.Minute)
 	defer cancel()
 	listen := func(h host) []string { return []string{"/ip4/" + ip(h) + "/tcp/0"} }
 	s := must(server.Start(server.Config{Data: tb.TempDir(), Listen: listen(theServer), Ping: ping}))
 	defer s.Close()
 
-	type arrival struct {
-		seq uint64
-		at  time.Time
-	}
-	arrivals := make(chan arrival, due)
-	handle := func(_ context.Context, r peer.Result) error {
+	must(s.Publish(ctx, "default", "", strings.NewReader(docs[0]))) // the channel's past
+
+	arrivals, index := make(chan time.Time, len(c.Queries)), sqit.New()
+	handle := func(context.Context, peer.Result) error {
 		select {
-		case arrivals <- arrival{r.Seq, time.Now()}:
+		case arrivals <- time.Now():
 		default:
 			tb.Error("more results than were due")
 		}
@@ -66,23 +64,26 @@ func deploy(tb testing.TB, c Config, docs []string, due int, ping time.Duration,
 		p := must(peer.Start(peer.Config{Servers: []string{s.Addrs()[0]}, Listen: listen(host(i + 1)), MaxChildren: c.Network.MaxChildren, Handle: handle}))
 		peers = append(peers, p)
 		must(p.Subscribe(ctx, "default", peer.New, q))
+		index.Insert(q)
 	}
 
-	// The ticks are the feed's pace, which the simulation has too.
-	pace, published := time.NewTicker(c.Network.Interval), []time.Time{{}}
+	// A document waits for its tick, and for all results of the one before, so that it is
+	// a batch of its own as in the simulation.
+	pace := time.NewTicker(c.Network.Interval)
 	defer pace.Stop()
-	for _, xml := range docs {
+	var o Outcome
+	for i, xml := range docs {
 		<-pace.C
 		must(s.Publish(ctx, "default", "", strings.NewReader(xml)))
-		published = append(published, time.Now())
-	}
-	var o Outcome
-	for ; o.Results < due; o.Results++ {
-		select {
-		case a := <-arrivals:
-			o.MeanWaitSeconds += a.at.Sub(published[a.seq]).Seconds() / float64(due)
-		case <-ctx.Done():
-			tb.Fatalf("%d of %d results came", o.Results, due)
+		published := time.Now()
+		for range len(index.Evaluate(c.Documents[i])) {
+			select {
+			case at := <-arrivals:
+				o.Results++
+				o.MeanWaitSeconds += (at.Sub(published).Seconds() - o.MeanWaitSeconds) / float64(o.Results)
+			case <-ctx.Done():
+				tb.Fatalf("only %d results came", o.Results)
+			}
 		}
 	}
 	status := must(s.Status(ctx))
@@ -98,18 +99,28 @@ func deploy(tb testing.TB, c Config, docs []string, due int, ping time.Duration,
 
 func TestBytesAgreeWithRealPeers(t *testing.T) {
 	// Every time limit is a multiple of the ping, so with a long one a busy machine
-	// makes no relay look dead. The server counts on a move after half a ping.
-	const ping = 12 * time.Second
-	c, docs := realConfig(generate.Auction(), 1_000_000, 2, ping/2+time.Second)
-	brisk := c // so that the model has as few pings as the real run
-	brisk.Network.ServerUplink, brisk.Network.Uplink, brisk.Network.Interval = 1e9, 1e9, time.Second
-	model := must(Run(t.Context(), brisk)).Strategies[Cooperative]
-	got := deploy(t, c, docs, model.Results, ping, func(host) string { return "127.0.0.1" })
-	for name, bytes := range map[string][2]int64{"server": {model.ServerBytes, got.ServerBytes}, "total": {model.TotalBytes, got.TotalBytes}} {
-		off := float64(bytes[0])/float64(bytes[1]) - 1
-		if t.Logf("%s bytes: simulated %d, real %d: %+.1f%%", name, bytes[0], bytes[1], 100*off); math.Abs(off) > 0.05 {
-			t.Fail()
-		}
+	// makes no relay look dead.
+	const ping = 30 * time.Second
+	auctions, auctionQueries := generated(generate.Auction(), 300_000, 2, realPeers)
+	news, newsQueries := generated(generate.News(), 8000, 6, realPeers)
+	for name, feed := range map[string][2][]string{
+		"large documents": {auctions, auctionQueries},
+		"deltas":          {versions(auctions[0], 4), auctionQueries},
+		"small documents": {news, newsQueries},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := realConfig(feed[0], feed[1], time.Millisecond)
+			c.Network.ServerUplink, c.Network.Uplink = 1e9, 1e9 // so that the model has as few pings as the real run
+			model := must(Run(t.Context(), c)).Strategies[Cooperative]
+			got := deploy(t, c, feed[0], ping, func(host) string { return "127.0.0.1" })
+			for name, bytes := range map[string][2]int64{"server": {model.ServerBytes, got.ServerBytes}, "total": {model.TotalBytes, got.TotalBytes}} {
+				off := float64(bytes[0])/float64(bytes[1]) - 1
+				t.Logf("%s bytes: simulated %d, real %d: %+.1f%%", name, bytes[0], bytes[1], 100*off)
+				if math.Abs(off) > 0.05 {
+					t.Fail()
+				}
+			}
+		})
 	}
 }
 
@@ -125,7 +136,8 @@ func BenchmarkWaitOnSlowLinks(b *testing.B) {
 		}
 		b.SkipNow()
 	}
-	c, docs := realConfig(generate.Auction(), 1_000_000, 4, 8*time.Second)
+	docs, queries := generated(generate.Auction(), 1_000_000, 4, realPeers)
+	c := realConfig(docs, queries, 8*time.Second)
 	ip := func(h host) string { return fmt.Sprintf("127.0.1.%d", h+1) }
 	rules := "qdisc add dev lo root handle 1: htb\n"
 	for h := range host(realPeers + 1) {
@@ -144,7 +156,7 @@ func BenchmarkWaitOnSlowLinks(b *testing.B) {
 		}
 	}
 	model := must(Run(b.Context(), c)).Strategies[Cooperative]
-	got := deploy(b, c, docs, model.Results, 0, ip)
+	got := deploy(b, c, docs, 0, ip)
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(model.MeanWaitSeconds, "simulated-s")
 	b.ReportMetric(got.MeanWaitSeconds, "real-s")

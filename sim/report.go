@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/twigcast/twigcast/internal/lab/plot"
 )
@@ -67,25 +68,25 @@ type treeNode struct {
 	received int64
 }
 
-func newReport(w *world) *Report {
+func newReport(sc *scenario) *Report {
 	return &Report{
-		Seed: w.Seed, Documents: len(w.issues), Clients: len(w.hosts) - 1, DistinctQueries: len(w.queries),
-		Network: w.Network, LimitBytes: w.limit(), Strategies: map[Strategy]*Outcome{},
+		Seed: sc.Seed, Documents: len(sc.publications), Clients: len(sc.hosts) - 1, DistinctQueries: len(sc.queries),
+		Network: sc.Network, LimitBytes: sc.limit(), Strategies: map[Strategy]*Outcome{},
 	}
 }
 
 // due counts the results that clients who do not fail should get.
-func (w *world) due() (n int) {
-	clients := make([]int, len(w.queries))
-	for _, h := range w.hosts[1:] {
+func (sc *scenario) due() (n int) {
+	clients := make([]int, len(sc.queries))
+	for _, h := range sc.hosts[1:] {
 		clients[h.query]++
 	}
-	for _, is := range w.issues {
-		for q := range is.answers {
+	for _, pub := range sc.publications {
+		for q := range pub.answers {
 			n += clients[q]
 		}
-		for _, h := range is.failed {
-			if is.answers[w.hosts[h].query] != nil {
+		for _, h := range pub.failed {
+			if pub.answers[sc.hosts[h].query] != nil {
 				n--
 			}
 		}
@@ -93,10 +94,10 @@ func (w *world) due() (n int) {
 	return n
 }
 
-func (rep *Report) add(s Strategy, r *run) {
+func (rep *Report) add(r *run) {
 	o := &Outcome{Depth: r.depth, Moves: r.moves, Fetches: r.fetched, SubindexBytes: r.subindex, Results: r.due()}
 	var waits []float64
-	end, waited := float64(len(r.issues))*r.Network.Interval.Seconds(), 0.0
+	end, waited := float64(len(r.publications))*r.Network.Interval.Seconds(), 0.0
 	relayed := make([]int64, len(r.hosts))
 	for _, t := range r.transfers {
 		if len(t.arrivals) < len(t.frames) {
@@ -114,14 +115,18 @@ func (rep *Report) add(s Strategy, r *run) {
 		}
 		o.MeanWaitSeconds, o.P99WaitSeconds = waited/float64(len(waits)), o.percentiles[99]
 	}
-	r.ping(end, waited)
+	if r.server != nil {
+		r.countOtherPings(end, waited)
+	}
 	o.ServerBytes, o.BusiestRelayBytes, o.ControlBytes = r.sent[theServer], slices.Max(relayed[1:]), r.control
 	for h, sent := range r.sent {
-		if o.TotalBytes += sent; r.clients[h].present && r.clients[h].parent == theServer {
+		o.TotalBytes += sent
+		if host(h) != theServer && r.clients[h].parent == theServer {
 			o.TopLevel++
 		}
 	}
-	if rep.Strategies[s] = o; s == Cooperative {
+	rep.Strategies[r.strategy] = o
+	if r.strategy == Cooperative {
 		rep.tree = r.tree()
 	}
 	if direct := rep.Strategies[Direct]; direct != nil && direct.MeanWaitSeconds > 0 {
@@ -198,7 +203,11 @@ func (rep *Report) table() plot.Table {
 
 // WriteTable writes the main measures for a terminal.
 func (rep *Report) WriteTable(w io.Writer) error {
-	_, err := fmt.Fprintf(w, "%s\n\n%s\n%s\n", rep.summary(), rep.table().Text(), plot.Wrap(rep.verdict()))
+	var legend strings.Builder
+	for s := range rep.each {
+		fmt.Fprintf(&legend, "%-12s %s\n", s, descriptions[s])
+	}
+	_, err := fmt.Fprintf(w, "%s\n\n%s\n%s\n%s\n", rep.summary(), rep.table().Text(), legend.String(), plot.Wrap(rep.verdict()))
 	return err
 }
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"math/rand/v2"
 	"reflect"
 	"strings"
 	"testing"
@@ -48,6 +49,39 @@ func generated(schema *generate.Schema, size int64, count, clients int) (docs, q
 	return docs, generate.Queries(configOf(docs).Documents, mix)
 }
 
+// versions returns a document, and later ones that each have a few digits changed.
+func versions(xml string, count int) []string {
+	all, random := []string{xml}, rand.New(rand.NewPCG(1, 1))
+	for text := []byte(xml); len(all) < count; all = append(all, string(text)) {
+		for i := 100; i < len(text); i++ {
+			if '0' <= text[i] && text[i] <= '9' && text[i-1] == '>' && random.IntN(20) == 0 {
+				text[i] = byte('0' + random.IntN(10))
+			}
+		}
+	}
+	return all
+}
+
+func TestChangesCostLessThanPolling(t *testing.T) {
+	docs, queries := generated(generate.Auction(), 100_000, 1, 10)
+	bytesOf := func(count int) (ours, polled int64) {
+		c := realConfig(versions(docs[0], count), append(queries, "/*", "/*"), time.Second)
+		c.Strategies = []Strategy{Cooperative, Poll}
+		report := must(Run(t.Context(), c))
+		for s, o := range report.each {
+			if o.WrongResults > 0 {
+				t.Errorf("%s: %+v", s, o)
+			}
+		}
+		return report.Strategies[Cooperative].TotalBytes, report.Strategies[Poll].TotalBytes
+	}
+	first, firstPolled := bytesOf(1)
+	all, allPolled := bytesOf(5)
+	if all > 3*first/2 || allPolled < 49*firstPolled/10 || firstPolled < first {
+		t.Errorf("one version takes %d bytes and five take %d; polled, %d and %d", first, all, firstPolled, allPolled)
+	}
+}
+
 func TestRoughNetworkGivesExactResultsAndEqualReports(t *testing.T) {
 	docs, queries := generated(generate.News(), 8000, 6, 80)
 	c := configOf(docs, append(queries, "count(//p)", "count(//p)", "(//p)[1]", "/", "//nothing")...)
@@ -73,39 +107,39 @@ func TestRoughNetworkGivesExactResultsAndEqualReports(t *testing.T) {
 func TestServerSendsWhatAParentLacks(t *testing.T) {
 	const usual = `<s><p><n>1</n></p></s>`
 	for _, odd := range []string{`<s><p><n>1</n></p><n>2</n></s>`, `<s><n>2</n></s>`} {
-		c := configOf([]string{usual, usual, odd}, "/s/p", "//n", "//n")
+		c := configOf([]string{usual, odd}, "/s/p", "//n", "//n")
 		c.Network.MaxChildren = 1
 		if o := must(Run(t.Context(), c)).Strategies[Cooperative]; o.TopLevel != 1 || o.Fetches != 1 || o.WrongResults != 0 {
-			t.Errorf("%s: %+v", odd, o)
+			t.Errorf("%s: %d under the server, %d fetches, %d wrong", odd, o.TopLevel, o.Fetches, o.WrongResults)
 		}
 	}
 }
 
 func TestWrongResultsAreCounted(t *testing.T) {
-	w := must(newWorld(configOf([]string{`<s><p>1</p></s>`}, "/s", "/s/p", "/s/p")))
-	is := w.issues[0]
-	if err := w.evaluate(is, w.index(), make([]uint64, 2)); err != nil {
+	sc := must(newScenario(configOf([]string{`<s><p>1</p></s>`}, "/s", "/s/p", "/s/p")))
+	pub := sc.publications[0]
+	if err := sc.evaluate(t.Context(), pub, sc.index()); err != nil {
 		t.Fatal(err)
 	}
-	is.answers[1].hash++
+	pub.answers[1].hash++
 	for _, s := range []Strategy{Cooperative, Unbounded, Direct, DirectZstd, Broadcast} {
-		r, carry := w.start(s)
-		if err := r.publish(t.Context(), is, carry); err != nil || r.wrong != 2 {
+		r := must(sc.newRun(t.Context(), s))
+		if err := r.publish(t.Context(), pub); err != nil || r.wrong != 2 {
 			t.Errorf("%s: %d wrong, %v", s, r.wrong, err)
 		}
 	}
 }
 
 func TestLinks(t *testing.T) {
-	w := &world{Config: Config{Network: Network{Near: time.Second}}}
-	w.hosts = []hostInfo{{uplink: 100}, {uplink: 10, downlink: 1e9}, {downlink: 1e9}, {downlink: 1e9}, {downlink: 5}}
+	sc := &scenario{Config: Config{Network: Network{Near: time.Second}}}
+	sc.hosts = []hostInfo{{uplink: 100}, {uplink: 10, downlink: 1e9}, {downlink: 1e9}, {downlink: 1e9}, {downlink: 5}}
 	// Two share the server until the shorter is done, at 2 s. The longer one's
 	// blocks then leave at 2 and 4 s, and its child's part of each a latency later.
 	long := &transfer{to: 1, frames: []frame{{100, 0}, {200, 1}}}
 	short := &transfer{to: 2, frames: []frame{{100, 0}}}
 	relayed := &transfer{from: 1, to: 3, upstream: long, frames: []frame{{10, 0}, {10, 1}}}
 	narrow := &transfer{to: 4, published: 10, delay: 5, frames: []frame{{100, 0}}}
-	w.schedule([]*transfer{long, short, relayed, narrow})
+	sc.schedule([]*transfer{long, short, relayed, narrow})
 	for tr, want := range map[*transfer][]float64{long: {3, 5}, short: {3}, relayed: {5, 7}, narrow: {36}} {
 		for i := range want {
 			if math.Abs(tr.arrivals[i]-want[i]) > 1e-6 {

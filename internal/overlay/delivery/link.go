@@ -40,9 +40,6 @@ func (l *Link) Clone() *Link {
 	return &c
 }
 
-// SameModel reports whether two ends of protocol 1 have learnt the same.
-func (l *Link) SameModel(other *Link) bool { return l.model == other.model }
-
 // A packed block's first byte is one of the codec's methods, or one of these.
 const (
 	methodStream = 0x20 + iota // the plain form, through the link's stream coder

@@ -175,7 +175,7 @@ func (r *Registry) end(se *Session, finish func()) {
 func deepestFirst(subs []*subscription) []*subscription {
 	var byDepth [placement.MaxDepth + 1][]*subscription
 	for _, sub := range subs {
-		above := placement.MaxDepth - sub.depth()
+		above := max(0, placement.MaxDepth-sub.depth()) // the simulator has trees without that bound
 		byDepth[above] = append(byDepth[above], sub)
 	}
 	for _, level := range byDepth {

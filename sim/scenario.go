@@ -2,12 +2,14 @@ package sim
 
 import (
 	"bytes"
+	"context"
 	"crypto/ed25519"
 	"fmt"
 	"hash/maphash"
 	"math"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 
@@ -24,15 +26,17 @@ type host int32
 
 const theServer host = 0
 
-// world is what every strategy meets alike.
-type world struct {
+// A scenario is the hosts, documents and failures, which are the same for every strategy.
+type scenario struct {
 	Config
-	hosts   []hostInfo
-	queries []query // distinct
-	issues  []*issue
-	key     crypto.PrivKey
-	trust   delivery.Trust
-	hashing maphash.Seed
+	hosts        []hostInfo
+	queries      []*sxp.Query // distinct
+	queryIDs     []delivery.QueryID
+	publications []*publication
+	start        time.Time
+	key          crypto.PrivKey
+	trust        delivery.Trust
+	hashing      maphash.Seed
 }
 
 type hostInfo struct {
@@ -42,99 +46,104 @@ type hostInfo struct {
 	budget           int
 }
 
-type query struct {
-	*sxp.Query
-	id delivery.QueryID
-}
-
-// An issue is one document, and what happens around it.
-type issue struct {
-	seq           uint64
+// A publication is one document, and the clients that leave or fail as it comes.
+type publication struct {
+	number        int     // from 1
+	at            float64 // in seconds from the start
 	doc           *codec.Document
+	stored        int64           // its compressed size
 	answers       map[int]*answer // by query, of those with a result
 	leave, failed []host
 }
 
-// An answer is a result as the server evaluates it on the whole document. What
-// reaches a client is compared with it.
+// An answer is a query's result on the whole document. What reaches a client is
+// compared with it.
 type answer struct {
-	delivery.Answer
+	sqit.Result
 	blocks []int // of the document, in which it lies
 	rendering
 }
 
-// rendering stands for a result's XML.
+// A rendering is the size and hash of a result's XML.
 type rendering struct {
 	size int64
 	hash uint64
 }
 
-func newWorld(c Config) (*world, error) {
+func newScenario(c Config) (*scenario, error) {
 	key, public, err := crypto.GenerateEd25519Key(bytes.NewReader(make([]byte, ed25519.SeedSize)))
 	if err != nil {
 		return nil, err
 	}
-	w := &world{Config: c, key: key, trust: delivery.Trust{Server: public, Channel: wire.DefaultChannel}, hashing: maphash.MakeSeed()}
+	sc := &scenario{Config: c, start: time.Now(), key: key, trust: delivery.Trust{Server: public, Channel: wire.DefaultChannel, Proved: new(delivery.Proved)}, hashing: maphash.MakeSeed()}
 	r, n := rand.New(rand.NewPCG(c.Seed, 0)), c.Network
-	w.hosts = []hostInfo{{uplink: float64(n.ServerUplink)}}
+	sc.hosts = []hostInfo{{uplink: float64(n.ServerUplink)}}
 	byKey := map[string]int{}
 	for _, q := range c.Queries {
 		key := q.Key()
 		if _, ok := byKey[key]; !ok {
-			byKey[key], w.queries = len(w.queries), append(w.queries, query{q, (delivery.Form{}).ID(q)})
+			byKey[key] = len(sc.queries)
+			sc.queries, sc.queryIDs = append(sc.queries, q), append(sc.queryIDs, delivery.Form{}.ID(q))
 		}
 		speed := math.Pow(n.Spread, 2*r.Float64()-1)
 		h := hostInfo{query: byKey[key], region: r.IntN(n.Regions), uplink: speed * float64(n.Uplink), downlink: speed * float64(n.Downlink)}
 		if r.Float64() >= n.Leaves {
 			h.budget = n.MaxChildren
 		}
-		w.hosts = append(w.hosts, h)
+		sc.hosts = append(sc.hosts, h)
 	}
 	for i, doc := range c.Documents {
-		is := &issue{seq: uint64(i + 1), doc: doc}
-		for h := 1; h < len(w.hosts) && n.Churn+n.Failures > 0; h++ {
+		pub := &publication{number: i + 1, at: float64(i) * n.Interval.Seconds(), doc: doc}
+		for h := 1; h < len(sc.hosts) && n.Churn+n.Failures > 0; h++ {
 			if leaves, fails := r.Float64() < n.Churn, r.Float64() < n.Failures; fails {
-				is.failed = append(is.failed, host(h))
+				pub.failed = append(pub.failed, host(h))
 			} else if leaves && i > 0 {
-				is.leave = append(is.leave, host(h))
+				pub.leave = append(pub.leave, host(h))
 			}
 		}
-		w.issues = append(w.issues, is)
+		sc.publications = append(sc.publications, pub)
 	}
-	return w, nil
+	return sc, nil
 }
 
-// index numbers the queries as the world does.
-func (w *world) index() *sqit.Index {
+// index numbers the queries as the scenario does.
+func (sc *scenario) index() *sqit.Index {
 	ix := sqit.New()
-	for _, q := range w.queries {
-		ix.Insert(q.Query)
+	for _, q := range sc.queries {
+		ix.Insert(q)
 	}
 	return ix
 }
 
-// evaluate answers a document. last has each query's last match, and is updated.
-func (w *world) evaluate(is *issue, ix *sqit.Index, last []uint64) error {
-	matches := ix.Evaluate(is.doc)
+// evaluate finds a document's answers.
+func (sc *scenario) evaluate(ctx context.Context, pub *publication, ix *sqit.Index) error {
+	matches, err := sc.match(ctx, ix, pub, pub.doc)
+	if err != nil {
+		return err
+	}
 	answers := make([]answer, len(matches))
-	is.answers = make(map[int]*answer, len(matches))
+	pub.answers = make(map[int]*answer, len(matches))
 	for i, m := range matches {
-		answers[i].Answer = delivery.Answer{Query: w.queries[m.ID].id, After: last[m.ID], Result: m.Result}
-		is.answers[int(m.ID)], last[m.ID] = &answers[i], is.seq
+		answers[i].Result, pub.answers[int(m.ID)] = m.Result, &answers[i]
 	}
 	parallel.For(len(answers), func(i int) {
 		a := &answers[i]
-		a.rendering = w.render(is.doc, a.Result)
-		for b, share := range is.doc.Split(a.Result.Nodes) {
+		a.rendering = sc.render(pub.doc, a.Result)
+		for b, share := range pub.doc.Split(a.Result.Nodes) {
 			if len(share) > 0 {
 				a.blocks = append(a.blocks, b)
 			}
 		}
 	})
-	if err := is.doc.Err(); err != nil {
-		return fmt.Errorf("document %d: %w", is.seq, err)
+	if err := pub.doc.Err(); err != nil {
+		return fmt.Errorf("document %d: %w", pub.number, err)
 	}
 	return nil
+}
+
+// match evaluates a publication's document, or a copy of it, at the time of publication.
+func (sc *scenario) match(ctx context.Context, ix *sqit.Index, pub *publication, doc *codec.Document) ([]sqit.Match, error) {
+	return ix.EvaluateContext(ctx, doc, sqit.EvaluateOptions{Now: sc.timeOf(pub)})
 }
 
 // eachLine gives a result as XML, an item a line. The line is reused.
@@ -149,9 +158,9 @@ func eachLine(doc *codec.Document, r sqit.Result, take func(line []byte)) {
 	}
 }
 
-func (w *world) render(doc *codec.Document, r sqit.Result) (out rendering) {
+func (sc *scenario) render(doc *codec.Document, r sqit.Result) (out rendering) {
 	var h maphash.Hash
-	h.SetSeed(w.hashing)
+	h.SetSeed(sc.hashing)
 	eachLine(doc, r, func(line []byte) {
 		n, _ := h.Write(line) // it never fails
 		out.size += int64(n)
@@ -160,21 +169,19 @@ func (w *world) render(doc *codec.Document, r sqit.Result) (out rendering) {
 	return out
 }
 
-func (w *world) latency(a, b host) float64 {
-	if w.hosts[a].region == w.hosts[b].region {
-		return w.Network.Near.Seconds()
+func (sc *scenario) latency(a, b host) float64 {
+	if sc.hosts[a].region == sc.hosts[b].region {
+		return sc.Network.Near.Seconds()
 	}
-	return w.Network.Far.Seconds()
+	return sc.Network.Far.Seconds()
 }
 
-func (w *world) published(is *issue) float64 { return float64(is.seq-1) * w.Network.Interval.Seconds() }
-
 // limit returns the bytes of each document's union of results, packed and sent once.
-func (w *world) limit() (size int64) {
+func (sc *scenario) limit() (size int64) {
 	var model *codec.Model
-	for _, is := range w.issues {
-		runs := make([][]codec.Run, len(is.doc.Paths()))
-		for _, a := range is.answers {
+	for _, pub := range sc.publications {
+		runs := make([][]codec.Run, len(pub.doc.Paths()))
+		for _, a := range pub.answers {
 			for _, p := range a.Result.Nodes {
 				runs[p.Path] = append(runs[p.Path], p.Runs...)
 			}
@@ -190,9 +197,9 @@ func (w *world) limit() (size int64) {
 				union = append(union, codec.PathRuns{Path: codec.PathID(path), Runs: joined})
 			}
 		}
-		for b, share := range is.doc.Split(union) {
+		for b, share := range pub.doc.Split(union) {
 			if len(share) > 0 {
-				slice := is.doc.Blocks()[b].Cut(share).Block
+				slice := pub.doc.Blocks()[b].Cut(share).Block
 				size, model = size+int64(len(slice.Pack(codec.Default, model))), model.Learn(slice)
 			}
 		}
