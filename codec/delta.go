@@ -34,7 +34,11 @@ func (b *Block) Diff(base []*Block) []byte {
 	if len(base) == 0 || b.Err() != nil {
 		return nil
 	}
-	return b.diff(base, b.chooseWindow(base), delta.IfRelated)
+	window := b.chooseWindow(base)
+	if !b.resembles(base, window) {
+		return nil
+	}
+	return b.diff(base, window, delta.IfRelated)
 }
 
 // diff codes the block against the blocks of a base that a window lists.

@@ -30,13 +30,17 @@ var workspaces = sync.Pool{New: func() any { return &workspace{ids: map[pathKey]
 
 // newWorkspace returns a workspace with some of a base's blocks in it.
 func newWorkspace(base []*Block, window []int) (*workspace, error) {
+	nodes, size := 0, 0
 	for _, i := range window {
 		if err := base[i].Err(); err != nil {
 			return nil, err
 		}
+		nodes, size = nodes+len(base[i].tokens), size+base[i].bytes
 	}
 	w := workspaces.Get().(*workspace)
 	w.Reset()
+	// The target is likely to be about as large as one of the blocks.
+	w.Grow(nodes+nodes/len(window)*9/8, size+size/len(window)*9/8)
 	w.paths = append(w.paths[:0], base[window[0]].paths...)
 	for _, p := range w.paths { // new paths often have old names
 		w.Data = append(w.Data, p.Local...)
@@ -50,7 +54,7 @@ func newWorkspace(base []*Block, window []int) (*workspace, error) {
 func (w *workspace) release() {
 	clear(w.ids)
 	clear(w.paths)
-	workspaces.Put(w)
+	delta.Recycle(&workspaces, &w.Sequence, w)
 }
 
 // addPaths returns the workspace's number for each of a block's paths, and adds those

@@ -35,10 +35,10 @@ func (b *Block) chooseWindow(base []*Block) []int {
 	sample := b.sampleValues()
 	type candidate struct{ index, found int }
 	var candidates []candidate
-	missing, searched, lastGain := len(sample.hashes), 0, 0
+	missing, searched, lastGain := sample.weight, 0, 0
 	for step := 0; step < maxSearchBlocks && searched < maxSearchSize; step++ {
 		// Stop when all is found, or much is and the blocks on both sides add no more.
-		if step > 0 && missing <= len(sample.hashes)/128 || 2*missing < len(sample.hashes) && step > lastGain+2 {
+		if step > 0 && missing <= sample.weight/128 || 2*missing < sample.weight && step > lastGain+2 {
 			break
 		}
 		i := centre + (step+1)/2*(1-step%2*2)
@@ -48,7 +48,7 @@ func (b *Block) chooseWindow(base []*Block) []int {
 		searched += base[i].Size()
 		found := sample.strikeOut(base[i])
 		missing -= found
-		if found > len(sample.hashes)/128 {
+		if found > sample.weight/128 {
 			candidates, lastGain = append(candidates, candidate{i, found}), step
 		}
 	}
@@ -71,17 +71,24 @@ func (b *Block) chooseWindow(base []*Block) []int {
 type valueSample struct {
 	mask   uint32          // a value is taken if its key has none of these bits
 	hashes map[uint32]bool // whether it has been found
+	weight int             // of them all
 }
 
 func (b *Block) sampleValues() valueSample {
-	const nodesPerValue = 4096 // the most that are hashed, about
-	s := valueSample{mask: 1<<bits.Len(uint(len(b.tokens)/nodesPerValue)) - 1, hashes: map[uint32]bool{}}
-	s.each(b, func(hash uint32) { s.hashes[hash] = false })
+	const mostHashed = 2048 // about
+	s := valueSample{mask: 1<<bits.Len(uint(len(b.tokens)/mostHashed)) - 1, hashes: map[uint32]bool{}}
+	s.each(b, func(hash uint32, weight int) {
+		if _, known := s.hashes[hash]; !known {
+			s.hashes[hash] = false
+			s.weight += weight
+		}
+	})
 	return s
 }
 
-// each hashes the values of a block that a sample would take.
-func (s *valueSample) each(b *Block, take func(hash uint32)) {
+// each hashes the values of a block that a sample would take. A value weighs the
+// bytes that are hashed of it.
+func (s *valueSample) each(b *Block, take func(hash uint32, weight int)) {
 	const shortest, hashed = 4, 256
 	values, from := b.values(), uint32(0)
 	for _, to := range values.ends {
@@ -93,17 +100,17 @@ func (s *valueSample) each(b *Block, take func(hash uint32)) {
 		}
 		key := uint32(value[n-1]) | uint32(value[n-2])<<8 | uint32(value[n/2])<<16 | uint32(value[2*n/3])<<24
 		if (key+uint32(n))*0x9E3779B1>>20&s.mask == 0 {
-			take(crc32.ChecksumIEEE(value[:min(n, hashed)]))
+			take(crc32.ChecksumIEEE(value[:min(n, hashed)]), min(n, hashed))
 		}
 	}
 }
 
-// strikeOut counts the sample's values that a block has and no earlier one had.
+// strikeOut weighs the sample's values that a block has and no earlier one had.
 func (s *valueSample) strikeOut(b *Block) (found int) {
-	s.each(b, func(hash uint32) {
+	s.each(b, func(hash uint32, weight int) {
 		if done, ok := s.hashes[hash]; ok && !done {
 			s.hashes[hash] = true
-			found++
+			found += weight
 		}
 	})
 	return found

@@ -34,10 +34,21 @@ func (e *encoder) indexValues() {
 	}
 	x.built, x.entries = true, append(x.entries[:0], valueEntry{})
 	x.slots, x.byNode = zeroed(x.slots, 1<<bits.Len(uint(e.start/16+64))), zeroed(x.byNode, len(e.Symbols))
+	latest := make([]int32, 2*len(e.paths)) // by symbol: the entry of its last value
 	for node := 1; node < e.start; node++ {
-		if from, to := e.Offsets[node], e.Offsets[node+1]; from < to && !looksBlank(e.Data[from:to]) {
-			x.add(e.Sequence, node)
+		value := e.Value(node)
+		if looksBlank(value) {
+			continue
 		}
+		// Many columns never change, and comparing is quicker than hashing.
+		last := &latest[e.Symbols[node]]
+		if entry := &x.entries[*last]; *last != 0 && string(e.Value(int(entry.node))) == string(value) {
+			entry.node, x.byNode[node] = int32(node), *last
+			entry.count++
+			continue
+		}
+		x.add(e.Sequence, node)
+		*last = x.byNode[node]
 	}
 }
 
@@ -95,10 +106,11 @@ func (x *valueIndex) grow() {
 func (x *valueIndex) count(node int) int32 { return x.entries[x.byNode[node]].count }
 
 const (
-	lookahead   = 128 // nodes that a cursor is judged by
-	maxAnchors  = 4   // rare values that are followed to their records
-	effortLimit = 8   // nodes compared, for each node coded
-	quarters    = 4   // scores are in quarters of a bit
+	lookahead      = 128 // nodes that a cursor is judged by
+	maxAnchors     = 4   // rare values that are followed to their records
+	effortLimit    = 8   // nodes compared, for each node coded
+	bytesPerEffort = 128 // bytes of a value that count as one more node
+	quarters       = 4   // scores are in quarters of a bit
 )
 
 // align returns the earlier node to code the next one against: the cursor's if the
@@ -110,7 +122,7 @@ const (
 func (e *encoder) align() int {
 	symbol := e.Symbols[e.done]
 	canStay := e.Symbols[e.cursor] == symbol
-	tired := e.effort > effortLimit*(e.done-e.start)+32*1024
+	tired := e.effort > effortLimit*(e.done-e.start+e.sizeUpTo(e.done)/bytesPerEffort)+32*1024
 	if canStay && (e.done < e.settled || tired || e.isIsolated()) {
 		return e.cursor
 	}
@@ -166,6 +178,7 @@ func (e *encoder) isAnchored() bool {
 	changes := 0
 	for node, old := e.done, e.cursor; node < min(len(e.Symbols), e.done+longRun) && old < e.start; node, old = node+1, old+1 {
 		count := e.known.count(old)
+		e.effort += len(e.Value(node)) / bytesPerEffort
 		switch {
 		case e.Symbols[node] != e.Symbols[old] || changes > 4:
 			return false
@@ -189,7 +202,7 @@ func (e *encoder) appendAnchors(candidates []int, list []int32, reach int) []int
 			continue
 		}
 		lookups++
-		e.effort += 4
+		e.effort += 4 + len(e.Value(node))/bytesPerEffort
 		entry := e.known.find(e.Sequence, node)
 		if entry.count == 0 || entry.count > uncommon && node > e.done {
 			continue
@@ -213,6 +226,7 @@ func (e *encoder) score(old, reach int) int {
 	for end := min(len(e.Symbols), node+reach); node < end && e.Symbols[node] == e.Symbols[old]; node, old = node+1, old+1 {
 		score++
 		value := e.Value(node)
+		e.effort += 1 + len(value)/bytesPerEffort
 		switch {
 		case looksBlank(value):
 		case string(value) != string(e.Value(old)):
@@ -224,6 +238,5 @@ func (e *encoder) score(old, reach int) int {
 		}
 		best = max(best, score)
 	}
-	e.effort += node - e.done
 	return best
 }

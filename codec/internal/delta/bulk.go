@@ -13,15 +13,22 @@ import (
 // Literals are slow, so large amounts of new text go into the bulk section, as the
 // columns of a packed block.
 
+// history returns the end of the base's values, which the section's matches may refer to.
+func (m *model) history() []byte {
+	const size = 256 << 10
+	end := int(m.Offsets[m.start])
+	return m.Data[max(0, end-size):end:end]
+}
+
 // packBulk returns the section for some spans of data, by symbol.
-func packBulk(data []byte, spans map[uint32][]column.Span) []byte {
+func packBulk(data []byte, spans map[uint32][]column.Span, history []byte) []byte {
 	symbols := slices.Sorted(maps.Keys(spans))
 	columns := make([]*column.Column, len(symbols))
 	for i, symbol := range symbols {
 		columns[i] = column.Plan(column.Values{Data: data, Spans: spans[symbol]}, true)
 	}
 	var w stream.Writer
-	column.PlanLists(columns, 0)
+	listed := column.PlanLists(columns, 0)
 	lexicon := column.PlanWords(columns)
 	if lexicon == nil {
 		w.Int(0) // a lexicon of no words
@@ -39,7 +46,11 @@ func packBulk(data []byte, spans map[uint32][]column.Span) []byte {
 	for _, c := range columns {
 		c.Write(&w, lexicon)
 	}
-	return entropy.Zstd(binary.AppendUvarint(nil, uint64(w.Len())), w.Bytes(), w.Breaks(), entropy.Careful, nil)
+	effort := entropy.Primed
+	if lexicon != nil || listed || w.Len() > len(history) { // the history would be of little use
+		effort, history = entropy.Careful, nil
+	}
+	return entropy.Zstd(binary.AppendUvarint(nil, uint64(w.Len())), w.Bytes(), w.Breaks(), effort, history)
 }
 
 // A bulkColumn is the values of one symbol in the bulk section.
@@ -49,10 +60,10 @@ type bulkColumn struct {
 }
 
 // unpackBulk returns the columns by symbol, and whether they are valid and within a size.
-func unpackBulk(section []byte, symbols, maxSize int) (map[uint32]*bulkColumn, bool) {
+func unpackBulk(section, history []byte, symbols, maxSize int) (map[uint32]*bulkColumn, bool) {
 	r := stream.NewReader(section)
 	size := r.Int(maxSize + maxSize/2)
-	raw, err := entropy.Unzstd(r.Rest(), size, nil)
+	raw, err := entropy.Unzstd(r.Rest(), size, history)
 	if r.Failed() || err != nil {
 		return nil, false
 	}

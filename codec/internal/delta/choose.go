@@ -27,14 +27,14 @@ func (e *encoder) choose(symbol uint32, old int) coding {
 		}
 	}
 	// A column of numbers keeps to one mode, which then costs nothing to name.
-	numeric := c.lastMode == asFields && (len(value) <= shortValue || !e.equalValues(e.done, int(c.recents[0])))
+	numeric := c.fieldRun > 0 && (len(value) <= shortValue || !e.equalValues(e.done, int(c.recents[0])))
 	if numeric {
 		tryFields(0)
-		if cost <= cheap+6*toInt(len(value) <= shortValue) {
+		if cost <= cheap+6*toInt(len(value) <= shortValue) || cost <= 2*cheap && c.fieldRun >= 32 {
 			return best
 		}
 	}
-	if mapped, _ := e.mapped(old); mapped != 0 && e.equalValues(e.done, mapped) {
+	if mapped, _ := e.mapped(c, old); mapped != 0 && e.equalValues(e.done, mapped) {
 		return coding{mode: asMapped}
 	}
 	if i := e.findIn(&c.recents); i != none {
@@ -129,14 +129,14 @@ func (e *encoder) fieldBits(c *columnModel, source int) (cost int, ok bool) {
 // textOrBulk parses the next value if it is to be coded as text. Once the pieces
 // allowed are used up, that is only for values that are mostly long matches.
 func (e *encoder) textOrBulk(old int) mode {
-	const bytesPerPiece = 6
+	const bytesPerPiece = 12
 	value := e.Value(e.done)
 	if e.piecesLeft <= 0 && !e.sharesEnds(old) && !e.hasLongMatch(e.done) {
 		return asBulk
 	}
 	most := max(e.piecesLeft, 4+len(value)/bytesPerPiece)
 	if column.IsList(value) { // the bulk section has a better form for those
-		most = min(most, 100+len(value)/(2*bytesPerPiece))
+		most = min(most, 100+len(value)/bytesPerPiece)
 	}
 	if !e.parse(old, most) {
 		return asBulk

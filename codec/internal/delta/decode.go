@@ -43,7 +43,7 @@ type decoder struct {
 // paths, but the caller must check that they form a tree.
 func Decode(d Delta, s *Sequence, known, maxSize int, declare func(preamble []byte) ([]Path, error)) error {
 	x := &decoder{model: newModel(newReader(d.Coded), s, len(s.Symbols)), maxSize: maxSize}
-	defer tablePool.Put(x.tables)
+	defer Recycle(&tablePool, s, x.tables)
 	x.readText(0)
 	s.EndNode(0)
 	if err := x.err(); err != nil {
@@ -56,7 +56,7 @@ func Decode(d Delta, s *Sequence, known, maxSize int, declare func(preamble []by
 	x.setPaths(paths, known)
 	if len(d.Bulk) > 0 {
 		var ok bool
-		if x.bulk, ok = unpackBulk(d.Bulk, len(x.symbols), maxSize); !ok {
+		if x.bulk, ok = unpackBulk(d.Bulk, x.history(), len(x.symbols), maxSize); !ok {
 			return ErrInvalid
 		}
 	}

@@ -43,34 +43,37 @@ const (
 // false if the condition does not hold.
 func Encode(s *Sequence, start int, paths []Path, known int, when Condition) (Delta, bool) {
 	e := &encoder{model: newModel(newWriter(), s, start), indexes: indexPool.Get().(*indexes)}
-	defer tablePool.Put(e.tables)
-	defer indexPool.Put(e.indexes)
+	defer Recycle(&tablePool, s, e.tables)
+	defer Recycle(&indexPool, s, e.indexes)
 	e.known.built, e.grams.built = false, false
 	e.size = e.sizeUpTo(len(s.Symbols))
-	e.piecesLeft = 2048 + e.size/128
+	e.piecesLeft = 2048 + e.size/512
 	e.paths = paths
 	e.parse(0, len(s.Data))
 	e.writeText(0)
 	e.setPaths(paths, known)
 
-	trial := max(e.size/32, 2048)
+	firstCheck := min(max(e.size/32, 2048), 16<<10)
+	check := firstCheck
 	for {
 		e.advance(e.run(e.equalNodes(e.done, e.cursor, len(s.Symbols))))
 		if e.done == len(s.Symbols) {
 			break
 		}
 		e.writeEvent()
-		if when == IfRelated && e.sizeUpTo(e.done) > trial {
-			if e.isUnrelated() {
+		if when == IfRelated && e.sizeUpTo(e.done) > check {
+			// Neither of these alone proves much: new records often come first, and
+			// a feed of measurements may keep none of its values.
+			if e.isCostly() && (e.outgrowsBase() || check == firstCheck && e.restIsNew()) {
 				return Delta{}, false
 			}
-			trial = e.size
+			check *= 2
 		}
 	}
 	e.event(endEvent)
 	d := Delta{Coded: e.finish()}
 	if e.bulk != nil {
-		d.Bulk = packBulk(s.Data, e.bulk)
+		d.Bulk = packBulk(s.Data, e.bulk, e.history())
 	}
 	return d, true
 }
@@ -166,44 +169,4 @@ func (e *encoder) writeText(old int) {
 	if e.grams.built {
 		e.grams.add(e.Data, t.start, t.at, 1+(t.at-t.start)/longValue)
 	}
-}
-
-// isUnrelated reports whether the start of the target has been dear to code, and the
-// rest has few of the base's rare values. Either alone proves little: new records
-// often come first, and a feed of measurements may keep none of its values.
-func (e *encoder) isUnrelated() bool {
-	const samples = 128
-	if spent := len(e.data) + e.bulkBytes/3; spent < 64 || spent < e.sizeUpTo(e.done)/100 {
-		return false
-	}
-	e.indexValues()
-	fresh, shared := 0, 0
-	step := max(1, (len(e.Symbols)-e.done)/samples)
-	for from := e.done; from < len(e.Symbols); from += step {
-		for node := from; node < min(from+step, len(e.Symbols), from+longRun); node++ {
-			value := e.Value(node)
-			if looksBlank(value) {
-				continue
-			}
-			entry := e.known.find(e.Sequence, node)
-			if entry.count == 0 {
-				fresh += e.freshBytes(node)
-				shared += min(len(value), longValue) - e.freshBytes(node)
-				break
-			} else if entry.count <= rareCount && int(entry.node) < e.start {
-				shared += min(len(value), longValue)
-				break
-			}
-		}
-	}
-	return 6*shared < fresh
-}
-
-// freshBytes estimates how much of a new value, up to longValue bytes, is new text.
-func (e *encoder) freshBytes(node int) int {
-	n := len(e.Value(node))
-	if n > longValue && e.hasLongMatch(node) {
-		return 0
-	}
-	return min(n, longValue)
 }

@@ -4,12 +4,13 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/bits"
+	"slices"
 )
 
 const (
 	gramLength = 6
 	longValue  = 512
-	maxChain   = 12 // earlier places tried for one gram
+	maxChain   = 8 // earlier places tried for one gram
 	// literalBits is about what a literal costs.
 	literalBits = 5
 )
@@ -40,13 +41,13 @@ func (e *encoder) indexGrams() {
 		n := len(e.Value(int(entry.node)))
 		sizes[toInt(n > longValue)] += n
 	}
-	room := 8192 + e.size/32
+	room := 12288 + e.size/96
 	for i, size := range sizes {
 		strides[i] = 1 + size/room
 	}
 	hashBits := bits.Len(uint(min(2*room, sizes[0]+sizes[1]+e.size/8)))
 	g.built, g.shift, g.stride = true, 64-hashBits, max(strides[0], strides[1])
-	g.heads, g.entries = zeroed(g.heads, 1<<hashBits), append(g.entries[:0], gramEntry{})
+	g.heads, g.entries = zeroed(g.heads, 1<<hashBits), append(slices.Grow(g.entries[:0], 1<<hashBits), gramEntry{})
 	for _, entry := range e.known.entries { // the empty entry stands for the first root
 		if int(entry.node) < e.done {
 			from, to := int(e.Offsets[entry.node]), int(e.Offsets[entry.node+1])
@@ -128,8 +129,10 @@ func (e *encoder) parse(old, most int) bool {
 			literals++
 		}
 		if best.saves <= 0 {
-			t.pass(piece{kind: literal, length: 1})
-			literals++
+			// In long new text it looks less often, and a match makes up for that backwards.
+			step := min(1+literals/128, end-t.at)
+			t.pass(piece{kind: literal, length: step})
+			literals += step
 			continue
 		}
 		t.pass(piece{kind: literal, length: -best.back})

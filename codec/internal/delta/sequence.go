@@ -12,7 +12,10 @@
 // searches (align.go, choose.go and match.go) can change freely.
 package delta
 
-import "slices"
+import (
+	"slices"
+	"sync"
+)
 
 // A Path is what the coder needs to know of a path. Path 0 is the root's.
 type Path struct {
@@ -35,6 +38,20 @@ type Sequence struct {
 // Reset empties the sequence and keeps its memory.
 func (s *Sequence) Reset() {
 	s.Symbols, s.Offsets, s.Data = s.Symbols[:0], append(s.Offsets[:0], 0), s.Data[:0]
+}
+
+// Grow makes room for some more nodes and bytes of values.
+func (s *Sequence) Grow(nodes, bytes int) {
+	s.Symbols, s.Offsets, s.Data = slices.Grow(s.Symbols, nodes), slices.Grow(s.Offsets, nodes), slices.Grow(s.Data, bytes)
+}
+
+// Recycle puts something whose memory follows the sequence's into a pool, unless that
+// is so much that an idle process should not be left holding it.
+func Recycle[T any](pool *sync.Pool, s *Sequence, used *T) {
+	const most = 12 << 20
+	if nodeWeight*cap(s.Symbols)+cap(s.Data) <= most {
+		pool.Put(used)
+	}
 }
 
 // EndNode adds a node whose value is the data appended since the last one.

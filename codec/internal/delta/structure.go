@@ -37,11 +37,12 @@ type tables struct {
 
 // A symbolModel predicts events at one symbol.
 type symbolModel struct {
-	stop, change [2]estimate // by whether the cursor is away
-	long         estimate
-	lastLong     int32  // the length of the last long run that followed it
-	instead      uint32 // the symbol that last came where this one was expected
-	column       *columnModel
+	stop, change          [2]estimate // by whether the cursor is away
+	long, reachesLeast    estimate
+	shortRuns, leastShort uint8  // of the short runs that followed it: their count, up to a few, and least length
+	lastLong              int32  // the length of the last long run that followed it
+	instead               uint32 // the symbol that last came where this one was expected
+	column                *columnModel
 }
 
 // A structureModel holds the contexts that all symbols share.
@@ -91,8 +92,29 @@ func (m *model) run(n int) int {
 		}
 		return int(after.lastLong)
 	}
-	node := m.cursor
-	for i := range longRun - 1 {
+	// Where every record changes, the runs after one symbol are never very short, and
+	// their first nodes are passed with one bit.
+	const evidence = 4
+	first := 0
+	if after.shortRuns >= evidence && after.leastShort > 1 && m.bit(&after.reachesLeast, n >= int(after.leastShort)) {
+		first = int(after.leastShort)
+	}
+	n = m.shortRun(first, n)
+	if after.shortRuns == 0 || n < int(after.leastShort) {
+		after.leastShort = uint8(n)
+	}
+	after.shortRuns = min(after.shortRuns+1, evidence)
+	return n
+}
+
+// shortRun codes a run of at least first nodes, with a bit for each further one.
+func (m *model) shortRun(first, n int) int {
+	s, away := &m.structure, toInt(m.away)
+	node := m.cursor + first
+	if node >= m.done {
+		node = m.cursor + first%(m.done-m.cursor)
+	}
+	for i := first; i < longRun-1; i++ {
 		own := &m.symbols[m.Symbols[node]].stop[away]
 		var stop bool
 		if own.count() < 8 {

@@ -52,7 +52,7 @@ type columnContexts struct {
 type columnModel struct {
 	columnContexts
 	recents  recents
-	lastMode mode
+	fieldRun int // how many of its last values in a row were asFields
 	fields   []fieldModel
 }
 
@@ -74,7 +74,7 @@ func (m *model) column(symbol uint32) *columnModel {
 	s, v := &m.symbols[symbol], &m.values
 	if s.column == nil {
 		if v.columns < maxColumns {
-			v.overflow = &columnModel{lastMode: asText}
+			v.overflow = new(columnModel)
 			v.columns++
 		}
 		s.column = v.overflow
@@ -99,9 +99,10 @@ func mappingSlot(value []byte) int {
 }
 
 // mapped returns the node that a short value like old's last changed to, or 0, and
-// the slot where that is kept, or none.
-func (m *model) mapped(old int) (node, slot int) {
-	if old == none || len(m.Value(old)) > maxFieldsLength {
+// the slot where that is kept, or none. A column of numbers does not spend time on it.
+func (m *model) mapped(c *columnModel, old int) (node, slot int) {
+	const numeric = 16
+	if old == none || c.fieldRun >= numeric || len(m.Value(old)) > maxFieldsLength {
 		return 0, none
 	}
 	slot = mappingSlot(m.Value(old))
@@ -129,7 +130,7 @@ func (m *model) fieldSource(c *columnModel, old, index int) int {
 // the same value or, for asFields, the like one.
 func (m *model) coding(symbol uint32, old int, how coding) (_ coding, source int) {
 	c, v := m.column(symbol), &m.values
-	mapped, slot := m.mapped(old)
+	mapped, slot := m.mapped(c, old)
 	if mapped != 0 && m.bitOr(&c.mapped, &v.shared.mapped, how.mode == asMapped) {
 		how.mode = asMapped
 	} else {
@@ -165,6 +166,9 @@ func (m *model) coding(symbol uint32, old int, how coding) (_ coding, source int
 	if slot != none {
 		v.mapping[slot].old, v.mapping[slot].changed = int32(old), int32(m.done)
 	}
-	c.lastMode = how.mode
+	c.fieldRun++
+	if how.mode != asFields {
+		c.fieldRun = 0
+	}
 	return how, source
 }
