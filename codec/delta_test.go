@@ -108,17 +108,17 @@ func TestUnchangedBlockCostsAFewBytes(t *testing.T) {
 func TestDeltaCostsFollowTheChange(t *testing.T) {
 	const records = 1000
 	for name, c := range map[string]struct {
-		change func(f *feed, records []*element) []*element
+		change func(records []*element) []*element
 		most   int
 	}{
-		"one value": {func(_ *feed, r []*element) []*element { r[500].children[2].text = "open!"; return r }, 20},
-		"one moved": {func(_ *feed, r []*element) []*element { return slices.Concat(r[700:701], r[:700], r[701:]) }, 25},
-		"half gone": {func(_ *feed, r []*element) []*element { return r[records/2:] }, 15},
-		"reversed":  {func(_ *feed, r []*element) []*element { slices.Reverse(r); return r }, 2 * records},
-		"ten new": {func(f *feed, r []*element) []*element {
+		"one value": {func(r []*element) []*element { r[500].children[2].text = "open!"; return r }, 20},
+		"one moved": {func(r []*element) []*element { return slices.Concat(r[700:701], r[:700], r[701:]) }, 25},
+		"half gone": {func(r []*element) []*element { return r[records/2:] }, 15},
+		"reversed":  {func(r []*element) []*element { slices.Reverse(r); return r }, 2 * records},
+		"ten new": {func(r []*element) []*element {
 			return append(newFeed(9, 10).root.children, r[:records-10]...)
 		}, 1400},
-		"every key renewed": {func(_ *feed, r []*element) []*element {
+		"every key renewed": {func(r []*element) []*element {
 			for _, e := range r {
 				e.attribute = fmt.Sprint("R-", must(strconv.Atoi(e.attribute[2:]))+1726)
 				e.children[0].text = "2031-01-01T00:00:00Z"
@@ -128,7 +128,7 @@ func TestDeltaCostsFollowTheChange(t *testing.T) {
 	} {
 		f := newFeed(2, records)
 		base := blocksOf(t, f, 0)
-		f.root.children = c.change(f, f.root.children)
+		f.root.children = c.change(f.root.children)
 		if _, sent := roundTrip(t, blocksOf(t, f, 0), base, base, true); sent > c.most {
 			t.Errorf("%s: %d bytes, want at most %d", name, sent, c.most)
 		}
@@ -138,7 +138,7 @@ func TestDeltaCostsFollowTheChange(t *testing.T) {
 func TestMuchNewMaterialCostsAboutItsPackedSize(t *testing.T) {
 	f, added := newFeed(3, 1500), newFeed(4, 1500)
 	base := blocksOf(t, f, 0)
-	f.root.children = append(added.root.children[:1500:1500], f.root.children...)
+	f.root.children = append(slices.Clip(added.root.children), f.root.children...)
 	alone := packedSize(blocksOf(t, added, 0))
 	if _, sent := roundTrip(t, blocksOf(t, f, 0), base, base, true); sent > alone*11/10 {
 		t.Errorf("%d bytes, and %d for the new records alone", sent, alone)
@@ -155,8 +155,8 @@ func TestDeltasFollowContentAcrossBlocks(t *testing.T) {
 	}
 }
 
-// A nil block would panic if it were opened.
-func TestDeltaLeavesFarBlocksAlone(t *testing.T) {
+// The receiver has nil for the other blocks, which would panic if they were opened.
+func TestPatchOpensOnlyTheBlocksThatADeltaUses(t *testing.T) {
 	f := newFeed(6, 3000)
 	base := blocksOf(t, f, 5000)
 	b := blocksOf(t, f, 5000)[len(base)/2]
@@ -175,6 +175,31 @@ func TestUnrelatedBlockHasNoDelta(t *testing.T) {
 		if data := b.Diff(base); data != nil {
 			t.Errorf("%s: got a delta of %d bytes", name, len(data))
 		}
+	}
+}
+
+// No value stays the same here, and no run of text is long enough to be found.
+func TestMeasurementsThatAllChangeHaveADelta(t *testing.T) {
+	f := newFeed(9, 0)
+	for range 2000 {
+		f.root.children = append(f.root.children, &element{name: "v", text: fmt.Sprint(1_000_000_000 + f.IntN(1_000_000_000))})
+	}
+	base := blocksOf(t, f, 0)
+	for _, e := range f.root.children {
+		e.text = fmt.Sprint(must(strconv.Atoi(e.text)) + 1 + f.IntN(15))
+	}
+	if _, sent := roundTrip(t, blocksOf(t, f, 0), base, base, true); sent > 2000*5/8 {
+		t.Errorf("got %d bytes", sent)
+	}
+}
+
+func TestEditInALongTextHasASmallDelta(t *testing.T) {
+	f := newFeed(10, 0)
+	f.root.text = f.words(30_000)
+	base := blocksOf(t, f, 0)
+	f.root.text = "A new start. " + f.root.text[100_000:] + f.root.text[:90_000]
+	if _, sent := roundTrip(t, blocksOf(t, f, 0), base, base, true); sent > 100 {
+		t.Errorf("got %d bytes", sent)
 	}
 }
 

@@ -16,7 +16,10 @@ var addGolden = flag.Bool("add-golden", false, "write the golden files that this
 // golden returns a stored file. One that exists is never rewritten: it stands
 // for what users have on their disks.
 func golden(t *testing.T, name string, fresh func() []byte) []byte {
-	path := fmt.Sprintf("testdata/v%d-%s", codec.Version, name)
+	return goldenFile(t, fmt.Sprintf("testdata/v%d-%s", codec.Version, name), fresh)
+}
+
+func goldenFile(t *testing.T, path string, fresh func() []byte) []byte {
 	if _, err := os.Stat(path); err != nil && *addGolden {
 		must(0, os.WriteFile(path, fresh(), 0o644))
 	}
