@@ -25,7 +25,8 @@ type valueUse struct {
 // A bound has the patterns that wait for a number to reach some level.
 type bound struct {
 	watchers watchList
-	level    float64 // the highest in the present document; see need
+	level    float64 // the highest in one document; see need
+	document uint64  // the serial number of that document
 }
 
 func (v *valueUse) bound(r reading) *bound {
@@ -41,6 +42,7 @@ type readingCount struct {
 type componentTable struct {
 	byInterval map[interval]*component
 	byID       []*component
+	watched    []bool // by ID: its list may have watchers
 	freeIDs    []int32
 	withSteps  [1 << intervalSteps]int32 // how many components name just these steps
 	nested     int32                     // how many are pairs of nested tags
@@ -57,7 +59,7 @@ func (t *componentTable) use(i interval) *component {
 			c.id, t.freeIDs = t.freeIDs[last], t.freeIDs[:last]
 			t.byID[c.id] = c
 		} else {
-			t.byID = append(t.byID, c)
+			t.byID, t.watched = append(t.byID, c), append(t.watched, false)
 		}
 		t.byInterval[i] = c
 		t.count(i, +1)

@@ -34,12 +34,31 @@ func (m *matcher) identify(c *sxp.Cond) *sxp.Cond {
 // filter pushes the nodes of a set that meet a condition on the stack of sets, and
 // returns them.
 func (m *matcher) filter(set codec.Selection, c *sxp.Cond) codec.Selection {
+	if c.Op == sxp.Has && m.goesBackwards(set, c.Step) {
+		set = m.parentsIn(set, c.Step)
+	}
 	start := len(m.sets)
 	for _, entry := range set {
 		if kept := m.meeting(entry.Runs, entry.Path, c); len(kept) > 0 {
 			m.sets = append(m.sets, codec.PathRuns{Path: entry.Path, Runs: kept})
 		}
 	}
+	return m.sets[start:]
+}
+
+// parentsIn is like filter, and keeps the paths from which a child step leads anywhere.
+func (m *matcher) parentsIn(set codec.Selection, s *sxp.Step) codec.Selection {
+	start, found := len(m.sets), len(m.found)
+	for _, child := range m.childrenOf(set, s) {
+		m.places[m.paths[child].Parent] = -1
+	}
+	for _, entry := range set {
+		if m.places[entry.Path] < 0 {
+			m.sets = append(m.sets, entry)
+		}
+	}
+	m.release(set)
+	m.found = m.found[:found]
 	return m.sets[start:]
 }
 
@@ -62,8 +81,8 @@ func isShallow(c *sxp.Cond) bool {
 	switch c.Op {
 	case sxp.And, sxp.Or, sxp.Not, sxp.First, sxp.Contains, sxp.Matches, sxp.ContainsPoint:
 		return false
-	case sxp.Has:
-		return !c.Step.Descendant
+	case sxp.Has: // with no conditions of its own, a descendant step is only a scan of labels
+		return !c.Step.Descendant || len(c.Step.Conds) == 0
 	}
 	return true
 }

@@ -1,6 +1,8 @@
 package sqit
 
 import (
+	"sort"
+
 	"github.com/twigcast/twigcast/codec"
 )
 
@@ -22,11 +24,14 @@ type documentContext struct {
 	order       []codec.PathID
 	enter, exit []int32
 
-	// The paths by local name, each group in the order above.
-	groups  map[string]int32
-	starts  []int32 // by group: where it starts in grouped
-	grouped []codec.PathID
-	scanned int // paths that were compared with a name, for want of the groups
+	// A label for each path, by ID and in the order above. Scanning these is
+	// several times quicker than comparing names.
+	labels, orderedLabels []label
+
+	// The paths by local name, each group in the order above. Only a document with
+	// very many paths has these.
+	groups  map[string][]codec.PathID
+	scanned int // labels that were scanned for want of the groups
 }
 
 // keptValues is how many times the document's size its opened columns may take.
@@ -54,17 +59,19 @@ func (d *documentContext) open(doc *codec.Document) {
 
 // share makes the tables that would otherwise be made on first use.
 func (d *documentContext) share() {
-	d.groupPaths()
+	d.orderPaths()
 	d.listWhole()
+	if len(d.paths) > longScan {
+		d.groupPaths()
+	}
 }
 
 // close lets the document go, and keeps the tables' memory for the next.
 func (d *documentContext) close() {
 	d.doc, d.paths, d.whole, d.scanned = nil, nil, nil, 0
-	d.order, d.starts = d.order[:0], d.starts[:0]
+	d.order, d.labels, d.groups = d.order[:0], d.labels[:0], nil
 	d.text = documentText{text: d.text.text[:0], starts: d.text.starts}
 	d.columns.reset()
-	clear(d.groups)
 }
 
 // resize returns a slice of some length, in the old one's memory if that suffices.
@@ -77,11 +84,18 @@ func resize[T any](old []T, length int) []T {
 
 // all returns all the nodes of a path.
 func (d *documentContext) all(path codec.PathID) runs {
+	if d.whole == nil {
+		return d.allUnlisted(path)
+	}
+	return d.whole[path : path+1 : path+1]
+}
+
+func (d *documentContext) allUnlisted(path codec.PathID) runs {
 	if count := d.paths[path].Count; count < shortRuns {
 		return oneRun(codec.Run{To: uint32(count)})
 	}
 	d.listWhole()
-	return d.whole[path : path+1 : path+1]
+	return d.all(path)
 }
 
 func (d *documentContext) isAll(rs runs, path codec.PathID) bool {
@@ -110,13 +124,15 @@ func (d *documentContext) below(path codec.PathID) []codec.PathID {
 func (d *documentContext) orderPaths() {
 	if len(d.order) == 0 {
 		d.enter, d.exit = resize(d.enter, len(d.paths)), resize(d.exit, len(d.paths))
-		d.order = resize(d.order, len(d.paths))[:0]
+		d.order, d.orderedLabels = resize(d.order, len(d.paths))[:0], resize(d.orderedLabels, len(d.paths))
+		d.labelPaths()
 		d.number(0)
 	}
 }
 
 func (d *documentContext) number(path codec.PathID) {
 	d.enter[path] = int32(len(d.order))
+	d.orderedLabels[len(d.order)] = d.labels[path]
 	d.order = append(d.order, path)
 	for _, child := range d.paths[path].Children {
 		d.number(child)
@@ -124,75 +140,50 @@ func (d *documentContext) number(path codec.PathID) {
 	d.exit[path] = int32(len(d.order))
 }
 
-// groupPaths sorts the paths by name, with a counting sort that keeps their order.
-func (d *documentContext) groupPaths() {
-	if len(d.starts) > 0 {
-		return
-	}
-	d.orderPaths()
-	if d.groups == nil {
-		d.groups = map[string]int32{}
-	}
-	d.grouped = resize(d.grouped, 2*len(d.paths))
-	groupOf := d.grouped[len(d.paths):] // by path; the second half is scratch
-	d.starts = append(d.starts, 0)      // group 0 has the paths without a name
-	for id := range d.paths {
-		group, known := int32(0), true
-		if local := d.paths[id].Local; local != "" {
-			group, known = d.groups[local]
-		}
-		if !known {
-			group = int32(len(d.starts))
-			d.groups[d.paths[id].Local], d.starts = group, append(d.starts, 0)
-		}
-		groupOf[id] = codec.PathID(group)
-		d.starts[group]++
-	}
-	d.starts = append(d.starts, 0)
-	for group := 1; group < len(d.starts); group++ {
-		d.starts[group] += d.starts[group-1]
-	}
-	for i := len(d.order) - 1; i >= 0; i-- {
-		start := &d.starts[groupOf[d.order[i]]]
-		*start--
-		d.grouped[*start] = d.order[i]
+// A label is a path's kind, above its last tag.
+type label uint16
+
+func labelOf(kind codec.Kind, t tag) label { return label(kind)<<tagBits | label(t) }
+
+func (d *documentContext) labelPaths() {
+	for id := len(d.labels); id < len(d.paths); id++ {
+		p := &d.paths[id]
+		d.labels = append(d.labels, labelOf(p.Kind, tagOf(p.Kind, p.Local)))
 	}
 }
 
-// narrowByName returns a list that has all of some paths below from that bear a
-// local name. It is either those paths, or all below from with that name.
-func (d *documentContext) narrowByName(paths []codec.PathID, from codec.PathID, local string) []codec.PathID {
-	// Grouping costs about as much as this many comparisons of each path.
-	const scansBeforeGrouping = 8
-	if len(d.starts) == 0 {
-		d.scanned += len(paths)
+// longScan is the most labels that are scanned without a thought for the groups.
+const longScan = 512
+
+func (d *documentContext) groupPaths() {
+	d.orderPaths()
+	d.groups = map[string][]codec.PathID{}
+	for _, id := range d.order {
+		if local := d.paths[id].Local; local != "" {
+			d.groups[local] = append(d.groups[local], id)
+		}
+	}
+}
+
+// named returns the paths with a local name below a path, in place of a scan of some
+// labels. It reports false if the scan is the better way.
+func (d *documentContext) named(from codec.PathID, local string, scan int) ([]codec.PathID, bool) {
+	// Grouping costs about as much as this many scans of all the labels.
+	const scansBeforeGrouping = 64
+	if scan <= longScan || local == "" {
+		return nil, false
+	}
+	if d.groups == nil {
+		d.scanned += scan
 		if d.scanned < scansBeforeGrouping*len(d.paths) {
-			return paths
+			return nil, false
 		}
 		d.groupPaths()
 	}
-	group, ok := d.groups[local]
-	if !ok {
-		return nil
+	before := func(paths []codec.PathID, place int32) int {
+		return sort.Search(len(paths), func(i int) bool { return d.enter[paths[i]] >= place })
 	}
-	named := d.grouped[d.starts[group]:d.starts[group+1]]
-	named = named[d.countBefore(named, d.enter[from]+1):]
-	named = named[:d.countBefore(named, d.exit[from])]
-	if len(named) < len(paths) {
-		return named
-	}
-	return paths
-}
-
-// countBefore returns how many of some ordered paths come before a place in the order.
-func (d *documentContext) countBefore(paths []codec.PathID, place int32) int {
-	low, high := 0, len(paths)
-	for low < high {
-		if middle := (low + high) / 2; d.enter[paths[middle]] < place {
-			low = middle + 1
-		} else {
-			high = middle
-		}
-	}
-	return low
+	paths := d.groups[local]
+	paths = paths[before(paths, d.enter[from]+1):before(paths, d.exit[from])]
+	return paths, len(paths) < scan
 }

@@ -36,8 +36,10 @@ type features struct {
 	bits  []uint64
 	dirty []uint32 // the words of bits that are not 0
 
-	components []*component // that it has
-	lists      []uint64     // the keys of its values' lists, perhaps with repeats
+	document   uint64   // its serial number
+	components []int32  // the IDs of those that it has and that are watched
+	bounds     []*bound // those that have a level in it
+	lists      []uint64 // the keys of its values' lists, perhaps with repeats
 
 	// While one path's values are read in one way:
 	readers     []*component
@@ -66,13 +68,16 @@ func (s *streamIndex) readFeatures(m *matcher) bool {
 		f.bits[word] = 0
 	}
 	f.bits = resize(f.bits, (hashedFeatures+len(s.components.byID))/64+1)
-	clear(f.components)
-	f.dirty, f.components, f.lists = f.dirty[:0], f.components[:0], f.lists[:0]
+	clear(f.bounds)
+	f.document++
+	f.dirty, f.components, f.bounds, f.lists = f.dirty[:0], f.components[:0], f.bounds[:0], f.lists[:0]
 	for id, p := range s.present {
 		for _, component := range p.components {
 			if bit := componentFeature(component); !f.has(bit) {
 				f.set(bit)
-				f.addComponent(s.components.byID[component])
+				if s.components.watched[component] {
+					f.components = append(f.components, component)
+				}
 			}
 		}
 		for left := p.readings; left != 0; left &= left - 1 {
@@ -83,17 +88,6 @@ func (s *streamIndex) readFeatures(m *matcher) bool {
 		}
 	}
 	return true
-}
-
-func (f *features) addComponent(c *component) {
-	f.components = append(f.components, c)
-	if c.values != nil {
-		for i := range c.values.bounds {
-			for j := range c.values.bounds[i] {
-				c.values.bounds[i][j].level = math.Inf(-1)
-			}
-		}
-	}
 }
 
 // begin starts on one reading of a path's values.
@@ -172,6 +166,9 @@ func (f *features) readNumbers(m *matcher, c *column) {
 	}
 	for i := 0; i < len(f.readers) && f.reading.isBound(); i++ {
 		b := f.readers[i].values.bound(f.reading)
+		if b.document != f.document {
+			b.document, b.level, f.bounds = f.document, highest, append(f.bounds, b)
+		}
 		b.level = max(b.level, highest)
 	}
 }
@@ -198,7 +195,8 @@ func (f *features) readShapes(m *matcher, shapes []nodeShape) {
 // meets reports whether the document may meet a need, whose component is given.
 func (f *features) meets(n *need, c *component) bool {
 	if n.reading.isBound() {
-		return f.has(componentFeature(c.id)) && c.values.bound(n.reading).level >= n.level
+		b := c.values.bound(n.reading)
+		return b.document == f.document && b.level >= n.level
 	}
 	return f.has(featureOf(n, c))
 }

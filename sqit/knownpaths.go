@@ -1,6 +1,7 @@
 package sqit
 
 import (
+	"hash/maphash"
 	"slices"
 	"strings"
 
@@ -12,6 +13,8 @@ import (
 type knownPath struct {
 	pathKey
 	next     *knownPath // the path after it in the last document, which is tried first
+	sameHash *knownPath
+	hash     uint64
 	interval interval
 	tags     tagSet // its own and its ancestors'
 	depth    int
@@ -32,10 +35,10 @@ type pathKey struct {
 
 // knownPaths are the paths of earlier documents.
 type knownPaths struct {
-	root  *knownPath
-	byKey map[pathKey]*knownPath
-	names map[string]string // one copy of each, so that no document's memory is held
-	bytes int               // about what all this takes
+	root   *knownPath
+	byHash map[uint64]*knownPath
+	names  map[string]string // one copy of each, so that no document's memory is held
+	bytes  int               // about what all this takes
 }
 
 // The memory that known paths may take, for the index and for each of its queries.
@@ -47,28 +50,40 @@ const (
 
 func (k *knownPaths) forget() {
 	root := &knownPath{interval: rootInterval}
-	*k = knownPaths{root: root, byKey: map[pathKey]*knownPath{}, names: map[string]string{}}
+	*k = knownPaths{root: root, byHash: map[uint64]*knownPath{}, names: map[string]string{}}
 }
 
 // find returns the known path for one of a document, given those for its parent and
 // for the path before it.
 func (k *knownPaths) find(p *codec.Path, parent, previous *knownPath) *knownPath {
-	if guess := previous.next; guess != nil && guess.parent == parent && guess.kind == p.Kind && guess.local == p.Local && guess.space == p.Space {
-		return guess
+	if previous.next != nil && previous.next.is(p, parent) {
+		return previous.next
 	}
-	known := k.byKey[pathKey{parent, p.Kind, p.Space, p.Local}]
+	hash := mix(parent.hash+uint64(p.Kind), maphash.String(hashSeed, p.Local))
+	if p.Space != "" {
+		hash = mix(hash, maphash.String(hashSeed, p.Space))
+	}
+	known := k.byHash[hash]
+	for known != nil && !known.is(p, parent) {
+		known = known.sameHash
+	}
 	if known == nil {
-		const perPath = 280 // with its entry in the map
+		const perPath = 240 // with its entry in the map
 		t := tagOf(p.Kind, p.Local)
 		known = &knownPath{
 			pathKey:  pathKey{parent, p.Kind, k.name(p.Space), k.name(p.Local)},
 			interval: parent.interval.child(t), tags: parent.tags.with(t), depth: parent.depth + 1,
+			hash: hash, sameHash: k.byHash[hash],
 		}
-		k.byKey[known.pathKey] = known
+		k.byHash[hash] = known
 		k.bytes += perPath
 	}
 	previous.next = known
 	return known
+}
+
+func (k *pathKey) is(p *codec.Path, parent *knownPath) bool {
+	return k.parent == parent && k.kind == p.Kind && k.local == p.Local && k.space == p.Space
 }
 
 func (k *knownPaths) name(text string) string {
@@ -96,12 +111,13 @@ func (s *streamIndex) learnPaths(m *matcher, room int) bool {
 		s.known.forget()
 	}
 	s.present = resize(s.present, len(m.paths))
+	m.listWhole()
 	known := s.known.root
 	for id := range m.paths {
 		if p := &m.paths[id]; id > 0 {
 			known = s.known.find(p, s.present[p.Parent], known)
 		}
-		s.present[id] = known
+		s.present[id], m.labels = known, append(m.labels, labelOf(known.kind, known.interval.last()))
 		if known.version != s.components.version && !s.update(m, known) {
 			return false
 		}

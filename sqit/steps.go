@@ -1,86 +1,12 @@
 package sqit
 
 import (
-	"context"
+	"math/bits"
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/sxp"
 )
-
-// A matcher follows steps and decides predicates for one goroutine, and remembers
-// what other queries may need again.
-type matcher struct {
-	*documentContext
-	job  *job
-	left int64 // of the current query's budget
-
-	ctx       context.Context // nil if the work cannot be stopped
-	unchecked int             // work since ctx was last asked
-	stopped   bool
-
-	// Two stacks hold what step, filter and targets return. A caller that is done
-	// with it cuts the stack back, and must copy whatever it keeps.
-	sets  codec.Selection
-	found []codec.PathID
-	kept  codec.Selection // unused room for such copies
-
-	// While a step is followed:
-	reached []runs // by path
-	touched []codec.PathID
-	covered []bool // by path: all that lies below has been reached
-
-	truths map[truthKey]runs
-	firsts map[*sxp.Cond]*sxp.Cond // see identify
-	byHash map[uint64]*sxp.Cond
-}
-
-func newMatcher(d *documentContext) *matcher {
-	m := &matcher{documentContext: d, truths: map[truthKey]runs{}}
-	m.open()
-	return m
-}
-
-// open readies the matcher for its context's present document.
-func (m *matcher) open() {
-	m.reached, m.covered = resize(m.reached, len(m.paths)), resize(m.covered, len(m.paths))
-	m.stopped = false
-}
-
-// spend reports whether the current query can afford some more work.
-func (m *matcher) spend(units int) bool {
-	m.left -= int64(units)
-	m.unchecked += units
-	if m.unchecked > workBetweenChecks {
-		m.checkContext()
-	}
-	return m.left >= 0
-}
-
-// workBetweenChecks takes well under a millisecond.
-const workBetweenChecks = 1 << 15
-
-func (m *matcher) checkContext() {
-	m.unchecked = 0
-	if m.ctx != nil && m.ctx.Err() != nil {
-		m.left, m.stopped = -1, true
-	}
-}
-
-// newSet returns room for a set that outlives the evaluation. Small ones share
-// their allocations.
-func (m *matcher) newSet(size int) codec.Selection {
-	const shared = 64
-	if size > len(m.kept) {
-		if size > shared/4 {
-			return make(codec.Selection, size)
-		}
-		m.kept = make(codec.Selection, shared)
-	}
-	set := m.kept[:size:size]
-	m.kept = m.kept[size:]
-	return set
-}
 
 // kindsPassing has, for each kind of test, a bit for each kind of node that it accepts.
 var kindsPassing = [...]uint8{
@@ -96,111 +22,188 @@ func passes(t *sxp.Test, kind codec.Kind, space, local string) bool {
 	return kindsPassing[t.Kind]>>kind&1 != 0 && (t.Local == "" || t.Local == local) && (t.AnySpace || t.Space == space)
 }
 
+// A labelTest passes the labels of all the paths that a step's test does.
+type labelTest struct {
+	mask, want label
+	decides    bool // it passes no others
+}
+
+func labelTestOf(t *sxp.Test) labelTest {
+	if t.Kind == sxp.AnyChild {
+		return labelTest{}
+	}
+	kind, last := codec.Kind(bits.TrailingZeros8(kindsPassing[t.Kind])), tagOfTest(t)
+	test := labelTest{mask: ^label(0), want: labelOf(kind, last), decides: t.Local == "" && t.AnySpace}
+	if last == anyTag {
+		test.mask &^= tagMask
+	}
+	return test
+}
+
+func (m *matcher) passes(t *sxp.Test, path codec.PathID) bool {
+	p := &m.paths[path]
+	return passes(t, p.Kind, p.Space, p.Local)
+}
+
 // targets pushes the paths that a step reaches from a path on the found stack, and
 // returns them.
 func (m *matcher) targets(from codec.PathID, s *sxp.Step) []codec.PathID {
-	const fewPaths = 12
-	near := m.paths[from].Children
-	if s.Descendant && len(near) > 0 {
-		near = m.below(from)
+	start, children := len(m.found), m.paths[from].Children
+	if s.Descendant && len(children) > 0 {
+		return m.descendants(from, &s.Test)
 	}
-	if len(near) > fewPaths && s.Test.Local != "" {
-		near = m.narrowByName(near, from, s.Test.Local)
+	if named, ok := m.named(from, s.Test.Local, len(children)); ok {
+		children = named
 	}
-	m.spend(len(near))
-	start := len(m.found)
-	for _, id := range near {
-		if p := &m.paths[id]; passes(&s.Test, p.Kind, p.Space, p.Local) && (s.Descendant || p.Parent == from) {
+	m.spend(len(children))
+	for _, id := range children {
+		if m.passes(&s.Test, id) && m.paths[id].Parent == from {
 			m.found = append(m.found, id)
 		}
 	}
 	return m.found[start:]
 }
 
-// reach returns the nodes of a lower path that lie within some nodes.
-func (m *matcher) reach(from *codec.PathRuns, to codec.PathID) runs {
-	if m.isAll(from.Runs, from.Path) {
-		return m.all(to)
+// descendants is targets for a descendant step.
+func (m *matcher) descendants(from codec.PathID, t *sxp.Test) []codec.PathID {
+	const labelsPerUnit = 4
+	start, below := len(m.found), m.below(from)
+	if named, ok := m.named(from, t.Local, len(below)); ok {
+		m.spend(len(named))
+		for _, id := range named {
+			if m.passes(t, id) {
+				m.found = append(m.found, id)
+			}
+		}
+		return m.found[start:]
 	}
-	return descend(from.Runs, m.doc.Nodes(from.Path), m.doc.Nodes(to))
+	test, found := labelTestOf(t), m.found
+	for i, l := range m.orderedLabels[m.enter[from]+1 : m.exit[from]] {
+		if l&test.mask == test.want && (test.decides || m.passes(t, below[i])) {
+			found = append(found, below[i])
+		}
+	}
+	m.found = found
+	m.spend(1 + len(below)/labelsPerUnit + len(found) - start)
+	return found[start:]
+}
+
+// manyPaths is the size of set from which a step to a name is taken backwards: from
+// the few paths with that name up to the set.
+const manyPaths = 12
+
+// goesBackwards reports whether that is the quicker way for a step from a set.
+func (m *matcher) goesBackwards(set codec.Selection, s *sxp.Step) bool {
+	const labelsPerPath = 32
+	return len(set) >= manyPaths && !s.Descendant && s.Test.Local != "" && len(m.paths) < labelsPerPath*len(set)
+}
+
+// childrenOf is targets for a child step from all the paths of a set. Until release
+// is called, places has each parent's place in the set.
+func (m *matcher) childrenOf(set codec.Selection, s *sxp.Step) []codec.PathID {
+	for i := range set {
+		m.places[set[i].Path] = int32(i + 1)
+	}
+	m.spend(len(set))
+	start := len(m.found)
+	kept := slices.DeleteFunc(m.descendants(0, &s.Test), func(id codec.PathID) bool { return m.places[m.paths[id].Parent] == 0 })
+	m.found = m.found[:start+len(kept)]
+	return kept
+}
+
+func (m *matcher) release(set codec.Selection) {
+	for i := range set {
+		m.places[set[i].Path] = 0
+	}
 }
 
 // step pushes the nodes that a step reaches from a set, predicates aside, on the
 // stack of sets, and returns them.
 func (m *matcher) step(set codec.Selection, s *sxp.Step) codec.Selection {
-	start, found := len(m.sets), len(m.found)
-	if len(set) > 1 && s.Descendant {
-		m.stepFromNested(set, s)
-	} else { // no path is reached twice
-		for i := 0; i < len(set) && m.left >= 0; i++ {
-			for _, to := range m.targets(set[i].Path, s) {
-				reached := m.reach(&set[i], to)
-				if len(reached) > 0 {
-					m.sets = append(m.sets, codec.PathRuns{Path: to, Runs: reached})
-				}
-				if !m.spend(len(set[i].Runs) + len(reached)) {
-					break
-				}
-			}
-			m.found = m.found[:found]
+	found := len(m.found)
+	m.touched = m.touched[:0]
+	if m.goesBackwards(set, s) {
+		targets := m.childrenOf(set, s)
+		for i, to := range targets {
+			m.addReached(&set[m.places[m.paths[to].Parent]-1], targets[i:i+1])
 		}
+		m.release(set)
+	} else {
+		m.stepForwards(set, s)
 	}
+	m.found = m.found[:found]
+	m.sortTouched()
+	start := len(m.sets)
+	m.sets = slices.Grow(m.sets, len(m.touched))[:start+len(m.touched)]
 	out := m.sets[start:]
-	for i := 1; i < len(out); i++ {
-		if out[i].Path < out[i-1].Path {
-			m.sortSet(out)
-			break
-		}
+	for i, path := range m.touched {
+		out[i], m.reached[path] = codec.PathRuns{Path: path, Runs: m.reached[path]}, nil
 	}
 	return out
 }
 
-// stepFromNested follows a descendant step from paths that may lie below one another.
-func (m *matcher) stepFromNested(set codec.Selection, s *sxp.Step) {
-	m.touched = m.touched[:0]
-	found := len(m.found)
+func (m *matcher) stepForwards(set codec.Selection, s *sxp.Step) {
+	found, mayNest := len(m.found), s.Descendant && len(set) > 1
 	for i := 0; i < len(set) && m.spend(1); i++ {
 		from := &set[i]
-		if m.covered[m.paths[from.Path].Parent] { // a parent comes before its children
-			m.covered[from.Path] = true
-			continue
-		}
-		m.covered[from.Path] = m.isAll(from.Runs, from.Path)
-		for _, to := range m.targets(from.Path, s) {
-			reached := m.reach(from, to)
-			if m.reached[to] != nil {
-				reached = union(m.reached[to], reached)
-			} else if len(reached) > 0 {
-				m.touched = append(m.touched, to)
-			}
-			m.reached[to] = reached
-			if !m.spend(len(from.Runs) + len(reached)) {
-				break
+		if mayNest { // a parent comes before its children
+			done := m.covered[m.paths[from.Path].Parent]
+			m.covered[from.Path] = done || m.isAll(from.Runs, from.Path)
+			if done {
+				continue
 			}
 		}
+		m.addReached(from, m.targets(from.Path, s))
 		m.found = m.found[:found]
 	}
-	for i := range set {
+	for i := 0; i < len(set) && mayNest; i++ {
 		m.covered[set[i].Path] = false
 	}
-	slices.Sort(m.touched)
-	m.pushReached()
 }
 
-// sortSet sorts the set at the top of the stack by path.
-func (m *matcher) sortSet(set codec.Selection) {
-	m.touched = m.touched[:0]
-	for _, entry := range set {
-		m.reached[entry.Path], m.touched = entry.Runs, append(m.touched, entry.Path)
+// addReached adds the nodes of some lower paths that lie within some nodes.
+func (m *matcher) addReached(from *codec.PathRuns, targets []codec.PathID) {
+	if len(targets) == 0 {
+		return
 	}
-	slices.Sort(m.touched)
-	m.sets = m.sets[:len(m.sets)-len(set)]
-	m.pushReached()
+	if m.isAll(from.Runs, from.Path) {
+		for _, to := range targets {
+			if m.reached[to] == nil {
+				m.touched = append(m.touched, to)
+			}
+			m.reached[to] = m.all(to)
+		}
+		return
+	}
+	upper := m.doc.Nodes(from.Path)
+	for _, to := range targets {
+		reached := descend(from.Runs, upper, m.doc.Nodes(to))
+		if m.reached[to] != nil {
+			reached = union(m.reached[to], reached)
+		} else if len(reached) > 0 {
+			m.touched = append(m.touched, to)
+		}
+		m.reached[to] = reached
+		if !m.spend(len(from.Runs) + len(reached)) {
+			return
+		}
+	}
 }
 
-func (m *matcher) pushReached() {
+// sortTouched sorts many paths by way of a bitmap.
+func (m *matcher) sortTouched() {
+	if len(m.touched) < max(manyPaths, len(m.bitmap)/4) {
+		slices.Sort(m.touched)
+		return
+	}
 	for _, path := range m.touched {
-		m.sets = append(m.sets, codec.PathRuns{Path: path, Runs: m.reached[path]})
-		m.reached[path] = nil
+		m.bitmap[path/64] |= 1 << (path % 64)
 	}
+	sorted := m.touched[:0]
+	for i, word := range m.bitmap {
+		for ; word != 0; word &= word - 1 {
+			sorted = append(sorted, codec.PathID(64*i+bits.TrailingZeros64(word)))
+		}
+	}
+	clear(m.bitmap)
 }

@@ -109,8 +109,8 @@ func TestKnownPathsStayBoundedWhenShapesNeverRepeat(t *testing.T) {
 		if known.bytes < before {
 			forgotten++
 		}
-		if known.bytes > 2*most || 200*len(known.byKey) > known.bytes {
-			t.Fatalf("%d paths are kept, in %d bytes", len(known.byKey), known.bytes)
+		if known.bytes > 2*most || 200*len(known.byHash) > known.bytes {
+			t.Fatalf("%d paths are kept, in %d bytes", len(known.byHash), known.bytes)
 		}
 	}
 	if forgotten < 2 {

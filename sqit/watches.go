@@ -166,6 +166,7 @@ func (s *streamIndex) startWatch(w *watch, reviews uint8) {
 func (s *streamIndex) listFor(n resolvedNeed) *watchList {
 	switch {
 	case n.reading == readNothing:
+		s.components.watched[n.component.id] = true
 		return &n.component.watchers
 	case n.reading.isBound():
 		return &n.component.values.bound(n.reading).watchers
@@ -193,14 +194,13 @@ func (s *streamIndex) stopWatch(w *watch) {
 
 // wakeAll marks the patterns that the present document may match.
 func (s *streamIndex) wakeAll() {
-	for _, c := range s.features.components {
-		s.wake(c.watchers.watchers)
-		for i := 0; c.values != nil && i < len(c.values.bounds); i++ {
-			for j := range c.values.bounds[i] {
-				b := &c.values.bounds[i][j]
-				s.wakeUpTo(b.watchers.watchers, 0, b.level)
-			}
-		}
+	for _, id := range s.features.components {
+		watchers := s.components.byID[id].watchers.watchers
+		s.components.watched[id] = len(watchers) > 0
+		s.wake(watchers)
+	}
+	for _, b := range s.features.bounds {
+		s.wakeUpTo(b.watchers.watchers, 0, b.level)
 	}
 	for _, key := range s.features.lists {
 		if l := s.byValue[key]; l != nil && !l.queued {
