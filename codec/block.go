@@ -94,6 +94,7 @@ func newIndex(paths []Path, nodes int) (nodeIndex, []uint32) {
 // blockOf takes over a scanned batch.
 func blockOf(batch *xmlscan.Batch) *Block {
 	r := newRenumbering(len(batch.Paths))
+	r.paths = slices.Grow(r.paths, min(len(batch.Paths), len(batch.Tokens))-1)
 	counts := make([]uint32, len(batch.Paths))
 	tokens := batch.Tokens[1:]
 	for i, old := range tokens {

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"sync"
 
 	"github.com/twigcast/twigcast/codec/internal/entropy"
 	"github.com/twigcast/twigcast/internal/base/parallel"
@@ -49,8 +50,19 @@ func eachBlock[T any](src io.Reader, o Options, work func(*Block) (T, error), ta
 		err = readBlocks(r, limits, o.Sift, start)
 	} else {
 		err = xmlscan.Scan(r, o.scanning(src), func(batch *xmlscan.Batch) error {
-			return start(func() (*Block, error) { return blockOf(batch), nil })
+			if !batch.Lent {
+				return start(func() (*Block, error) { return blockOf(batch), nil })
+			}
+			value, err := work(blockOfLent(batch))
+			if err != nil {
+				return err
+			}
+			return take(value)
 		})
+		if _, borrowed := src.(*bufio.Reader); !borrowed {
+			r.Reset(nil)
+			readers.Put(r)
+		}
 	}
 	if fault, ok := errors.AsType[*xmlscan.Fault](err); ok {
 		return (*SyntaxError)(fault)
@@ -60,8 +72,14 @@ func eachBlock[T any](src io.Reader, o Options, work func(*Block) (T, error), ta
 	return jobs.Wait()
 }
 
+var readers = sync.Pool{New: func() any { return bufio.NewReader(nil) }}
+
 func sniff(src io.Reader) (r *bufio.Reader, compressed bool, err error) {
-	r = bufio.NewReader(src)
+	r, buffered := src.(*bufio.Reader)
+	if !buffered {
+		r = readers.Get().(*bufio.Reader)
+		r.Reset(src)
+	}
 	head, err := r.Peek(len(magic))
 	if errors.Is(err, io.EOF) {
 		err = nil

@@ -61,8 +61,10 @@ func assemble(blocks []*Block, limits Limits) (*Document, error) {
 	var table pathTable
 	var before *Block
 	for _, b := range blocks {
-		if err := d.join(b, before, &table); err != nil {
-			return nil, err
+		if len(blocks) > 1 || !d.joinOnly(b) {
+			if err := d.join(b, before, &table); err != nil {
+				return nil, err
+			}
 		}
 		if len(d.paths)-1 > limits.Paths {
 			return nil, errPathsLimit(limits)

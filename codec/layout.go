@@ -41,6 +41,7 @@ var shared = struct {
 	sync.RWMutex
 	layouts cache.Cache[string, *layout]
 	cuts    cache.Cache[cutKey, *Slice]
+	scanned [1024]weak.Pointer[layout] // see blockOfLent
 }{
 	layouts: cache.Cache[string, *layout]{Limit: sharedBytes, Policy: cache.Random},
 	cuts:    cache.Cache[cutKey, *Slice]{Limit: sharedBytes, Policy: cache.Random},
@@ -83,7 +84,7 @@ func knownLayout(head []byte) *layout {
 // newLayout takes over all of a block but its values, and offers it for sharing.
 func newLayout(b *Block, head []byte) *layout {
 	p := (&Block{place: b.place, paths: b.paths, tokens: b.tokens, marks: b.marks}).prepare(nil)
-	l := &layout{prototype: p, head: string(head)}
+	l := &layout{prototype: p, head: string(head), valued: make([]Node, 0, len(b.tokens))}
 	for path, nodes := range p.index() {
 		if l.depth = max(l.depth, p.paths[path].Depth); p.paths[path].Kind.hasValue() {
 			l.valued = append(l.valued, nodes...)

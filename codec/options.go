@@ -117,7 +117,7 @@ func errPathsLimit(l Limits) error {
 }
 
 func (o Options) scanning(src io.Reader) xmlscan.Options {
-	s := xmlscan.Options{Limits: xmlscan.Limits(o.Limits.complete()), Batch: xmlscan.DefaultBatch}
+	s := xmlscan.Options{Limits: xmlscan.Limits(o.Limits.complete()), Batch: xmlscan.DefaultBatch, Lend: true}
 	if file, ok := src.(fs.File); ok {
 		if info, err := file.Stat(); err == nil {
 			s.Size = info.Size()

@@ -39,6 +39,9 @@ type Batch struct {
 	Number int
 	Since  []int // for each repeated ancestor, the batch in which it began
 	Tail   int   // how many nodes of the last branch go on in the next batch
+	// Lent says that this is the whole of a small document, and that the scanner will
+	// reuse the slices once emit has returned.
+	Lent bool
 }
 
 func (b *Batch) weight() int { return len(b.Values) + NodeWeight*len(b.Tokens) }

@@ -1,6 +1,10 @@
 package xmlscan
 
-import "unicode/utf8"
+import (
+	"encoding/binary"
+	"math/bits"
+	"unicode/utf8"
+)
 
 // asciiName marks with 1 the ASCII name characters, and with 2 those that may
 // also start a name.
@@ -53,6 +57,20 @@ func skipNameChars(b []byte, i int) int {
 			return i
 		}
 		i += size
+	}
+}
+
+// nextDelimiter returns the offset of the next white space or one of / < = > ?,
+// which is where a name ends in well-formed markup. It looks at eight bytes at once.
+func nextDelimiter(b []byte, i int) int {
+	for ; ; i += wordSize {
+		w := binary.LittleEndian.Uint64(b[i:])
+		slash, angle := w^'/'*lowBits, w&^(3*lowBits)^'<'*lowBits
+		// Subtracting n sets the high bit of the first byte below n, and of none before it.
+		found := ((w - (' '+1)*lowBits) | (slash - lowBits) | (angle - lowBits)) &^ w & highBits
+		if found != 0 {
+			return i + bits.TrailingZeros64(found)/8
+		}
 	}
 }
 

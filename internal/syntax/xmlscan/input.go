@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"unicode/utf8"
 )
 
@@ -25,6 +26,7 @@ type input struct {
 
 	raw   []byte // read and not yet checked: part of a character, or a CR
 	buf   []byte
+	chunk int // how much to read next
 	total int64
 	done  bool
 	fault string // the bad character or limit that stopped the reading, if any
@@ -41,12 +43,10 @@ type pendingMend struct {
 	cause  string
 }
 
-func newInput(r io.Reader, o Options) (*input, error) {
-	in := &input{limit: o.Limits.Size, mend: o.Mend, position: Fault{Line: 1, Column: 1}}
-	in.raw = make([]byte, 0, firstChunk)
-	var err error
+func (in *input) open(r io.Reader, o Options) (err error) {
+	in.limit, in.mend, in.position, in.chunk = o.Limits.Size, o.Mend, Fault{Line: 1, Column: 1}, firstChunk
 	in.r, in.encoding, err = decode(r, o.Mend)
-	return in, err
+	return err
 }
 
 func (in *input) padded() []byte {
@@ -58,7 +58,8 @@ func (in *input) padded() []byte {
 // read appends a chunk to buf.
 func (in *input) read() error {
 	held := len(in.raw)
-	n, err := readFull(in.r, in.raw[held:cap(in.raw)])
+	in.raw = slices.Grow(in.raw, in.chunk-held)
+	n, err := readFull(in.r, in.raw[held:in.chunk])
 	in.done = errors.Is(err, io.EOF)
 	if err != nil && !in.done {
 		return err
@@ -69,10 +70,7 @@ func (in *input) read() error {
 		return nil
 	}
 	rest := in.appendValid(in.raw[:held+n])
-	if !in.done && cap(in.raw) < maxChunk {
-		in.raw = make([]byte, 0, maxChunk)
-	}
-	in.raw = append(in.raw[:0], rest...)
+	in.raw, in.chunk = append(in.raw[:0], rest...), maxChunk
 	return nil
 }
 

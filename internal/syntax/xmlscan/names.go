@@ -9,7 +9,7 @@ import (
 const (
 	xmlSpace   = "http://www.w3.org/XML/1998/namespace"
 	xmlnsSpace = "http://www.w3.org/2000/xmlns/"
-	cacheBits  = 9
+	cacheBits  = 10
 	hashFactor = 0x9E3779B97F4A7C15
 )
 
@@ -29,7 +29,10 @@ type prefix struct {
 	uri  *uri // nil when unbound
 }
 
-type uri struct{ text string }
+type uri struct {
+	text string
+	id   uint32
+}
 
 // declaration is a namespace declaration in scope.
 type declaration struct {
@@ -39,15 +42,8 @@ type declaration struct {
 	path     uint32
 }
 
-type pathKey struct {
-	name   *name
-	uri    *uri
-	parent uint32
-	kind   Kind
-}
-
-// names interns names, namespaces and paths. Direct-mapped caches stand in
-// front of the maps, so a known tag costs two multiplications and two compares.
+// names interns names, namespaces and paths. All but the paths may be kept from
+// earlier documents.
 type names struct {
 	paths     []Path
 	textPath  []uint32 // by parent path; 0 until it has had text
@@ -58,20 +54,26 @@ type names struct {
 	byRaw    map[string]*name
 	prefixes map[string]*prefix
 	uris     map[string]*uri
-	byKey    map[pathKey]uint32
+	table    pathTable
 	unnamed  *name
 	noSpace  *uri
 
-	nameCache [1 << cacheBits]*name
-	pathCache [2 << cacheBits]struct {
-		pathKey
-		path uint32
+	nameCache [1 << cacheBits]*name // direct-mapped, in front of byRaw
+
+	nameBytes         int // of all the names and namespaces
+	oldNames, oldURIs int // how many earlier documents left
+}
+
+func (n *names) beginDocument() {
+	n.paths, n.textPath, n.levels = append(n.paths[:0], Path{}), append(n.textPath[:0], 0), 0
+	n.table.reset()
+	if n.table.document > 1 {
+		n.oldNames, n.oldURIs = len(n.byRaw), len(n.uris)
 	}
 }
 
 func (n *names) initNames() {
-	n.paths, n.textPath = []Path{{}}, []uint32{0}
-	n.byRaw, n.byKey = map[string]*name{}, map[pathKey]uint32{}
+	n.byRaw = map[string]*name{}
 	n.prefixes, n.uris = map[string]*prefix{}, map[string]*uri{}
 	n.noSpace = n.uri(nil)
 	n.prefix("").uri = n.noSpace
@@ -91,28 +93,34 @@ func (n *names) prefix(text string) *prefix {
 func (n *names) uri(text []byte) *uri {
 	u := n.uris[string(text)]
 	if u == nil {
-		u = &uri{string(text)}
+		u = &uri{string(text), uint32(len(n.uris))}
+		n.nameBytes += len(text)
 		n.uris[u.text] = u
 	}
 	return u
 }
 
-// qualifiedName reads the name at an offset; want describes it in errors.
+// cacheSlot returns the place for the name from at to end, whose hash covers its
+// length and its first and last eight bytes.
+func (n *names) cacheSlot(b []byte, at, end int) **name {
+	word, size := binary.LittleEndian.Uint64(b[at:]), end-at
+	if size < wordSize {
+		word &= 1<<(8*size&63) - 1
+	} else {
+		word += binary.LittleEndian.Uint64(b[end-wordSize:])>>3 + uint64(size)
+	}
+	return &n.nameCache[word*hashFactor>>(64-cacheBits)]
+}
+
+// qualifiedName reads the name at an offset; want describes it in errors. If the
+// bytes up to the next delimiter are a known name, they need no checking.
 func (s *scanner) qualifiedName(at int, want string) (*name, int, error) {
 	b := s.buf
-	end := skipNameChars(b, at)
-	size := end - at
-	word := binary.LittleEndian.Uint64(b[at:])
-	// The cache's hash covers the name's length, and its first and last eight bytes.
-	if size < 8 {
-		word &= 1<<(8*size) - 1
-	} else {
-		word += binary.LittleEndian.Uint64(b[end-8:])>>3 + uint64(size)
-	}
-	slot := &s.nameCache[word*hashFactor>>(64-cacheBits)]
-	if n := *slot; n != nil && n.raw == string(b[at:end]) {
+	end := nextDelimiter(b, at)
+	if n := *s.cacheSlot(b, at, end); n != nil && n.raw == string(b[at:end]) {
 		return n, end, nil
 	}
+	end = skipNameChars(b, at)
 	n := s.byRaw[string(b[at:end])]
 	if n == nil {
 		if !isNameStart(firstRune(b[at:])) {
@@ -123,7 +131,7 @@ func (s *scanner) qualifiedName(at int, want string) (*name, int, error) {
 			return nil, 0, err
 		}
 	}
-	*slot = n
+	*s.cacheSlot(b, at, end) = n
 	return n, end, nil
 }
 
@@ -134,7 +142,7 @@ func (s *scanner) newName(raw string, at int) (*name, error) {
 	} else if before == "" || !IsName(local) || strings.Contains(local, ":") {
 		return nil, s.fail(at, "%q is not a valid name with namespaces: a colon may only join a prefix to a name", raw)
 	}
-	if len(s.byRaw) >= s.Limits.Paths {
+	if len(s.byRaw)-s.oldNames >= s.Limits.Paths {
 		return nil, s.failPaths()
 	}
 	n := &name{raw: raw, local: local, prefix: s.prefix(before), id: uint32(len(s.byRaw) + 1)}
@@ -144,39 +152,42 @@ func (s *scanner) newName(raw string, at int) (*name, error) {
 		n.declares = s.prefix(local)
 	}
 	s.byRaw[raw] = n
+	s.nameBytes += len(raw)
 	return n, nil
 }
 
 // path returns the code of a child of parent.
 func (s *scanner) path(parent uint32, kind Kind, n *name, u *uri) (uint32, error) {
-	slot := &s.pathCache[(uint64(parent)<<20+uint64(n.id))*hashFactor>>(63-cacheBits)]
-	if slot.name == n && slot.parent == parent && slot.uri == u && slot.kind == kind {
+	key := pathKey{parent, n.id, u.id, uint32(kind)}
+	slot := s.table.find(key)
+	if slot.document == s.table.document {
 		return slot.path, nil
 	}
-	key := pathKey{n, u, parent, kind}
-	path, ok := s.byKey[key]
-	if !ok {
-		if len(s.paths) > s.Limits.Paths {
-			return 0, s.failPaths()
-		}
-		p := Path{Parent: parent, Kind: kind, Space: u.text, Prefix: n.prefix.text, Local: n.local}
-		switch kind {
-		case Element:
-			s.levels += len(s.open)
-			if s.levels/LevelsPerPath > s.Limits.Paths {
-				return 0, s.fail(s.pos, "%v", ErrLevels(s.Limits.Paths))
-			}
-		case Namespace:
-			p.Prefix, p.Local = "", n.declares.text
-		case Attribute:
-			p.ID = n.raw == "xml:id" || s.open[len(s.open)-1].name.attlist.isID(n)
-		}
-		path = uint32(len(s.paths))
-		s.paths, s.textPath = append(s.paths, p), append(s.textPath, 0)
-		s.byKey[key] = path
+	path, err := s.addPath(parent, kind, n, u)
+	if err == nil {
+		s.table.fill(slot, key, path)
 	}
-	slot.pathKey, slot.path = key, path
-	return path, nil
+	return path, err
+}
+
+func (s *scanner) addPath(parent uint32, kind Kind, n *name, u *uri) (uint32, error) {
+	if len(s.paths) > s.Limits.Paths {
+		return 0, s.failPaths()
+	}
+	p := Path{Parent: parent, Kind: kind, Space: u.text, Prefix: n.prefix.text, Local: n.local}
+	switch kind {
+	case Element:
+		s.levels += len(s.open)
+		if s.levels/LevelsPerPath > s.Limits.Paths {
+			return 0, s.fail(s.pos, "%v", ErrLevels(s.Limits.Paths))
+		}
+	case Namespace:
+		p.Prefix, p.Local = "", n.declares.text
+	case Attribute:
+		p.ID = n.raw == "xml:id" || s.open[len(s.open)-1].name.attlist.isID(n)
+	}
+	s.paths, s.textPath = append(s.paths, p), append(s.textPath, 0)
+	return uint32(len(s.paths) - 1), nil
 }
 
 // LevelsPerPath bounds the mean depth of paths at the limit on their number,
@@ -195,7 +206,7 @@ func (s *scanner) failPaths() error {
 // declare brings a namespace declaration into scope.
 func (s *scanner) declare(n *name, value []byte) error {
 	p := n.declares
-	if len(s.uris) >= s.Limits.Paths {
+	if len(s.uris)-s.oldURIs >= s.Limits.Paths {
 		return s.failPaths()
 	}
 	u := s.uri(value)

@@ -37,6 +37,8 @@ type Options struct {
 	Mend   func(Fault) // when set, common faults are mended and reported here
 	// Element, when set, is told where each start tag is, in order.
 	Element func(line, column int)
+	// Lend allows batches that are Lent.
+	Lend bool
 }
 
 // A Fault is something wrong at a place in the input.
@@ -86,7 +88,11 @@ type scanner struct {
 	names
 	in   *input
 	emit func(*Batch) error
+	progress
+}
 
+// progress is the part of a scanner that starts afresh with each document.
+type progress struct {
 	batch    Batch
 	cutAt    int   // the weight at which the batch is full
 	emitted  int64 // the weight of earlier batches
@@ -107,16 +113,22 @@ type scanner struct {
 }
 
 // Scan reads one document, plain or gzipped, and hands its batches to emit,
-// which may keep them. What is not well-formed gives a *Fault.
+// which may keep those that are not lent. What is not well-formed gives a *Fault.
 func Scan(r io.Reader, o Options, emit func(*Batch) error) error {
-	return (&scanner{Options: o, emit: emit}).scan(r)
+	s := newScanner(o, emit)
+	err := s.scan(r)
+	if err == nil {
+		s.release()
+	}
+	return err
 }
 
 var errRootFound = errors.New("the root element has been found")
 
 // RootName reads a document as far as its root's start tag, and returns the local name.
 func RootName(r io.Reader, o Options) (string, error) {
-	s := &scanner{Options: o, emit: func(*Batch) error { return nil }, rootOnly: true}
+	s := newScanner(o, func(*Batch) error { return nil })
+	s.rootOnly = true
 	if err := s.scan(r); !errors.Is(err, errRootFound) {
 		return "", err
 	}
@@ -124,12 +136,11 @@ func RootName(r io.Reader, o Options) (string, error) {
 }
 
 func (s *scanner) scan(r io.Reader) error {
-	in, err := newInput(r, s.Options)
-	if err != nil {
+	in := s.in
+	if err := in.open(r, s.Options); err != nil {
 		return err
 	}
-	s.in, s.cutAt, s.open, s.entityDepth = in, s.Batch, []element{{}}, 1
-	s.initNames()
+	s.cutAt, s.open, s.entityDepth = s.Batch, append(s.open, element{}), 1
 	s.batch.add(0)
 	if err := s.refill(); err != nil {
 		return err
@@ -146,8 +157,10 @@ func (s *scanner) scan(r io.Reader) error {
 	case s.root == nil || in.fault != "":
 		return s.fail(s.end, "the document has no root element")
 	}
-	in.place(s.end) // reports the last mends
-	return s.flush()
+	if len(in.pending) > 0 {
+		in.place(s.end) // reports the last mends
+	}
+	return s.finish()
 }
 
 // content scans to the end of the document or of the current entity.
@@ -206,7 +219,7 @@ func (s *scanner) text(chars []byte) error {
 	path := s.textPath[parent]
 	if path == 0 {
 		var err error
-		if path, err = s.path(parent, Text, s.unnamed, s.noSpace); err != nil {
+		if path, err = s.addPath(parent, Text, s.unnamed, s.noSpace); err != nil {
 			return err
 		}
 		s.textPath[parent] = path
