@@ -2,10 +2,12 @@ package sim
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/overlay/matcher"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
@@ -52,8 +54,13 @@ func (s *simServer) store(pub *publication) {
 }
 
 // Read implements matcher.Log. It gives one document, so each is a batch of its own.
-func (s *simServer) Read(_ context.Context, _ string, from uint64, _ int, _ matcher.Sift) ([]registry.Document, error) {
+func (s *simServer) Read(_ context.Context, _ string, from uint64, _ matcher.ReadOptions) ([]registry.Document, error) {
 	return []registry.Document{s.log[from-1]}, nil
+}
+
+// EachBlock implements matcher.Log, which never calls it: Read gives every document whole.
+func (s *simServer) EachBlock(context.Context, string, uint64, func(*codec.Block) error) error {
+	return errors.ErrUnsupported
 }
 
 // loadGroups readies the groups that the registry has started since the last call.
