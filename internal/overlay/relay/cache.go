@@ -118,6 +118,7 @@ func (s *source) heldAfter(position uint64) []*held {
 func (r *Relay) Reached(id wire.ID) {
 	if s := r.sources[id]; s != nil {
 		for _, c := range s.awaiting {
+			c.awaits = false
 			c.wake()
 		}
 		s.awaiting = nil

@@ -135,7 +135,9 @@ func (r *Relay) Next(l *Link) (SendTask, bool) {
 		task := SendTask{Targets: []delivery.Target{{Slot: cur.slot, Query: c.query, Base: cur.base}}}
 		if t := cur.ticket; t != nil {
 			if r.config.Position(c.source.id) < t.Seq {
-				c.source.awaiting = append(c.source.awaiting, c)
+				if !c.awaits {
+					c.awaits, c.source.awaiting = true, append(c.source.awaiting, c)
+				}
 				continue
 			}
 			if held := c.source.heldAfter(t.Seq - 1); len(held) > 0 && held[0].last == t.Seq && held[0].results.HasTickets() {

@@ -60,6 +60,7 @@ type child struct {
 	query  delivery.QueryID
 	below  map[delivery.QueryID]struct{}
 	cursor *cursor // nil until it asks
+	awaits bool    // it is in source.awaiting
 	// dropped is the last document with a result for it that has left the cache.
 	dropped uint64
 }
@@ -171,6 +172,9 @@ func (r *Relay) dropChild(c *child) {
 	byQuery[c.query] = slices.DeleteFunc(byQuery[c.query], func(other *child) bool { return other == c })
 	if len(byQuery[c.query]) == 0 {
 		delete(byQuery, c.query)
+	}
+	if c.awaits {
+		c.source.awaiting = slices.DeleteFunc(c.source.awaiting, func(other *child) bool { return other == c })
 	}
 	r.dropIfUnused(c.source)
 	c.cursor = nil
