@@ -1,8 +1,10 @@
 package delivery
 
 import (
+	"bytes"
 	"context"
 	"io"
+	"maps"
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
@@ -40,13 +42,9 @@ func (d *Delivery) narrow(query QueryID, below []QueryID) []*leaf {
 	return leaves
 }
 
-// Queries returns the queries that have a leaf, in no order.
+// Queries returns the queries that have a leaf, sorted.
 func (d *Delivery) Queries() []QueryID {
-	all := make([]QueryID, 0, len(d.byQuery))
-	for q := range d.byQuery {
-		all = append(all, q)
-	}
-	return all
+	return slices.SortedFunc(maps.Keys(d.byQuery), func(a, b QueryID) int { return bytes.Compare(a[:], b[:]) })
 }
 
 // Narrow prepares the delivery for a child with a query, and with some queries
