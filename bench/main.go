@@ -54,6 +54,7 @@ var sections = []struct {
 	{"messages", (*bench).messages, []string{"snapshots/datex-journeytimes.tar.xz"}},
 	{"deltas", (*bench).deltas, []string{"snapshots/*.tar.xz"}},
 	{"brokers", (*bench).brokers, nil},
+	{"events", (*bench).events, nil},
 	{"cluster", (*bench).cluster, nil},
 	{"ideas", (*bench).ideas, []string{xmarkFile, paper1k, values10k}},
 	{"fragments", (*bench).fragments, []string{xmarkFile, paper1k, paperText}},
