@@ -1,37 +1,89 @@
 package peer
 
 import (
-	"encoding/json"
 	"fmt"
+	"maps"
+	"sync/atomic"
 
-	"github.com/twigcast/twigcast/internal/feed/changes"
+	feed "github.com/twigcast/twigcast/internal/feed/output"
 	"github.com/twigcast/twigcast/internal/overlay/follow"
 )
 
-// compare gives a job its changes, and what to store if there are any.
-func (o *output) compare(j *job) (err error) {
-	r := &j.result
-	keys := make([]string, r.Value.Count())
-	if key := o.core.config.Key; key != nil {
-		if keys, err = r.Value.Strings(r.Slice, key); err != nil {
-			return fmt.Errorf("the key, on document %d of channel %s: %w", r.Seq, r.Channel, err)
-		}
-	}
-	now := make([]Change, 0, len(keys))
-	for item := range r.Items() {
-		now = append(now, Change{Key: keys[len(now)], Kind: item.Kind(), Text: item.Text(), XML: item.XML()})
-	}
-	r.Changes, o.shown[j.Sub] = changes.Between(o.shown[j.Sub], now), now
-	if len(r.Changes) > 0 {
-		j.shown, err = json.Marshal(now)
-	}
-	return err
+// streams has what each subscription last delivered, where the next result is compared
+// with that. Only noteEnded may be called outside the output's goroutine.
+type streams struct {
+	spec     *feed.Spec
+	shared   *feed.Stream // for all subscriptions, if there is nothing to remember
+	own      map[*follow.Subscription]*feed.Stream
+	anyEnded atomic.Bool
 }
 
-// loadShown takes what compare gave to be stored, and reports whether it has items.
-func (o *output) loadShown(sub *follow.Subscription, stored []byte) (showing bool, err error) {
-	var shown []Change
-	err = json.Unmarshal(stored, &shown)
-	o.shown[sub] = shown
-	return len(shown) > 0, err
+func newStreams(spec *feed.Spec) *streams {
+	if spec.Changes == nil {
+		return &streams{spec: spec, shared: spec.NewStream()}
+	}
+	return &streams{spec: spec, own: map[*follow.Subscription]*feed.Stream{}}
+}
+
+func (s *streams) of(sub *follow.Subscription) *feed.Stream {
+	if s.shared != nil {
+		return s.shared
+	}
+	if s.own[sub] == nil {
+		s.own[sub] = s.spec.NewStream()
+	}
+	return s.own[sub]
+}
+
+// load takes what a job's shown held, and reports whether that has items.
+func (s *streams) load(sub *follow.Subscription, stored []byte) (showing bool, err error) {
+	tracker := s.of(sub).Tracker()
+	err = tracker.Load(stored)
+	return tracker.Len() > 0, err
+}
+
+func (s *streams) noteEnded() { s.anyEnded.Store(true) }
+
+// dropEnded forgets the subscriptions that have ended, once their last items are through.
+func (s *streams) dropEnded(f *follow.Follower) {
+	if !s.anyEnded.Swap(false) {
+		return
+	}
+	maps.DeleteFunc(s.own, func(sub *follow.Subscription, _ *feed.Stream) bool {
+		if f.Ended(sub) && f.HasItems(sub) {
+			s.noteEnded()
+			return false
+		}
+		return f.Ended(sub)
+	})
+}
+
+// prepare gives a job its output, and what to store once that is delivered. It reports
+// false if there is nothing to deliver, since nothing has changed that is to be reported.
+func (o *output) prepare(j *job) (deliver bool, err error) {
+	r, stream := &j.result, o.streams.of(j.Sub)
+	if j.Fragments != nil {
+		r.output = stream.NextFragments(j.Fragments)
+	} else if r.output, err = stream.Next(r.Slice, r.Value); err != nil {
+		return false, fmt.Errorf("document %d of channel %s: %w", r.Seq, r.Channel, err)
+	}
+	if r.output.Warning != "" {
+		o.notify(j.Sub, &follow.Notice{Text: r.output.Warning})
+	}
+	r.printsOutput = o.core.config.Output != nil
+	diff := r.output.Diff
+	if diff == nil {
+		return true, nil
+	}
+	if diff.Any && o.core.config.Data != "" {
+		j.shown = stream.Tracker().Encode()
+	}
+	if diff.Len() == 0 || j.Baseline {
+		return false, nil
+	}
+	// The list holds every item's text at once, so it is made only for one who may read it.
+	if r.printsOutput = r.printsOutput || o.core.config.Handle == nil; !r.printsOutput {
+		r.Changes, err = diff.List()
+	}
+	return true, err
 }

@@ -1,8 +1,10 @@
 package peer
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"path/filepath"
 	"slices"
@@ -11,9 +13,11 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/feed/changes"
+	feed "github.com/twigcast/twigcast/internal/feed/output"
+	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
-	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
 
@@ -53,12 +57,17 @@ type Config struct {
 
 	// Changes has each Result list only what was added, changed or removed since
 	// the last one, and a Result come when the last match has gone. What was last
-	// delivered is kept in Data, with the positions.
+	// delivered is kept in Data, with the positions. A subscription that starts from
+	// New compares its first Result with the document before.
 	Changes bool
 	// Key, with Changes, tells which results are versions of one thing: those for
 	// which it gives the same string. It is evaluated with each result as its
 	// context, and may look only downwards. Without it nothing counts as changed.
 	Key *sxp.Query
+	// Output is for the twigcast command, which has more ways to print and compare. It
+	// takes the place of Format and Key, and leaves Result.Changes unset. Its type is
+	// internal and no part of this package's stable interface.
+	Output *feed.Spec
 
 	// NotifyOnly makes each Result the boolean true: the peer hears that a document
 	// matches, and gets none of it. Such a peer does not relay.
@@ -118,7 +127,24 @@ func (c *Config) form() delivery.Form {
 	return delivery.Form{MaxFragment: c.MaxFragment}
 }
 
-// withDefaults checks all but Servers and Format. serverAddrs has the addresses in Servers.
+// outputSpec returns Output, or else what Format, Changes and Key come to.
+func (c *Config) outputSpec() (*feed.Spec, error) {
+	if c.Output != nil {
+		return c.Output, nil
+	}
+	format, err := render.ParseFormat(cmp.Or(c.Format, string(render.XML)))
+	if err != nil || format == render.CSV || format == render.Feed {
+		return nil, fmt.Errorf("unknown format %q: use xml, text, count, match or jsonl", c.Format)
+	}
+	spec := &feed.Spec{Printer: render.Printer{Format: format}}
+	if !c.Changes {
+		return spec, nil
+	}
+	spec.Changes = &changes.Options{Key: c.Key}
+	return spec, spec.Changes.Check()
+}
+
+// withDefaults checks all but Servers and the output. serverAddrs has the addresses in Servers.
 func (c Config) withDefaults(serverAddrs []ma.Multiaddr) (Config, error) {
 	small := c.NotifyOnly || c.MaxFragment > 0
 	switch {
@@ -126,8 +152,8 @@ func (c Config) withDefaults(serverAddrs []ma.Multiaddr) (Config, error) {
 		return c, errors.New("a peer needs Handle or Out, to deliver its results to")
 	case c.Key != nil && !c.Changes:
 		return c, errors.New("a key goes with Changes")
-	case c.Key != nil && !sqit.LooksOnlyDown(c.Key):
-		return c, errors.New("a key may look only at a result and below it, since a peer has nothing else")
+	case c.Output != nil && c.Changes != (c.Output.Changes != nil):
+		return c, errors.New("the Output must agree with Changes")
 	case c.MaxChildren < 0 || c.CacheBytes < 0 || c.Patience < 0 || c.MaxResultMemory < 0:
 		return c, errors.New("limits cannot be negative")
 	case small && c.Changes:
@@ -135,7 +161,7 @@ func (c Config) withDefaults(serverAddrs []ma.Multiaddr) (Config, error) {
 	case small:
 		c.MaxChildren = 0
 	}
-	if c.Changes {
+	if c.Changes || c.Output != nil && c.Output.Feed != nil { // these need a result whole
 		c.MaxResultMemory = 0
 	}
 	if c.Data == "" && c.Out != "" {

@@ -25,9 +25,7 @@ type output struct {
 	files     *outdir.Dir // nil without Config.Out
 	slow      slowCalls
 	delivered atomic.Int64 // results, since the start
-
-	// shown has, under Config.Changes, the items that each subscription last delivered.
-	shown map[*follow.Subscription][]Change
+	streams   *streams
 }
 
 // A job is an item on its way to the consumer.
@@ -42,6 +40,17 @@ type job struct {
 type batch struct {
 	items []follow.Item
 	shown map[*follow.Subscription][]byte
+}
+
+func (b *batch) add(j *job) {
+	b.items = append(b.items, j.Item)
+	if j.shown == nil {
+		return
+	}
+	if b.shown == nil {
+		b.shown = map[*follow.Subscription][]byte{}
+	}
+	b.shown[j.Sub] = j.shown
 }
 
 func (o *output) run(ctx context.Context) {
@@ -88,23 +97,19 @@ func (o *output) consumeReady(ctx context.Context, b *batch) error {
 
 func (o *output) consume(ctx context.Context, it follow.Item, b *batch) error {
 	config, sub := &o.core.config, it.Sub
-	if n := it.Notice; n != nil {
-		if config.Notify != nil {
-			config.Notify(Notice{sub.ID.String(), sub.Channel, sub.XPath, n.Text, n.MissedFrom, n.MissedTo})
-		} else {
-			log.Errorw(n.Text, "channel", sub.Channel, "xpath", sub.XPath)
-		}
+	if it.Notice != nil {
+		o.notify(sub, it.Notice)
 		b.items = append(b.items, it)
 		return nil
 	}
 	j := job{Item: it, result: Result{Subscription: sub.Name, Channel: sub.Channel, Seq: it.Seq, Slice: it.Slice, Value: it.Value, fragments: it.Fragments}}
-	if config.Changes {
-		if err := o.compare(&j); err != nil {
-			return err
-		} else if j.shown == nil {
-			b.items = append(b.items, it)
-			return nil
-		}
+	deliver, err := o.prepare(&j)
+	if err != nil {
+		return err
+	}
+	if !deliver {
+		b.add(&j)
+		return nil
 	}
 	if config.Handle == nil || config.Patience == 0 {
 		return o.finish(j, o.handle(ctx, &j), b)
@@ -113,6 +118,14 @@ func (o *output) consume(ctx context.Context, it follow.Item, b *batch) error {
 		return o.finish(j, err, b)
 	}
 	return nil
+}
+
+func (o *output) notify(sub *follow.Subscription, n *follow.Notice) {
+	if notify := o.core.config.Notify; notify != nil {
+		notify(Notice{sub.ID.String(), sub.Channel, sub.XPath, n.Text, n.MissedFrom, n.MissedTo})
+	} else {
+		log.Errorw(n.Text, "channel", sub.Channel, "xpath", sub.XPath)
+	}
 }
 
 // handle may be called on another goroutine.
@@ -143,12 +156,7 @@ func (o *output) finish(j job, err error, b *batch) error {
 	if err != nil {
 		return err
 	}
-	if b.items = append(b.items, j.Item); j.shown != nil {
-		if b.shown == nil {
-			b.shown = map[*follow.Subscription][]byte{}
-		}
-		b.shown[j.Sub] = j.shown
-	}
+	b.add(&j)
 	return nil
 }
 
@@ -181,6 +189,9 @@ func (o *output) commit(b batch) error {
 			o.delivered.Add(1)
 		}
 	}
-	o.core.with(func(f *follow.Follower) { f.Commit(b.items) })
+	o.core.with(func(f *follow.Follower) {
+		f.Commit(b.items)
+		o.streams.dropEnded(f)
+	})
 	return nil
 }

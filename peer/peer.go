@@ -1,7 +1,6 @@
 package peer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/twigcast/twigcast/internal/base/datadir"
 	"github.com/twigcast/twigcast/internal/base/tasks"
-	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/overlay/follow"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
@@ -58,7 +56,7 @@ func (p *Peer) open(config Config) error {
 	if config, err = config.withDefaults(addressesOf(servers)); err != nil {
 		return err
 	}
-	format, err := render.ParseFormat(cmp.Or(config.Format, string(render.XML)))
+	spec, err := config.outputSpec()
 	if err != nil {
 		return err
 	}
@@ -67,9 +65,9 @@ func (p *Peer) open(config Config) error {
 	}
 	p.core = newCore(config, p.tasks, p.host.ID())
 	p.store = newStore(p.core, p.dir)
-	p.output = &output{core: p.core, store: p.store, format: format, shown: map[*follow.Subscription][]Change{},
+	p.output = &output{core: p.core, store: p.store, format: spec.Printer.Format, streams: newStreams(spec),
 		slow: slowCalls{core: p.core, running: map[*follow.Subscription]*slowCall{}}}
-	if err := p.store.load(p.output.loadShown); err != nil {
+	if err := p.store.load(p.output.streams.load); err != nil {
 		return err
 	}
 	if config.Out != "" {

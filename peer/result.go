@@ -6,6 +6,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/feed/changes"
+	feed "github.com/twigcast/twigcast/internal/feed/output"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/overlay/fragmentspool"
 	"github.com/twigcast/twigcast/sqit"
@@ -28,7 +29,9 @@ type Result struct {
 	// Changes is set under Config.Changes. Value may then be empty.
 	Changes []Change
 
-	fragments *fragmentspool.Spool // in place of Slice
+	fragments    *fragmentspool.Spool // in place of Slice
+	output       feed.Result
+	printsOutput bool // and not the exported fields
 }
 
 // Change is a difference from a subscription's last result. Its Op is "added",
@@ -42,14 +45,22 @@ func (r Result) Print(w io.Writer, format string) error {
 	if err != nil {
 		return err
 	}
-	label := render.Label{Channel: r.Channel, Seq: r.Seq, Query: r.Query}
-	if r.Changes != nil {
-		return render.WriteChanges(w, f, label, r.Changes)
+	out := r.Output()
+	out.Printer.Format = f
+	switch {
+	case r.printsOutput || r.fragments != nil:
+		return out.Print(w)
+	case r.Changes != nil:
+		return out.Printer.WriteChanges(w, out.Label, len(r.Changes), changes.Records(r.Changes))
 	}
-	if r.fragments != nil {
-		return render.WriteSeries(w, f, label, r.fragments)
-	}
-	return render.Write(w, f, label, r.Slice, r.Value)
+	return out.Printer.Write(w, out.Label, r.Slice, r.Value)
+}
+
+// Output returns the result as Config.Output shows it. Its type is internal and no
+// part of this package's stable interface.
+func (r Result) Output() feed.Result {
+	r.output.Label = render.Label{Channel: r.Channel, Seq: r.Seq, Query: r.Query}
+	return r.output
 }
 
 // Items yields the result's nodes in document order, or its one value. Unlike

@@ -30,13 +30,15 @@ const (
 	membersBucket     = "subscriptions" // ID: a member
 	positionsBucket   = "positions"     // ID: varint
 	checkpointsBucket = "checkpoints"   // channel: varints; the usual position, then ID and position of each exception
-	shownBucket       = "shown"         // ID: the items last delivered under Config.Changes, as JSON
+	shownBucket       = "shown"         // ID: the last result under Config.Changes, as changes.Tracker encodes it
 	serverBucket      = "server"        // the ID of the server or cluster whose numbers these are
 )
 
 type member struct {
 	Channel string `json:"channel"`
 	XPath   string `json:"xpath"`
+	// Baseline is as in follow.Stored.
+	Baseline uint64 `json:"baseline,omitempty"`
 }
 
 // A store keeps a peer's subscriptions and positions in its data folder, if it has one.
@@ -129,7 +131,7 @@ func (s *store) readSubscriptions() (map[wire.ID]*follow.Stored, error) {
 			if !isException {
 				position = usual[m.Channel]
 			}
-			subs[id] = &follow.Stored{ID: id, Channel: m.Channel, XPath: m.XPath, Position: position}
+			subs[id] = &follow.Stored{ID: id, Channel: m.Channel, XPath: m.XPath, Position: position, Baseline: m.Baseline}
 			return err
 		}),
 		s.dir.Each(positionsBucket, func(key, value []byte) error {
@@ -200,7 +202,7 @@ func (s *store) write(all bool, delivered []follow.Item, shown map[*follow.Subsc
 		}
 	}
 	for _, sub := range u.Started {
-		value, _ := json.Marshal(member{sub.Channel, sub.XPath}) // of strings
+		value, _ := json.Marshal(member{sub.Channel, sub.XPath, sub.Baseline}) // of strings and a number
 		batch.Set(membersBucket, sub.ID.String(), value)
 	}
 	for _, sub := range u.Delivered {

@@ -86,6 +86,7 @@ func (p *Peer) Unsubscribe(ids ...string) (err error) {
 	if err != nil {
 		return err
 	}
+	p.output.streams.noteEnded()
 	for _, sub := range subs {
 		p.output.slow.end(sub)
 	}

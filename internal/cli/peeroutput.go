@@ -1,61 +1,67 @@
 package cli
 
 import (
-	"bufio"
-	"context"
+	"errors"
 	"fmt"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/internal/cli/treeview"
+	"github.com/twigcast/twigcast/internal/feed/changes"
+	"github.com/twigcast/twigcast/internal/feed/fields"
+	"github.com/twigcast/twigcast/internal/feed/filter"
+	"github.com/twigcast/twigcast/internal/feed/output"
 	"github.com/twigcast/twigcast/internal/feed/render"
-	"github.com/twigcast/twigcast/internal/feed/sink"
 	"github.com/twigcast/twigcast/peer"
+	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
+
+// localBudget is the work that a user's own XPath may do on a document, on the
+// user's own machine.
+const localBudget = 20 * sqit.DefaultBudget
 
 // outputFlags say how a peer's results are printed and where they go. Every command
 // that runs a peer takes them all.
 type outputFlags struct {
-	format, out   string
-	changes       bool
-	key           string
-	exec, webhook string
-	timeout       time.Duration
+	formatFlags
+	sinkFlags
+	out          string
+	changes      bool
+	key          string
+	only, ignore []string
 }
 
 func (f *outputFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.StringVar(&f.format, "format", string(render.XML), "xml, text, jsonl, count or match")
+	f.formatFlags.register(cmd, "xml, text, jsonl, csv, feed, count or match")
 	flags.StringVar(&f.out, "out", "", "write results to files in `DIR`, and not to standard output")
 	flags.BoolVar(&f.changes, "changes", false, "deliver only what was added, changed or removed since the last document")
 	flags.StringVar(&f.key, "key", "", "with --changes, an `XPATH` from each result to what identifies it, such as @id")
-	flags.StringVar(&f.exec, "exec", "", "run `COMMAND`, without a shell, on each document's results, until it exits 0")
-	flags.StringVar(&f.webhook, "webhook", "", "post each document's results to `URL`, until it answers 2xx")
-	flags.DurationVar(&f.timeout, "try-timeout", time.Minute, "how long one try of --exec or --webhook may take")
+	flags.StringArrayVar(&f.only, "only", nil, "as --changes, but only these `KINDS`: added, changed or removed, with commas between")
+	flags.StringArrayVar(&f.ignore, "ignore", nil, "with --changes, an `XPATH` from each result to nodes whose changes do not count; may be repeated")
+	f.sinkFlags.register(cmd)
 }
 
 // apply sets all that a peer's configuration says about output, and returns the
 // queries to subscribe to in place of those given. Call close once the peer has stopped.
 func (f *outputFlags) apply(cmd *cobra.Command, c *peer.Config, syntax *queryFlags, logs *logFlags, queries []*sxp.Query) ([]*sxp.Query, error) {
-	format, err := render.ParseFormat(f.format)
+	spec, err := f.spec(syntax)
 	if err != nil {
-		return nil, usageError{err}
+		return nil, err
 	}
-	c.Format, c.Out, c.Changes, c.MaxResultMemory = f.format, f.out, f.changes, maxResultMemory
-	if f.key != "" {
-		if c.Key, err = syntax.parseOne(f.key); err != nil {
-			return nil, fmt.Errorf("--key: %w", err)
-		} else if !c.Changes {
-			return nil, usagef("--key goes with --changes")
-		}
-	}
-	if c.Changes && (c.NotifyOnly || c.MaxFragment > 0) {
+	format := spec.Printer.Format
+	c.Output, c.Format, c.Out, c.Changes = spec, string(format), f.out, spec.Changes != nil
+	c.MaxResultMemory = maxResultMemory
+	switch small := c.NotifyOnly || c.MaxFragment > 0; {
+	case small && c.Changes:
 		return nil, usagef("--changes needs whole results, so it goes with neither --notify-only nor --max-fragment")
-	}
-	if c.NotifyOnly && format == render.Count {
+	case format == render.Feed && (small || c.Changes || len(queries) == 0):
+		return nil, usagef("--format feed filters whole documents: it needs a query, and goes with none of --changes, --notify-only and --max-fragment")
+	case c.NotifyOnly && format == render.Count:
 		return nil, usagef("--notify-only brings no count, so it does not go with --format count")
+	case c.NotifyOnly && len(f.fields) > 0:
+		return nil, usagef("--notify-only brings no results, so it does not go with --field")
 	}
 	c.NotifyOnly = c.NotifyOnly || format == render.Match && !c.Changes
 	c.Notify = func(n peer.Notice) {
@@ -65,47 +71,62 @@ func (f *outputFlags) apply(cmd *cobra.Command, c *peer.Config, syntax *queryFla
 		}
 		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s: %s\n", treeview.Text(n.XPath), displayName(n.Text))
 	}
-	return queries, f.setHandler(cmd, format, c)
+	if err := f.setHandler(cmd, c); err != nil {
+		return nil, err
+	}
+	// The server warns of the queries that it is given. Those of a feed stay here.
+	var local []*sxp.Query
+	if format == render.Feed {
+		local = queries
+		whole, bad := sxp.Parse("/", nil)
+		spec.Feed, err = filter.Queries(local)
+		queries, err = []*sxp.Query{whole}, errors.Join(err, bad)
+	}
+	for _, warning := range queryWarnings(local, spec.Printer.Fields.Fields) {
+		c.Notify(peer.Notice{XPath: "--format " + string(format), Text: warning})
+	}
+	return queries, err
 }
 
-func (f *outputFlags) close() {}
+func (f *outputFlags) spec(syntax *queryFlags) (*output.Spec, error) {
+	format, err := render.ParseFormat(f.name())
+	if err != nil {
+		return nil, usageError{err}
+	}
+	spec := &output.Spec{}
+	if spec.Printer, err = f.printer(format, syntax); err != nil {
+		return nil, err
+	}
+	if spec.Changes, err = f.changeOptions(syntax); err != nil {
+		return nil, err
+	}
+	spec.Printer.Changes, spec.Printer.Budget = spec.Changes != nil, localBudget
+	return spec, fields.CheckSelfContained(spec.Printer.Fields.Fields)
+}
 
-// sinkPatience is how long a program or webhook that is slow with one subscription's
-// result holds up the other subscriptions.
-const sinkPatience = time.Second
-
-// setHandler sets none when files are all the output there is.
-func (f *outputFlags) setHandler(cmd *cobra.Command, format render.Format, c *peer.Config) error {
-	var tries []sink.Try
-	if f.exec != "" {
-		args, err := sink.Split(f.exec)
-		if err != nil {
-			return usagef("--exec: %w", err)
+// changeOptions returns nil unless changes were asked for.
+func (f *outputFlags) changeOptions(syntax *queryFlags) (o *changes.Options, err error) {
+	if !f.changes && len(f.only) == 0 {
+		if f.key != "" || len(f.ignore) > 0 {
+			return nil, usagef("--key and --ignore go with --changes")
 		}
-		try, err := sink.Exec(args, cmd.OutOrStdout(), cmd.ErrOrStderr())
-		if err != nil {
-			return fmt.Errorf("--exec: %w", err)
-		}
-		tries = append(tries, try)
+		return nil, nil
 	}
-	if f.webhook != "" {
-		try, err := sink.Webhook(f.webhook, format)
+	o = &changes.Options{Only: changes.ParseOnly(f.only), Budget: localBudget}
+	if err := o.Check(); err != nil {
+		return nil, usagef("--only: %w", err)
+	}
+	if f.key != "" {
+		if o.Key, err = syntax.parseOne(f.key); err != nil {
+			return nil, fmt.Errorf("--key: %w", err)
+		}
+	}
+	for _, text := range f.ignore {
+		q, err := syntax.parseOne(text)
 		if err != nil {
-			return usageError{err}
+			return nil, fmt.Errorf("--ignore: %w", err)
 		}
-		tries = append(tries, try)
+		o.Ignore = append(o.Ignore, q)
 	}
-	switch {
-	case f.timeout <= 0:
-		return usagef("--try-timeout must be above 0")
-	case tries != nil:
-		send := sink.Retrying(format, f.timeout, tries...)
-		c.Patience, c.Handle = sinkPatience, func(ctx context.Context, r peer.Result) error {
-			return send(ctx, sink.Result{Subscription: r.Subscription, Channel: r.Channel, Seq: r.Seq, Query: r.Query, Print: r.Print, SmallDevice: r.Slice == nil})
-		}
-	case c.Out == "":
-		out := bufio.NewWriterSize(cmd.OutOrStdout(), 64<<10)
-		c.Flush, c.Handle = out.Flush, func(_ context.Context, r peer.Result) error { return r.Print(out, string(format)) }
-	}
-	return nil
+	return o, o.Check()
 }

@@ -56,7 +56,7 @@ A file that is refused is reported, the others go on, and the exit status is 1.`
 	o.output.register(cmd, "xml, text, count, match, which, jsonl, csv or feed")
 	cmd.Flags().BoolVarP(&o.withFile, "with-filename", "H", false, "start each count, or each result, with its file's name")
 	cmd.Flags().BoolVar(&o.exitStatus, "exit-status", false, "exit with status 3 when nothing matched")
-	cmd.Flags().Int64Var(&o.budget, "budget", 20*sqit.DefaultBudget, "work that one query may do on a document, in about the nodes it visits")
+	cmd.Flags().Int64Var(&o.budget, "budget", localBudget, "work that one query may do on a document, in about the nodes it visits")
 	cmd.Flags().Var(&o.policy, "match-policy", "advanced: the order in which --format match tries a cut file's fragments: "+strings.Join(policyNames[:], ", "))
 	cmd.Flags().BoolVar(&o.stats, "stats", false, "end standard error with a JSON line of statistics")
 	return cmd

@@ -97,3 +97,20 @@ func TestAMistypedSubcommandIsCalledThat(t *testing.T) {
 	invoke("", "peer", "lst", "--json").Want(t, 2, "", `unknown command "lst"`)
 	invoke("", "peer", "--jsn").Want(t, 2, "", "unknown flag")
 }
+
+func TestAPeerRefusesOutputThatCannotWork(t *testing.T) {
+	const peer = "peer --server /ip4/127.0.0.1/tcp/1/p2p/12D3KooWBLdWhQcsZUAC3MSctKEcLt44tqeVQoxPRx9GGPcDdSiD -e //a "
+	for flags, cause := range map[string]string{
+		"--field t=../title": "looks outside the result", "--field t=/r/title": "looks outside the result", "--field t=now()": "use now() in the query",
+		"--changes --ignore count(b)": "must select nodes", "--format feed -e //@b": "selects attributes",
+	} {
+		invoke("", strings.Fields(peer+flags)...).Want(t, 1, "", cause)
+	}
+	for flags, cause := range map[string]string{
+		"--only new": "no kind of change", "--ignore @at": "--changes", "--format feed --changes": "whole documents", "--format text --field a=b": "jsonl or csv",
+		"--format csv --changes --field change=b": "already", "--mqtt-retain": "go with --mqtt",
+		"--mqtt mqtt://127.0.0.1/t --mqtt-retain --key @id --only added": "--only leaves out",
+	} {
+		invoke("", strings.Fields(peer+flags)...).Want(t, 2, "", cause)
+	}
+}

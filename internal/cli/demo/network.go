@@ -41,7 +41,7 @@ func (t *resultSummary) Write(p []byte) (int, error) {
 func (t *resultSummary) add(seq uint64, doc *codec.Document, r sqit.Result) error {
 	t.items += r.Count()
 	fmt.Fprintln(t.hash, seq)
-	return render.Write(t, render.XML, render.Label{}, doc, r)
+	return render.Printer{Format: render.XML}.Write(t, render.Label{}, doc, r)
 }
 
 func (t *resultSummary) equal(other *resultSummary) bool {

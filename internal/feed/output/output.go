@@ -60,6 +60,8 @@ func (s *Stream) Tracker() *changes.Tracker { return s.tracker }
 type Result struct {
 	// Printer starts as the spec's.
 	Printer render.Printer
+	// Label is for the caller to set.
+	Label render.Label
 	// Diff is set when changes are tracked.
 	Diff *changes.Diff
 	// Warning, unless empty, is something that the subscriber should be told.
@@ -117,18 +119,18 @@ func (r Result) Count() int {
 }
 
 // Print writes the result as a file of its own, with any header that the format has.
-func (r Result) Print(w io.Writer, label render.Label) error {
+func (r Result) Print(w io.Writer) error {
 	if header := r.Printer.Header(); header != nil {
 		if _, err := w.Write(header); err != nil {
 			return err
 		}
 	}
-	return r.PrintBody(w, label)
+	return r.PrintBody(w)
 }
 
 // PrintBody writes the result without a header.
-func (r Result) PrintBody(w io.Writer, label render.Label) error {
-	p := r.Printer
+func (r Result) PrintBody(w io.Writer) error {
+	p, label := r.Printer, r.Label
 	if p.Format == render.Feed && r.feed != nil {
 		feed := filter.NewWriter(w, r.feed, p.Pretty)
 		if err := feed.WritePart(r.doc, r.matches); err != nil {

@@ -20,11 +20,16 @@ type Encoder struct {
 
 // Encoder returns an encoder for a result, in a format that does not summarise.
 func (p Printer) Encoder(label Label) *Encoder {
-	e := &Encoder{printer: p, label: label, ev: record.Evaluator{Budget: p.Budget, Now: p.Now}}
-	if p.Format == JSONL {
-		e.prefix = label.jsonPrefix()
-	}
+	e := new(Encoder)
+	e.reset(p, label)
 	return e
+}
+
+func (e *Encoder) reset(p Printer, label Label) {
+	e.printer, e.label, e.ev = p, label, record.Evaluator{Budget: p.Budget, Now: p.Now}
+	if p.Format == JSONL {
+		e.prefix = label.appendJSONPrefix(e.prefix[:0])
+	}
 }
 
 // Values returns the values of the printer's fields for a record.

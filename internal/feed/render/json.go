@@ -2,6 +2,7 @@ package render
 
 import (
 	"fmt"
+	"strconv"
 	"unicode/utf8"
 
 	"github.com/twigcast/twigcast/internal/feed/fields"
@@ -9,12 +10,15 @@ import (
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
-// jsonPrefix starts a record's JSON object.
-func (l Label) jsonPrefix() []byte {
+// appendJSONPrefix starts a record's JSON object.
+func (l Label) appendJSONPrefix(buf []byte) []byte {
 	if l.Channel != "" {
-		return fmt.Appendf(nil, `{"channel":%s,"seq":%d,"query":%d,`, appendString(nil, []byte(l.Channel)), l.Seq, l.Query)
+		buf = appendString(append(buf, `{"channel":`...), []byte(l.Channel))
+		buf = strconv.AppendUint(append(buf, `,"seq":`...), l.Seq, 10)
+	} else {
+		buf = appendString(append(buf, `{"file":`...), []byte(l.File))
 	}
-	return fmt.Appendf(nil, `{"file":%s,"query":%d,`, appendString(nil, []byte(l.File)), l.Query)
+	return append(strconv.AppendInt(append(buf, `,"query":`...), int64(l.Query), 10), ',')
 }
 
 func (e *Encoder) appendObject(buf []byte, r record.Record, values []fields.Value) []byte {
@@ -73,6 +77,10 @@ func appendString(buf, text []byte) []byte {
 	buf = append(buf, '"')
 	from := 0
 	for i := 0; i < len(text); {
+		if c := text[i]; c-' ' < utf8.RuneSelf-' ' && c != '"' && c != '\\' { // as most are
+			i++
+			continue
+		}
 		r, size := rune(text[i]), 1
 		if r >= utf8.RuneSelf {
 			r, size = utf8.DecodeRune(text[i:])

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/feed/changes"
 	"github.com/twigcast/twigcast/internal/feed/fields"
 	"github.com/twigcast/twigcast/internal/feed/record"
 	"github.com/twigcast/twigcast/sqit"
@@ -95,32 +94,44 @@ type Printer struct {
 	Now    time.Time
 }
 
-// Write prints a result with no more than a format to say how.
-func Write(w io.Writer, f Format, label Label, doc *codec.Document, r sqit.Result) error {
-	return Printer{Format: f}.Write(w, label, doc, r)
-}
-
-// WriteChanges prints changes with no more than a format to say how.
-func WriteChanges(w io.Writer, f Format, label Label, all []changes.Change) error {
-	return Printer{Format: f}.WriteChanges(w, label, len(all), changes.Records(all))
-}
-
 // Write prints a result of a document, which may be nil if it has no nodes.
 func (p Printer) Write(w io.Writer, label Label, doc *codec.Document, r sqit.Result) error {
 	if p.Format.Summarises() {
-		_, err := w.Write(p.AppendSummary(nil, label, r.Count(), r.True()))
-		return err
+		return p.writeSummary(w, label, r.Count(), r.True())
 	}
-	return p.WriteRecords(w, label, record.Of(doc, r))
+	lines := newLineWriter(w, p, label)
+	defer lines.release()
+	for item := range record.Of(doc, r) {
+		if err := lines.add(item); err != nil {
+			return err
+		}
+	}
+	return lines.flush()
 }
 
 // WriteChanges prints so many changes.
 func (p Printer) WriteChanges(w io.Writer, label Label, count int, all record.Seq) error {
 	if p.Format.Summarises() {
-		_, err := w.Write(p.AppendSummary(nil, label, count, count > 0))
-		return err
+		return p.writeSummary(w, label, count, count > 0)
 	}
-	return p.WriteRecords(w, label, all)
+	lines := newLineWriter(w, p, label)
+	defer lines.release()
+	for item, err := range all {
+		if err == nil {
+			err = lines.add(item)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return lines.flush()
+}
+
+func (p Printer) writeSummary(w io.Writer, label Label, count int, matched bool) error {
+	lines := newLineWriter(w, p, label)
+	defer lines.release()
+	lines.buf = p.AppendSummary(lines.buf, label, count, matched)
+	return lines.flush()
 }
 
 // AppendSummary appends a line of the count or match format.
@@ -138,36 +149,4 @@ func (p Printer) AppendFile(buf []byte, label Label) []byte {
 		return buf
 	}
 	return append(append(buf, quoteFile(label.File)...), '\t')
-}
-
-// WriteRecords prints each record and a line end.
-func (p Printer) WriteRecords(w io.Writer, label Label, all record.Seq) error {
-	var buf []byte
-	var doc *codec.Document
-	// Damaged values read as empty, so nothing is written before a check for damage.
-	flush := func() error {
-		if doc != nil && doc.Err() != nil {
-			return doc.Err()
-		}
-		if len(buf) == 0 {
-			return nil
-		}
-		_, err := w.Write(buf)
-		buf = buf[:0]
-		return err
-	}
-	e := p.Encoder(label)
-	for r, err := range all {
-		if err == nil && (len(buf) >= flushAt || r.Doc != doc && doc != nil) {
-			err = flush()
-		}
-		if doc = r.Doc; err == nil {
-			buf, err = e.Append(buf, r)
-		}
-		if err != nil {
-			return err
-		}
-		buf = append(buf, '\n')
-	}
-	return flush()
 }

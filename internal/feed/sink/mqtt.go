@@ -83,14 +83,13 @@ func (m *MQTT) Close() { m.broker.close() }
 func (m *MQTT) Send(ctx context.Context, r Result) error {
 	if m.sendsWhole() {
 		var whole bytes.Buffer
-		if err := r.Print(&whole, string(m.config.Printer.Format)); err != nil {
+		if err := r.Print(&whole); err != nil {
 			return err
 		}
 		return m.publish(ctx, r, m.topic.expand(r, record.Record{}, nil), bytes.TrimSuffix(whole.Bytes(), []byte("\n")), false)
 	}
-	label := render.Label{Channel: r.Channel, Seq: r.Seq, Query: r.Query}
-	current, previous := m.config.Printer.Encoder(label), m.config.Printer.Encoder(label)
-	for item, err := range r.Records {
+	current, previous := r.Printer.Encoder(r.Label), r.Printer.Encoder(r.Label)
+	for item, err := range r.Records() {
 		if err == nil {
 			err = m.sendRecord(ctx, r, item, current, previous)
 		}

@@ -19,7 +19,7 @@ import (
 	"github.com/twigcast/twigcast/internal/base/backoff"
 	"github.com/twigcast/twigcast/internal/base/spool"
 	"github.com/twigcast/twigcast/internal/base/wake"
-	"github.com/twigcast/twigcast/internal/feed/record"
+	"github.com/twigcast/twigcast/internal/feed/output"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/service/api"
 )
@@ -33,13 +33,8 @@ const (
 
 // A Result is what one subscription selected in one document.
 type Result struct {
-	Subscription, Channel string
-	Seq                   uint64
-	Query                 int
-	// Print writes the result in a format.
-	Print func(w io.Writer, format string) error
-	// Records yields its items, or its changes.
-	Records record.Seq
+	output.Result
+	Subscription string
 	// SmallDevice says that little of the printed result may stay in memory.
 	SmallDevice bool
 }
@@ -52,11 +47,11 @@ type Try func(ctx context.Context, r Result, body Body) error
 
 // Retrying returns a handler that returns only once each try has succeeded,
 // or when its context ends. So a result is acknowledged only after it was taken.
-func Retrying(format render.Format, timeout time.Duration, tries ...Try) func(context.Context, Result) error {
+func Retrying(timeout time.Duration, tries ...Try) func(context.Context, Result) error {
 	return func(ctx context.Context, r Result) error {
 		printed := spool.Spool{Frugal: r.SmallDevice}
 		defer printed.Close()
-		if err := r.Print(&printed, string(format)); err != nil {
+		if err := r.Print(&printed); err != nil {
 			return err
 		}
 		body := func() (io.Reader, int64) { return printed.Section(spool.Span{To: printed.Size()}), printed.Size() }
@@ -93,7 +88,7 @@ func retry(ctx context.Context, r Result, timeout time.Duration, try func(contex
 			wait = max(wait, busy.wait)
 		}
 		if ctx.Err() == nil {
-			log.Errorw("a result was not taken", "channel", r.Channel, "seq", r.Seq, "error", err, "next try in", wait)
+			log.Errorw("a result was not taken", "channel", r.Label.Channel, "seq", r.Label.Seq, "error", err, "next try in", wait)
 		}
 		if !wake.Sleep(ctx, wait) {
 			return ctx.Err()
@@ -113,8 +108,8 @@ func Exec(args []string, stdout, stderr io.Writer) (Try, error) {
 		cmd := exec.CommandContext(ctx, args[0], args[1:]...)
 		cmd.Stdin, _ = body()
 		cmd.Stdout, cmd.Stderr, cmd.WaitDelay = stdout, stderr, time.Second
-		cmd.Env = append(os.Environ(), "TWIGCAST_RESULT_CHANNEL="+r.Channel, fmt.Sprint("TWIGCAST_RESULT_SEQ=", r.Seq),
-			"TWIGCAST_RESULT_SUBSCRIPTION="+r.Subscription, fmt.Sprint("TWIGCAST_RESULT_QUERY=", r.Query))
+		cmd.Env = append(os.Environ(), "TWIGCAST_RESULT_CHANNEL="+r.Label.Channel, fmt.Sprint("TWIGCAST_RESULT_SEQ=", r.Label.Seq),
+			"TWIGCAST_RESULT_SUBSCRIPTION="+r.Subscription, fmt.Sprint("TWIGCAST_RESULT_QUERY=", r.Label.Query))
 		if err := runAsGroup(cmd); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
@@ -138,9 +133,9 @@ func Webhook(address string, format render.Format) (Try, error) {
 		}
 		request.ContentLength = length
 		for name, value := range map[string]string{
-			"Content-Type": format.MediaType(), "User-Agent": "twigcast", api.KeyHeader: fmt.Sprint(r.Subscription, "-", r.Seq),
-			"Twigcast-Channel": r.Channel, "Twigcast-Seq": strconv.FormatUint(r.Seq, 10),
-			"Twigcast-Subscription": r.Subscription, "Twigcast-Query": strconv.Itoa(r.Query),
+			"Content-Type": format.MediaType(), "User-Agent": "twigcast", api.KeyHeader: fmt.Sprint(r.Subscription, "-", r.Label.Seq),
+			"Twigcast-Channel": r.Label.Channel, "Twigcast-Seq": strconv.FormatUint(r.Label.Seq, 10),
+			"Twigcast-Subscription": r.Subscription, "Twigcast-Query": strconv.Itoa(r.Label.Query),
 		} {
 			request.Header.Set(name, value)
 		}

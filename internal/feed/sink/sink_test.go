@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/internal/feed/fields"
+	"github.com/twigcast/twigcast/internal/feed/output"
 	"github.com/twigcast/twigcast/internal/feed/record"
 	"github.com/twigcast/twigcast/internal/feed/render"
 )
@@ -94,7 +95,7 @@ func TestValuesInATopicStayText(t *testing.T) {
 		t.Fatal(err)
 	}
 	expand := func(value string) string {
-		return pattern.expand(Result{Channel: "c", Query: 2}, record.Record{Key: "{v}"}, []fields.Value{{Texts: []string{value}}})
+		return pattern.expand(Result{Result: output.Result{Label: render.Label{Channel: "c", Query: 2}}}, record.Record{Key: "{v}"}, []fields.Value{{Texts: []string{value}}})
 	}
 	if got, want := expand("$SYS/+/# 5%\nZürich\uffff"), "%24SYS%2F%2B%2F%23 5%25%0AZürich%EF%BF%BF/c/2/{v}"; got != want {
 		t.Errorf("got %q, want %q", got, want)

@@ -87,9 +87,9 @@ func (t topic) expand(result Result, r record.Record, values []fields.Value) str
 		case part == "key":
 			name = appendTopicValue(name, r.Key)
 		case part == "channel":
-			name = appendTopicValue(name, result.Channel)
+			name = appendTopicValue(name, result.Label.Channel)
 		default:
-			name = strconv.AppendInt(name, int64(result.Query), 10)
+			name = strconv.AppendInt(name, int64(result.Label.Query), 10)
 		}
 	}
 	if len(name) == 0 { // which is no topic

@@ -30,7 +30,7 @@ func sealForSmall(xml, xpath string, blockSize int) (*delivery.Delivery, deliver
 	matches := index.Evaluate(doc)
 	answers := []delivery.Answer{{Query: id("/"), Result: matches[0].Result}, {Query: small.ID(q), Result: matches[1].Result, MaxFragment: small.MaxFragment}}
 	want := inEachFormat(func(w io.Writer, f render.Format) error {
-		return render.Write(w, f, render.Label{}, doc, matches[1].Result)
+		return render.Printer{Format: f}.Write(w, render.Label{}, doc, matches[1].Result)
 	})
 	return must(delivery.Seal(keyOf(1), trust.Channel, 1, doc, answers)), small.ID(q), want + strings.Join(items(doc, matches[1].Result), "")
 }
@@ -77,7 +77,9 @@ func takeSmall(t *testing.T, frames [][]byte, link *delivery.Link, query deliver
 		return "", err
 	}
 	kept.Atoms = result.Atoms
-	got := inEachFormat(func(w io.Writer, f render.Format) error { return render.WriteSeries(w, f, render.Label{}, kept) })
+	got := inEachFormat(func(w io.Writer, f render.Format) error {
+		return render.Printer{Format: f}.WriteFragments(w, render.Label{}, kept)
+	})
 	for item := range kept.Items() {
 		got += item.XML()
 	}

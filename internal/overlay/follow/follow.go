@@ -92,7 +92,8 @@ type Subscription struct {
 	position, done uint64
 	queued         int
 	// showing says, under Config.Changes, that the last result received had items.
-	showing bool
+	showing  bool
+	baseline uint64 // see Stored.Baseline
 	// paused is set while the consumer can take nothing more for it; see Pause.
 	paused *checkpoint
 	base   delivery.Base // the last large result
@@ -164,6 +165,9 @@ func (f *Follower) Unsubscribe(sub *Subscription) {
 
 // Ended reports whether a subscription has been given to Unsubscribe.
 func (f *Follower) Ended(sub *Subscription) bool { return f.subs[sub.ID] != sub }
+
+// HasItems reports whether the consumer has yet to commit any of a subscription's items.
+func (f *Follower) HasItems(sub *Subscription) bool { return sub.queued > 0 }
 
 // Info describes a subscription.
 type Info struct {

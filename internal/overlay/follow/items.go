@@ -17,6 +17,9 @@ type Item struct {
 	Indexes []int
 	Notice  *Notice // if set, there is no result
 	Result
+	// Baseline marks, under Config.Changes, a result from before a subscription that was
+	// to start with the next document. It is only for later results to be compared with.
+	Baseline bool
 
 	before checkpoint
 }
@@ -83,6 +86,7 @@ func (f *Follower) deliver(sub *Subscription, seq uint64, result Result) {
 func (f *Follower) enqueue(it Item) {
 	sub := it.Sub
 	it.Indexes, it.before = sub.indexes, checkpoint{sub.position, sub.showing}
+	it.Baseline = it.Seq <= sub.baseline
 	if f.config.Changes && it.Notice == nil {
 		sub.showing = it.Value.Count() > 0
 	}

@@ -31,11 +31,13 @@ type Stored struct {
 	ID             wire.ID
 	Channel, XPath string
 	Position       uint64
+	// Baseline is the last document whose result is not news; see Item.Baseline.
+	Baseline uint64
 }
 
 // Load adds a stored subscription, which stays inactive until Subscribe names it.
 func (f *Follower) Load(s Stored) {
-	f.subs[s.ID] = &Subscription{ID: s.ID, Name: s.ID.String(), Channel: s.Channel, XPath: s.XPath, started: true, position: s.Position, done: s.Position}
+	f.subs[s.ID] = &Subscription{ID: s.ID, Name: s.ID.String(), Channel: s.Channel, XPath: s.XPath, started: true, position: s.Position, done: s.Position, baseline: s.Baseline}
 }
 
 // LoadShowing says whether a stored subscription's last result had items.
@@ -85,7 +87,9 @@ func (f *Follower) TakeUnsaved(all bool) (u Unsaved) {
 	return u
 }
 
-func (sub *Subscription) stored() Stored { return Stored{sub.ID, sub.Channel, sub.XPath, sub.done} }
+func (sub *Subscription) stored() Stored {
+	return Stored{sub.ID, sub.Channel, sub.XPath, sub.done, sub.baseline}
+}
 
 // A Base is a subscription's last large result. Its Query is known only while the
 // subscription is active.

@@ -162,6 +162,10 @@ func (f *Follower) applyAnswer(reply *wire.Subscribed) error {
 		if !sub.started {
 			sub.started, sub.position, sub.done = true, reply.Positions[i], reply.Positions[i]
 			f.unsaved.noteMember(sub.ID)
+			if f.config.Changes && sub.from == OnlyNew && sub.position > 0 {
+				f.askAgainForBaseline(sub)
+				continue
+			}
 		}
 		if sub.accepted = true; sub.done > reply.Positions[i] {
 			f.acknowledge(sub)
@@ -169,6 +173,16 @@ func (f *Follower) applyAnswer(reply *wire.Subscribed) error {
 		sub.answered(nil)
 	}
 	return nil
+}
+
+// askAgainForBaseline moves a new subscription back by one document, now that the server
+// has said which is the newest. The server takes a position only from a subscription that
+// is new to the session, so this one is ended there first.
+func (f *Follower) askAgainForBaseline(sub *Subscription) {
+	se := f.session
+	sub.baseline = sub.position
+	sub.position, sub.done = sub.baseline-1, sub.baseline-1
+	se.dropped, se.unasked = append(se.dropped, uint64(sub.ID)), append(se.unasked, sub)
 }
 
 func (f *Follower) assign(a *wire.Assignment) {

@@ -7,11 +7,6 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/fragmentspool"
 )
 
-// WriteSeries prints fragments with no more than a format to say how.
-func WriteSeries(w io.Writer, f Format, label Label, s *fragmentspool.Spool) error {
-	return Printer{Format: f}.WriteFragments(w, label, s)
-}
-
 // WriteFragments prints what Write would, from one fragment at a time, however
 // large an item is. Only fields and indenting need an item whole.
 func (p Printer) WriteFragments(w io.Writer, label Label, s *fragmentspool.Spool) error {
@@ -50,7 +45,7 @@ func writeLarge(out *bufio.Writer, f Format, label Label, st fragmentspool.Stret
 		err = st.WriteText(out)
 	default:
 		kind := st.Doc.Paths()[st.Value.Nodes[0].Path].Kind.String()
-		_, _ = out.WriteString(string(label.jsonPrefix()) + `"kind":"` + kind + `","text":"`)
+		_, _ = out.WriteString(string(label.appendJSONPrefix(nil)) + `"kind":"` + kind + `","text":"`)
 		if err = st.WriteText(&inString{w: out}); err == nil && (kind == "element" || kind == "root") {
 			_, _ = out.WriteString(`","xml":"`)
 			err = st.WriteXML(&inString{w: out})
