@@ -70,11 +70,11 @@ func (ev *Evaluator) walk(from Ref, axis xpath.Axis, t *xpath.Test, visit visito
 			}
 		}
 	case xpath.Descendant, xpath.DescendantOrSelf:
-		return ev.span(n+1, end, false, t, visit)
+		return ev.walkRange(n+1, end, false, t, visit)
 	case xpath.Following:
-		return ev.span(end, codec.Node(tree.Len()), false, t, visit)
+		return ev.walkRange(end, codec.Node(tree.Len()), false, t, visit)
 	case xpath.Preceding:
-		return ev.span(1, n, true, t, func(r Ref) bool { return tree.End(r.Node()) > n || visit(r) })
+		return ev.walkRange(1, n, true, t, func(r Ref) bool { return tree.End(r.Node()) > n || visit(r) })
 	}
 	return true
 }
@@ -93,15 +93,16 @@ func (ev *Evaluator) walkNamespaces(element codec.Node, t *xpath.Test, visit vis
 	return true
 }
 
-// shortSpan is how many nodes are quicker to pass over than to look up.
-const shortSpan = 48
+// shortRange is the most nodes that are tested one by one. In a longer range it is
+// quicker to search the list of the nodes with the wanted name.
+const shortRange = 48
 
-// span visits the nodes from from to to-1 that pass a test: attributes if the
+// walkRange visits the nodes from from to to-1 that pass a test: attributes if the
 // test asks for them, else children.
-func (ev *Evaluator) span(from, to codec.Node, backwards bool, t *xpath.Test, visit visitor) bool {
+func (ev *Evaluator) walkRange(from, to codec.Node, backwards bool, t *xpath.Test, visit visitor) bool {
 	count := int(to - from)
 	var listed []codec.Node
-	indexed := count > shortSpan && (t.Local != "" || t.Kind == xpath.Comment || t.Kind == xpath.Instruction)
+	indexed := count > shortRange && (t.Local != "" || t.Kind == xpath.Comment || t.Kind == xpath.Instruction)
 	if indexed {
 		ev.spend(8)
 		listed = ev.nodesNamed(t)

@@ -19,7 +19,7 @@ func (ev *Evaluator) compare(left xpath.Expr, op xpath.Op, right xpath.Expr, c c
 	case lt == xpath.Boolean && rt == xpath.NodeSet, equality && (lt == xpath.Boolean || rt == xpath.Boolean):
 		return xpath.CompareNumbers(op, numberOf(ev.truth(left, c)), numberOf(ev.truth(right, c)))
 	case lt == xpath.NodeSet:
-		s := ev.summarize(right, c)
+		s := ev.valuesOf(right, c)
 		return len(s.nodes) > 0 && ev.some(left, c, func(r Ref) bool {
 			if equality {
 				return ev.hasText(s, op, ev.stringValue(r))
@@ -34,7 +34,7 @@ func (ev *Evaluator) compare(left xpath.Expr, op xpath.Op, right xpath.Expr, c c
 		if rt != xpath.NodeSet {
 			return test(ev.text(right, c))
 		} else if isJoin(left, right) {
-			return ev.hasText(ev.summarize(right, c), op, text)
+			return ev.hasText(ev.valuesOf(right, c), op, text)
 		}
 		return ev.some(right, c, func(r Ref) bool { return test(ev.stringValue(r)) })
 	}
@@ -42,7 +42,7 @@ func (ev *Evaluator) compare(left xpath.Expr, op xpath.Op, right xpath.Expr, c c
 	if rt != xpath.NodeSet {
 		return xpath.CompareNumbers(op, n, ev.number(right, c))
 	} else if isJoin(left, right) {
-		return ev.hasNumber(ev.summarize(right, c), op, n)
+		return ev.hasNumber(ev.valuesOf(right, c), op, n)
 	}
 	return ev.some(right, c, func(r Ref) bool { return xpath.CompareNumbers(op, n, ev.parseNumber(ev.stringValue(r))) })
 }
@@ -50,9 +50,11 @@ func (ev *Evaluator) compare(left xpath.Expr, op xpath.Op, right xpath.Expr, c c
 // isJoin reports whether the same nodes will be compared with many values.
 func isJoin(value, nodes xpath.Expr) bool { return value.Uses() != 0 && nodes.Uses() == 0 }
 
-// summary answers comparisons with a node-set without passing over it, which
-// makes joins linear. Each half is filled on first use.
-type summary struct {
+// A valueSet holds the distinct values of a node-set, so that a comparison with it is
+// one look-up and not a pass over its nodes. That makes a join such as
+// //person[@id = //buyer/@person] linear. The texts and the numbers are each filled in
+// when first needed.
+type valueSet struct {
 	nodes []Ref
 
 	texts map[string]struct{}
@@ -62,19 +64,19 @@ type summary struct {
 	low, high float64 // NaN when there are no numbers
 }
 
-func (ev *Evaluator) summarize(e xpath.Expr, c context) *summary {
+func (ev *Evaluator) valuesOf(e xpath.Expr, c context) *valueSet {
 	if e.Uses() != 0 {
-		return &summary{nodes: ev.nodes(e, c)}
+		return &valueSet{nodes: ev.nodes(e, c)}
 	}
-	h := ev.hoist(e)
-	if h.summary == nil {
-		h.summary = &summary{nodes: h.nodes}
+	h := ev.evaluateOnce(e)
+	if h.values == nil {
+		h.values = &valueSet{nodes: h.nodes}
 	}
-	return h.summary
+	return h.values
 }
 
 // hasText reports whether "text op value" holds of some node's value.
-func (ev *Evaluator) hasText(s *summary, op xpath.Op, text []byte) bool {
+func (ev *Evaluator) hasText(s *valueSet, op xpath.Op, text []byte) bool {
 	if s.texts == nil {
 		texts := map[string]struct{}{}
 		for _, r := range s.nodes {
@@ -92,7 +94,7 @@ func (ev *Evaluator) hasText(s *summary, op xpath.Op, text []byte) bool {
 }
 
 // hasNumber reports whether "n op value" holds of some node's value.
-func (ev *Evaluator) hasNumber(s *summary, op xpath.Op, n float64) bool {
+func (ev *Evaluator) hasNumber(s *valueSet, op xpath.Op, n float64) bool {
 	if s.numbers == nil {
 		numbers := map[float64]struct{}{}
 		s.low, s.high = math.NaN(), math.NaN()

@@ -48,20 +48,21 @@ type Evaluator struct {
 	check   func() error // see Interrupt
 	reserve int64        // of the budget, what is not yet in left
 
-	hoisted map[xpath.Expr]*hoisted
-	named   map[xpath.Test][]codec.Node
-	ids     map[string]codec.Node
-	regexps map[[2]string]compiled
+	constants map[xpath.Expr]*constant
+	named     map[xpath.Test][]codec.Node
+	ids       map[string]codec.Node
+	regexps   map[[2]string]compiledRegexp
 }
 
-// hoisted is the value of an expression that ignores its context.
-type hoisted struct {
-	nodes   []Ref
-	summary *summary
-	number  float64
-	text    []byte
-	truth   bool
-	shapes  []geo.Shape // nil until contains-point() has read them
+// A constant is the value of an expression that ignores its context, such as
+// //price. It is computed once for a document, however many nodes are tested with it.
+type constant struct {
+	nodes  []Ref
+	values *valueSet
+	number float64
+	text   []byte
+	truth  bool
+	shapes []geo.Shape // nil until contains-point() has read them
 }
 
 type context struct {
@@ -131,7 +132,7 @@ func (ev *Evaluator) overspent() {
 	panic(failure{fmt.Errorf("%w of %d steps on this document", ErrBudget, ev.budget)})
 }
 
-// read charges for passing over s.
+// read charges for reading s, and returns it.
 func (ev *Evaluator) read(s []byte) []byte {
 	ev.spend(len(s) / bytesRead)
 	return s
@@ -142,13 +143,13 @@ func (ev *Evaluator) allocate(n int) []byte {
 	return make([]byte, 0, n)
 }
 
-// hoist evaluates a context-free expression once.
-func (ev *Evaluator) hoist(e xpath.Expr) *hoisted {
-	if h := ev.hoisted[e]; h != nil {
+// evaluateOnce returns the value of an expression that ignores its context.
+func (ev *Evaluator) evaluateOnce(e xpath.Expr) *constant {
+	if h := ev.constants[e]; h != nil {
 		return h
 	}
 	ev.spend(2 * costOfEntry)
-	h := &hoisted{}
+	h := &constant{}
 	switch e.Type() {
 	case xpath.NodeSet:
 		h.nodes = ev.computeNodes(e, context{})
@@ -159,10 +160,10 @@ func (ev *Evaluator) hoist(e xpath.Expr) *hoisted {
 	case xpath.Boolean:
 		h.truth = ev.computeTruth(e, context{})
 	}
-	if ev.hoisted == nil {
-		ev.hoisted = map[xpath.Expr]*hoisted{}
+	if ev.constants == nil {
+		ev.constants = map[xpath.Expr]*constant{}
 	}
-	ev.hoisted[e] = h
+	ev.constants[e] = h
 	return h
 }
 
@@ -171,7 +172,7 @@ func (ev *Evaluator) hoist(e xpath.Expr) *hoisted {
 
 func (ev *Evaluator) nodes(e xpath.Expr, c context) []Ref {
 	if ev.spend(1); e.Uses() == 0 {
-		return ev.hoist(e).nodes
+		return ev.evaluateOnce(e).nodes
 	}
 	return ev.computeNodes(e, c)
 }
@@ -187,7 +188,7 @@ func (ev *Evaluator) truth(e xpath.Expr, c context) bool {
 		return len(ev.text(e, c)) > 0
 	}
 	if e.Uses() == 0 {
-		return ev.hoist(e).truth
+		return ev.evaluateOnce(e).truth
 	}
 	return ev.computeTruth(e, c)
 }
@@ -204,7 +205,7 @@ func (ev *Evaluator) number(e xpath.Expr, c context) float64 {
 		return numberOf(ev.truth(e, c))
 	}
 	if e.Uses() == 0 {
-		return ev.hoist(e).number
+		return ev.evaluateOnce(e).number
 	}
 	return ev.computeNumber(e, c)
 }
@@ -232,7 +233,7 @@ func (ev *Evaluator) text(e xpath.Expr, c context) []byte {
 		return ev.copyOf(strconv.FormatBool(ev.truth(e, c)))
 	}
 	if e.Uses() == 0 {
-		return ev.hoist(e).text
+		return ev.evaluateOnce(e).text
 	}
 	return ev.computeText(e, c)
 }

@@ -180,14 +180,14 @@ func (ev *Evaluator) translate(s, from, to []byte) []byte {
 	}, s)
 }
 
-type compiled struct {
+type compiledRegexp struct {
 	re   *regexp.Regexp
 	size int
 }
 
 func (ev *Evaluator) matches(call *xpath.Call, c context) bool {
 	s := ev.text(call.Args[0], c)
-	program := compiled{call.Regexp, call.RegexpSize}
+	program := compiledRegexp{call.Regexp, call.RegexpSize}
 	if program.re == nil {
 		var key [2]string // the pattern and the flags
 		for i, arg := range call.Args[1:] {
@@ -200,7 +200,7 @@ func (ev *Evaluator) matches(call *xpath.Call, c context) bool {
 	return ev.match(program.re, s, cost)
 }
 
-func (ev *Evaluator) compile(key [2]string) compiled {
+func (ev *Evaluator) compile(key [2]string) compiledRegexp {
 	program, ok := ev.regexps[key]
 	if ok {
 		return program
@@ -212,7 +212,7 @@ func (ev *Evaluator) compile(key [2]string) compiled {
 		panic(failure{fmt.Errorf("matches(): %w", err)})
 	}
 	if ev.spend(costOfInstruction * program.size); ev.regexps == nil {
-		ev.regexps = map[[2]string]compiled{}
+		ev.regexps = map[[2]string]compiledRegexp{}
 	}
 	ev.regexps[key] = program
 	return program

@@ -34,7 +34,7 @@ func (ev *Evaluator) each(e xpath.Expr, c context, visit visitor) bool {
 		})
 	case *xpath.Filter:
 		nodes := ev.nodes(e.Nodes, c)
-		return ev.choose(e.Predicates, visit, func(take visitor) {
+		return ev.applyPredicates(e.Predicates, visit, func(take visitor) {
 			for i := 0; i < len(nodes) && take(nodes[i]); i++ {
 				ev.spend(1)
 			}
@@ -59,15 +59,15 @@ func (ev *Evaluator) eachOfPath(p *xpath.Path, c context, visit visitor) bool {
 		return visit(0)
 	}
 	for steps := p.Steps; len(contexts) > 0; steps = steps[1:] {
-		skipping := len(steps) > 1 && steps[0].Skips() && (steps[1].Axis == xpath.Child || steps[1].Test.Kind == xpath.Attribute)
-		if skipping {
+		descending := len(steps) > 1 && steps[0].Skips() && (steps[1].Axis == xpath.Child || steps[1].Test.Kind == xpath.Attribute)
+		if descending {
 			steps = steps[1:]
 		}
 		if len(steps) == 1 {
-			return ev.step(contexts, &steps[0], skipping, visit)
+			return ev.step(contexts, &steps[0], descending, visit)
 		}
 		var next []Ref
-		ev.step(contexts, &steps[0], skipping, func(r Ref) bool {
+		ev.step(contexts, &steps[0], descending, func(r Ref) bool {
 			next = ev.add(next, r)
 			return true
 		})
@@ -76,13 +76,13 @@ func (ev *Evaluator) eachOfPath(p *xpath.Path, c context, visit visitor) bool {
 	return true
 }
 
-// step takes a step from contexts or, when skipping, from them and all their
-// descendants, without listing those.
-func (ev *Evaluator) step(contexts []Ref, s *xpath.Step, skipping bool, visit visitor) bool {
+// step takes a step from contexts. With descending, the step follows a //: it is then
+// taken from all their descendants too, without listing those.
+func (ev *Evaluator) step(contexts []Ref, s *xpath.Step, descending bool, visit visitor) bool {
 	ev.spend(len(s.Predicates))
 	if !slices.ContainsFunc(s.Predicates, xpath.Positional) {
 		axis := s.Axis
-		if skipping {
+		if descending {
 			axis = xpath.Descendant
 		}
 		if len(s.Predicates) == 0 {
@@ -95,7 +95,7 @@ func (ev *Evaluator) step(contexts []Ref, s *xpath.Step, skipping bool, visit vi
 			return repeated || slices.ContainsFunc(s.Predicates, func(e xpath.Expr) bool { return !ev.truth(e, context{node: r}) }) || visit(r)
 		})
 	}
-	if skipping { // positions count under each parent
+	if descending { // positions count under each parent
 		var parents []Ref
 		last := codec.Node(-1)
 		ev.walkAll(contexts, xpath.Descendant, &s.Test, func(r Ref) bool {
@@ -107,17 +107,17 @@ func (ev *Evaluator) step(contexts []Ref, s *xpath.Step, skipping bool, visit vi
 		contexts = ev.inOrder(parents)
 	}
 	for _, from := range contexts {
-		if !ev.choose(s.Predicates, visit, func(take visitor) { ev.walk(from, s.Axis, &s.Test, take) }) {
+		if !ev.applyPredicates(s.Predicates, visit, func(take visitor) { ev.walk(from, s.Axis, &s.Test, take) }) {
 			return false
 		}
 	}
 	return true
 }
 
-// choose visits the nodes from source that pass the predicates in turn. Nodes
+// applyPredicates visits the nodes from source that pass the predicates in turn. Nodes
 // stream through, and the source is stopped once no later one can pass; only a
 // predicate that calls last() makes them wait.
-func (ev *Evaluator) choose(predicates []xpath.Expr, visit visitor, source func(visitor)) bool {
+func (ev *Evaluator) applyPredicates(predicates []xpath.Expr, visit visitor, source func(visitor)) bool {
 	size := 0
 	for {
 		ev.spend(1)
@@ -129,10 +129,10 @@ func (ev *Evaluator) choose(predicates []xpath.Expr, visit visitor, source func(
 			}
 		}
 		if predicates = predicates[len(streamed):]; len(predicates) == 0 {
-			return ev.stream(streamed, size, visit, source)
+			return ev.applyStreamed(streamed, size, visit, source)
 		}
 		var waiting []Ref
-		ev.stream(streamed, size, func(r Ref) bool {
+		ev.applyStreamed(streamed, size, func(r Ref) bool {
 			waiting = ev.add(waiting, r)
 			return true
 		}, source)
@@ -146,8 +146,8 @@ func (ev *Evaluator) choose(predicates []xpath.Expr, visit visitor, source func(
 	}
 }
 
-// stream is choose for predicates of which at most the first needs the size.
-func (ev *Evaluator) stream(predicates []xpath.Expr, size int, visit visitor, source func(visitor)) bool {
+// applyStreamed is applyPredicates for predicates of which at most the first needs the size.
+func (ev *Evaluator) applyStreamed(predicates []xpath.Expr, size int, visit visitor, source func(visitor)) bool {
 	ev.spend(costOfRef * (1 + len(predicates)))
 	positions := make([]int, len(predicates))
 	more := true

@@ -22,7 +22,7 @@ func (ev *Evaluator) containsPoint(call *xpath.Call, c context) bool {
 	p, arg := ev.point(call.Args[1], call.Args[2], c), call.Args[0]
 	var shapes []geo.Shape
 	if arg.Uses() == 0 {
-		h := ev.hoist(arg)
+		h := ev.evaluateOnce(arg)
 		if h.shapes == nil {
 			h.shapes = append([]geo.Shape{}, ev.shapesOf(arg, c)...)
 		}
