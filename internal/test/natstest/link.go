@@ -2,13 +2,14 @@ package natstest
 
 import (
 	"bytes"
-	"io"
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 )
 
-// A Link is a way to one node that a test can break.
+// A Link is a way to one node that a test can break or slow.
 type Link struct {
 	URL string
 
@@ -16,7 +17,25 @@ type Link struct {
 	conns []net.Conn
 	cut   bool
 	trap  []byte
+	shape Shape
+	sent  atomic.Int64
 }
+
+// A Shape slows a link, alike in both directions. Zero fields do not.
+type Shape struct {
+	BitsPerSecond int
+	RoundTrip     time.Duration
+}
+
+// Slow shapes what the link carries from now on.
+func (l *Link) Slow(shape Shape) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.shape = shape
+}
+
+// Sent returns the bytes that clients have sent.
+func (l *Link) Sent() int64 { return l.sent.Load() }
 
 // Link opens a new way to the node.
 func (n *Node) Link(t testing.TB) *Link {
@@ -48,18 +67,47 @@ func (l *Link) carry(near net.Conn, to string) {
 	if cut {
 		return
 	}
+	go l.forward(far, near, func(data []byte) bool { l.sent.Add(int64(len(data))); return true })
+	l.forward(near, far, func(data []byte) bool { return !l.springs(data) })
+}
+
+// forward copies until either end hangs up or admit refuses. It reads eagerly, like
+// a path with deep buffers: a sender does not notice that the link is slow.
+func (l *Link) forward(to, from net.Conn, admit func([]byte) bool) {
+	type packet struct {
+		data []byte
+		due  time.Time
+	}
+	packets := make(chan packet, 4096)
 	go func() {
-		_, _ = io.Copy(far, near) // until either end hangs up
-		far.Close()
+		defer close(packets)
+		var free time.Time // when the link has sent all earlier packets
+		for buffer := make([]byte, 32<<10); ; {
+			n, err := from.Read(buffer)
+			if err != nil || !admit(buffer[:n]) {
+				return
+			}
+			l.mu.Lock()
+			shape := l.shape
+			l.mu.Unlock()
+			if now := time.Now(); free.Before(now) {
+				free = now
+			}
+			if shape.BitsPerSecond > 0 {
+				free = free.Add(time.Duration(8*n) * time.Second / time.Duration(shape.BitsPerSecond))
+			}
+			packets <- packet{bytes.Clone(buffer[:n]), free.Add(shape.RoundTrip / 2)}
+		}
 	}()
-	for buffer := make([]byte, 64<<10); ; {
-		n, err := far.Read(buffer)
-		if err != nil || l.springs(buffer[:n]) {
-			return
+	for p := range packets {
+		time.Sleep(time.Until(p.due))
+		if _, err := to.Write(p.data); err != nil {
+			break
 		}
-		if _, err := near.Write(buffer[:n]); err != nil {
-			return
-		}
+	}
+	to.Close()
+	from.Close()
+	for range packets { // lets the reader end
 	}
 }
 
