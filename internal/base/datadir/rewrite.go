@@ -16,8 +16,8 @@ import (
 
 const (
 	draftName = ".state.db-new"
-	// DamagedPrefix starts the name under which Repair keeps a damaged database.
-	DamagedPrefix = DatabaseFile + ".damaged-"
+	// damagedPrefix starts the name under which Repair keeps a damaged database.
+	damagedPrefix = DatabaseFile + ".damaged-"
 	// draftBatchBytes bounds the memory of filling a draft.
 	draftBatchBytes = 4 << 20
 )
@@ -96,11 +96,15 @@ func (d *Dir) Upgrade(without []string, add Batch) error {
 	// Renaming while the old file is locked leaves no moment for another process to
 	// open it. Windows renames only closed files, and so fails if one has.
 	rename := func() error { return os.Rename(filepath.Join(d.Path, draftName), filepath.Join(d.Path, DatabaseFile)) }
-	err = errors.Join(next.Close(), rename())
+	if err := next.Close(); err != nil {
+		return err
+	}
+	err = rename()
 	_ = d.Close() // nothing was written to it
 	if err != nil {
 		err = rename()
 	}
+	d.outdated = d.outdated && err != nil
 	if err = errors.Join(err, Sync(d.Path)); err != nil {
 		return err
 	}
@@ -108,7 +112,7 @@ func (d *Dir) Upgrade(without []string, add Batch) error {
 	if err := reopened.openDatabase(DatabaseFile); err != nil {
 		return describe(d.Path, err)
 	}
-	d.DB, d.file, d.pageSize, d.outdated = reopened.DB, reopened.file, reopened.pageSize, false
+	d.DB, d.file, d.pageSize = reopened.DB, reopened.file, reopened.pageSize
 	d.noteFormat(d.format)
 	return nil
 }
@@ -134,7 +138,7 @@ func Repair(path, format string) (Salvage, error) {
 	}
 	s := Salvage{Kept: map[string]int{}, Partial: true}
 	err = withDatabaseFile(path, func(file *os.File, size int64) error {
-		s.Original = filepath.Join(path, DamagedPrefix+time.Now().UTC().Format("20060102T150405.000"))
+		s.Original = filepath.Join(path, damagedPrefix+time.Now().UTC().Format("20060102T150405.000"))
 		s.copyIntact(file, size, func(bucket string, key, value []byte) {
 			if bucket != folderBucket {
 				s.Kept[bucket]++
@@ -151,11 +155,13 @@ func Repair(path, format string) (Salvage, error) {
 	if err := next.finish(format, err); err != nil {
 		return Salvage{}, describe(path, err)
 	}
-	if err = next.Close(); err == nil && s.Original != "" {
-		err = os.Rename(filepath.Join(path, DatabaseFile), s.Original)
+	// With a link, a crash at any point leaves a state.db to repair again.
+	database := filepath.Join(path, DatabaseFile)
+	if err = next.Close(); err == nil && s.Original != "" && os.Link(database, s.Original) != nil {
+		err = os.Rename(database, s.Original)
 	}
 	if err == nil {
-		err = os.Rename(filepath.Join(path, draftName), filepath.Join(path, DatabaseFile))
+		err = os.Rename(filepath.Join(path, draftName), database)
 	}
 	return s, errors.Join(err, Sync(path))
 }

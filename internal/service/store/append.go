@@ -6,218 +6,224 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"hash"
 	"io"
-	"os"
-	"path/filepath"
-	"time"
 
-	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/codec"
 )
-
-// inlineLimit is the largest document kept inside the database, where a whole
-// group of them costs one commit.
-const inlineLimit = 256 << 10
 
 // appending is a document on its way into the log.
 type appending struct {
-	record
-	channel, key string
-	sum          []byte
-	after        uint64
+	doc   *codec.Document // nil for one that came as .twc
+	plain []byte          // set if it is a message
+	twc   spool           // filled once it is to be stored whole
+	// staged is set once twc is durable: synced, or uploaded as the label says.
+	staged *label
 
-	// Set under Embedded.writing by whoever commits the group.
-	done, repeat bool
-	err          error
+	key   string
+	sum   []byte
+	after uint64
+
+	Entry
+	err error
+	// stored is set when Entry is its own, and repeats when that is another's.
+	stored  bool
+	repeats *keyedEntry
+}
+
+// A keyedEntry is what is remembered of a document that had an idempotency key.
+type keyedEntry struct {
+	Entry
+	sum []byte
+}
+
+// A frameSink is a store, as a writer sees it.
+type frameSink interface {
+	// stage does the slow part of storing a .twc, which needs no number yet, and
+	// unstage undoes that for one that was not stored.
+	stage(ctx context.Context, channel string, a *appending) error
+	unstage(ctx context.Context, channel string, a *appending)
+	// write admits, encodes and stores documents. After an error, those that are
+	// neither stored nor repeats have failed. rest says that a channel has gone
+	// quiet. Only one goroutine at a time calls these two for a channel.
+	write(ctx context.Context, channel string, documents []*appending) error
+	rest(channel string)
+}
+
+// writer is the appending half of Log, for both stores.
+type writer struct {
+	queues
+	log    *reader
+	spools string // the folder for large documents on their way in
 }
 
 // Append implements Log.
-func (e *Embedded) Append(ctx context.Context, channel, key string, write func(io.Writer) error) (Entry, error) {
-	return e.AppendAfter(ctx, channel, key, AnyHead, write)
+func (w *writer) Append(ctx context.Context, channel, key string, write func(io.Writer) error) (Entry, error) {
+	return w.AppendAfter(ctx, channel, key, AnyHead, write)
 }
 
-// AppendAfter implements Log.
-func (e *Embedded) AppendAfter(ctx context.Context, channel, key string, head uint64, write func(io.Writer) error) (Entry, error) {
-	s := newDraft(e.files)
-	err := write(s)
-	if failed := s.finish(err == nil); failed != nil {
-		err = fmt.Errorf("%w: %w", ErrWrite, failed)
+// AppendAfter implements Log. Nothing is stored until the document is whole, so a
+// slow or failing publisher holds up nobody and leaves nothing behind.
+func (w *writer) AppendAfter(ctx context.Context, channel, key string, head uint64, write func(io.Writer) error) (Entry, error) {
+	a := &appending{twc: spool{dir: w.spools}, key: key, after: head}
+	defer a.twc.discard()
+	d := &draft{spool: &a.twc}
+	if key != "" {
+		d.hash = sha256.New()
 	}
-	if err == nil {
-		err = ctx.Err()
-	}
-	if err != nil {
-		s.discard()
+	err := write(d)
+	if failed := a.twc.close(); failed != nil {
+		return Entry{}, writeError(failed)
+	} else if err != nil {
 		return Entry{}, err
 	}
-	a := &appending{record: record{Entry: Entry{Size: s.size}, content: s.small}, channel: channel, key: key, sum: s.sum(), after: head}
-	if s.file != nil {
-		a.file = filepath.Base(s.file.Name())
+	if a.sum = d.identity; key != "" && a.sum == nil {
+		a.sum = d.hash.Sum(nil)
 	}
-	e.commit(a)
-	if a.err != nil || a.repeat {
-		s.discard()
+	if err := w.sink.stage(ctx, channel, a); err != nil {
+		return Entry{}, writeError(err)
 	}
-	if a.err != nil {
-		return Entry{}, a.err
+	if err := w.append(ctx, channel, []*appending{a}); err != nil {
+		return Entry{}, err
 	}
-	return a.Entry, nil
+	return a.Entry, a.err
 }
 
-// commit is a group commit without a timer: those who queue while one group is
-// being synced form the next, and the first of them to get the lock writes it.
-func (e *Embedded) commit(a *appending) {
-	e.mu.Lock()
-	e.queue = append(e.queue, a)
-	e.mu.Unlock()
-
-	e.writing.Lock()
-	defer e.writing.Unlock()
-	if a.done {
-		return
+// AppendBatch implements Log.
+func (w *writer) AppendBatch(ctx context.Context, channel string, documents []Pending) ([]Appended, error) {
+	all, pointers := make([]appending, len(documents)), make([]*appending, len(documents))
+	buffer := plainBuffers.Get().(*[]byte)
+	defer plainBuffers.Put(buffer)
+	*buffer = (*buffer)[:0]
+	for i := range documents {
+		p := &documents[i]
+		all[i] = appending{doc: p.Doc, plain: plainMessage(p.Doc, buffer), twc: spool{dir: w.spools}, key: p.Key, after: AnyHead}
+		if p.Key != "" {
+			all[i].sum = bytes.Clone(p.Sum[:])
+		}
+		pointers[i] = &all[i]
 	}
-	e.mu.Lock()
-	group := e.queue
-	e.queue = nil
-	e.mu.Unlock()
+	err := w.append(ctx, channel, pointers)
+	results := make([]Appended, len(documents))
+	for i, a := range pointers {
+		a.twc.discard()
+		if results[i] = (Appended{a.Entry, a.err}); a.stored {
+			err = nil
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return results, nil
+}
 
-	err := e.update(func(b buckets, changed map[string]Extent) error {
-		for _, a := range group {
-			if a.repeats(b) {
-				continue
-			}
-			x, ok := changed[a.channel]
-			if !ok {
-				x = e.extent(a.channel)
-			}
-			if a.after != AnyHead && a.after != x.Head {
-				a.err = ErrHeadMoved
-				continue
-			}
-			x.Head++
-			x.Bytes += a.Size
-			changed[a.channel] = x
-			a.Seq, a.Time = x.Head, time.Now()
-			if err := a.put(b); err != nil {
-				return err
+// append sets each document's outcome, and also returns a failure of storage.
+func (w *writer) append(ctx context.Context, channel string, documents []*appending) error {
+	failure := w.submit(ctx, channel, documents)
+	for _, a := range documents {
+		switch {
+		case a.stored:
+			continue
+		case a.repeats != nil:
+			a.Entry, a.err = a.repeats.Entry, w.compareRepeat(ctx, channel, a)
+		case failure != nil:
+			a.err = failure
+		}
+		if a.err != nil {
+			a.Entry = Entry{}
+		}
+		if !errors.Is(a.err, ErrUnavailable) {
+			w.sink.unstage(ctx, channel, a)
+		}
+	}
+	for _, a := range documents {
+		if failure != nil && !a.stored && a.repeats == nil {
+			return failure
+		}
+	}
+	return nil
+}
+
+func writeError(err error) error {
+	if errors.Is(err, ErrUnavailable) {
+		return fmt.Errorf("the document may or may not be stored: %w", err)
+	}
+	return fmt.Errorf("%w: %w", ErrWrite, err)
+}
+
+// admit returns the documents that are to follow head, in order. It leaves out
+// those that are stored or repeat a stored key, and refuses those that wanted
+// another head. It stops before one that repeats the key of an admitted document,
+// which can be settled only once that is stored, and then returns the rest.
+func admit(documents []*appending, head uint64) (admitted, rest []*appending) {
+	keys := map[string]bool{}
+	admitted = make([]*appending, 0, len(documents))
+	for i, a := range documents {
+		switch a.err = nil; {
+		case a.stored || a.repeats != nil:
+		case keys[a.key]:
+			return admitted, documents[i:]
+		case a.after != AnyHead && a.after != head+uint64(len(admitted)):
+			a.err = ErrHeadMoved
+		default:
+			admitted = append(admitted, a)
+			if a.key != "" {
+				keys[a.key] = true
 			}
 		}
+	}
+	return admitted, nil
+}
+
+// settle records that a frame has been stored.
+func (w *writer) settle(channel string, out outgoing) {
+	for i, a := range out.documents {
+		a.Entry, a.stored = out.entry(out.first+uint64(i)), true
+	}
+	w.log.recent.appended(channel, out)
+}
+
+// compareRepeat fails with ErrKeyReused unless a is the document that first had its
+// key. Release 1 remembered the SHA-256 of the .twc, so that is tried too. Since
+// packing may have changed, so is the XML, while the first is still in the log.
+func (w *writer) compareRepeat(ctx context.Context, channel string, a *appending) error {
+	if bytes.Equal(a.sum, a.repeats.sum) {
 		return nil
+	}
+	if a.twc.size == 0 && a.doc != nil {
+		if err := errors.Join(a.doc.Compress(&a.twc, codec.Default), a.twc.close()); err != nil {
+			return writeError(err)
+		}
+	}
+	twc, err := sumOf(a.twc.reader, func(w io.Writer, r io.Reader) error {
+		_, err := io.Copy(w, r)
+		return err
 	})
-	for _, a := range group {
-		a.done = true
-		if err != nil {
-			a.err = fmt.Errorf("%w: %w", ErrWrite, err)
-		}
+	if err != nil || bytes.Equal(twc, a.repeats.sum) {
+		return err
 	}
+	asXML := func(w io.Writer, r io.Reader) error {
+		return codec.Decompress(w, r, codec.Options{Limits: storedLimits})
+	}
+	first, err := sumOf(func() (io.ReadCloser, error) {
+		r, _, err := w.log.Open(ctx, channel, a.repeats.Seq)
+		return r, err
+	}, asXML)
+	if errors.Is(err, ErrUnavailable) {
+		return err
+	}
+	if again, failed := sumOf(a.twc.reader, asXML); err != nil || failed != nil || !bytes.Equal(first, again) {
+		return ErrKeyReused
+	}
+	return nil
 }
 
-func (a *appending) scopedKey() []byte { return []byte(a.channel + "\x00" + a.key) }
-
-func (a *appending) repeats(b buckets) bool {
-	if a.key == "" {
-		return false
+func sumOf(open func() (io.ReadCloser, error), convert func(io.Writer, io.Reader) error) ([]byte, error) {
+	r, err := open()
+	if err != nil {
+		return nil, err
 	}
-	v := b.keys.Get(a.scopedKey())
-	if len(v) < entrySize {
-		return false
-	}
-	a.repeat, a.Entry = true, parseEntry(v)
-	if !bytes.Equal(v[entrySize:], a.sum) {
-		a.err = ErrKeyReused
-	}
-	return true
-}
-
-func (a *appending) put(b buckets) error {
-	b.documents.FillPercent = 0.9 // keys only grow
-	err := b.documents.Put(documentKey(a.channel, a.Seq), a.marshal())
-	if a.file != "" {
-		err = errors.Join(err, b.files.Put([]byte(a.file), []byte{}))
-	}
-	return errors.Join(err, a.putKey(b))
-}
-
-func (a *appending) putKey(b buckets) error {
-	if a.key == "" {
-		return nil
-	}
-	return errors.Join(
-		b.keys.Put(a.scopedKey(), append(a.Entry.marshal(), a.sum...)),
-		b.keyAges.Put(append(numbers(uint64(a.Time.UnixNano())), a.scopedKey()...), []byte{}))
-}
-
-// A draft is the writer that Append hands out.
-type draft struct {
-	spool
-	hash     hash.Hash
-	identity []byte
-}
-
-func newDraft(dir string) *draft { return &draft{spool: spool{dir: dir}, hash: sha256.New()} }
-
-func (d *draft) Write(p []byte) (int, error) {
-	d.hash.Write(p)
-	return d.spool.Write(p)
-}
-
-// sum is what a repeat of the idempotency key is compared by.
-func (d *draft) sum() []byte {
-	if d.identity != nil {
-		return d.identity
-	}
-	return d.hash.Sum(nil)
-}
-
-// Identify has a repeat of an idempotency key compared by sum, and not by the
-// bytes that are written, for a document that may be stored in several forms.
-// Append's write calls it with the very writer that it was given.
-func Identify(w io.Writer, sum [sha256.Size]byte) { w.(*draft).identity = sum[:] }
-
-// spool holds a document in memory until it outgrows inlineLimit, then in a file.
-type spool struct {
-	dir   string
-	small []byte
-	file  *os.File
-	size  int64
-	err   error
-}
-
-func (s *spool) Write(p []byte) (int, error) {
-	s.size += int64(len(p))
-	if s.size <= inlineLimit {
-		s.small = append(s.small, p...)
-		return len(p), nil
-	}
-	if s.file == nil && s.err == nil {
-		if s.file, s.err = os.CreateTemp(s.dir, "*.twc"); s.err == nil {
-			_, s.err = s.file.Write(s.small)
-		}
-		s.small = nil
-	}
-	if s.err == nil {
-		_, s.err = s.file.Write(p)
-	}
-	if s.err != nil {
-		return 0, s.err
-	}
-	return len(p), nil
-}
-
-// finish closes the file, syncing it if it is to be kept, and returns any
-// error that the storage gave.
-func (s *spool) finish(keep bool) error {
-	if s.file == nil {
-		return s.err
-	}
-	if keep && s.err == nil {
-		s.err = errors.Join(s.file.Sync(), datadir.Sync(s.dir))
-	}
-	return errors.Join(s.err, s.file.Close())
-}
-
-func (s *spool) discard() {
-	if s.file != nil {
-		os.Remove(s.file.Name())
-	}
+	defer r.Close()
+	sum := sha256.New()
+	err = convert(sum, r)
+	return sum.Sum(nil), err
 }

@@ -1,137 +1,151 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
 	"sync"
-	"time"
+	"sync/atomic"
 
-	bolt "go.etcd.io/bbolt"
-
-	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/datadir"
+	"github.com/twigcast/twigcast/internal/base/wake"
 )
 
-// Buckets. Numbers are big-endian, so that keys sort.
+// Folders within the data folder. A channel's name is escaped.
 const (
-	extentsBucket   = "extents"   // channel: dropped, head, bytes
-	documentsBucket = "documents" // channel, 0, seq: a record
-	filesBucket     = "files"     // name of each file that a record refers to
-	keysBucket      = "keys"      // channel, 0, key: entry, SHA-256 of the content
-	keyAgesBucket   = "key-ages"  // time, channel, 0, key
-	recordsBucket   = "records"   // kind, 0, name: revision, value
+	logFolder   = "log"       // CHANNEL/FIRST.seg, and CHANNEL/head
+	filesFolder = "documents" // CHANNEL.SEQ.twc: a whole document above inlineLimit
 )
 
-// Embedded is a Log and Records in a data folder. The database alone says what exists:
-// small documents lie in it, and a large one is a file that is synced before
-// the record that names it. A crash thus leaves at most a file without a
-// record, which the next start removes.
+// Embedded is a Log and Records in a data folder.
+//
+// Each channel's frames are in append-only segment files, so a batch costs one write
+// and one sync. A large document is a file that is synced before the frame that
+// names it. The database has the records and, a few seconds late, each channel's
+// extent and idempotency keys; a start reads what it lacks from the segments.
 type Embedded struct {
-	db    *bolt.DB
-	files string
+	reader
+	writer
+	recordCopy
+	dir           *datadir.Dir
+	folder, files string
+	indexes       indexes
+	grown         signals // by channel, when its head moves
+	// Idempotency keys from before this time, in Unix nanoseconds, are forgotten.
+	forgotten atomic.Int64
 
-	// writing is held for a whole write transaction and its effect on extents.
-	// It is taken before mu.
-	writing  sync.Mutex
-	revision uint64 // of the last record written
-	shelf
-	grown signals // by channel, when its head moves
+	writingRecords sync.Mutex
+	revision       uint64 // of the last record written
 
-	mu      sync.Mutex
-	queue   []*appending
-	extents map[string]Extent
+	// deleting keeps files from being removed, and saving orders checkpoints. They
+	// are taken in this order, before mu.
+	deleting, saving sync.Mutex
+	saveSoon         wake.Signal
+	saver            sync.WaitGroup
+
+	mu       sync.Mutex
+	channels map[string]*channelLog
+	unsaved  map[*channelLog]bool
+	newKeys  map[string]keyedEntry // by scopedKey: those that the database lacks
 }
 
-// OpenEmbedded opens the log in dir, which must stay open until Close.
+// A channelLog is one channel of an embedded store.
+type channelLog struct {
+	name, folder string
+
+	// Embedded.mu guards these.
+	floor
+	head     frameInfo // the newest frame
+	segments []uint64  // the first number of each, ascending
+	end      int64     // where the last segment's records end
+	files    []uint64  // the documents that have a file
+	// rollSoon is set when the last segment has frames that retention has dropped.
+	rollSoon bool
+
+	// These belong to whoever writes the channel.
+	tail    tail
+	encoder encoder
+}
+
+// OpenEmbedded opens the log in dir, which must stay open until Close. It converts
+// a folder of release 1, and gives it the format that dir was opened for.
 func OpenEmbedded(dir *datadir.Dir) (*Embedded, error) {
-	e := &Embedded{db: dir.DB, files: filepath.Join(dir.Path, "documents"), extents: map[string]Extent{}}
-	if err := os.MkdirAll(e.files, 0o700); err != nil {
+	if err := upgrade(dir); err != nil {
 		return nil, err
 	}
-	err := dir.Each(extentsBucket, func(channel, v []byte) error {
-		if len(v) != 24 {
-			return fmt.Errorf("the extent of channel %q is damaged", channel)
-		}
-		e.extents[string(channel)] = Extent{number(v), number(v[8:]), int64(number(v[16:]))}
-		return nil
-	})
-	if err != nil {
-		return nil, err
+	e := newEmbedded(dir, logFolder)
+	if err := errors.Join(e.makeFolders(), e.loadChannels(), e.loadRecords()); err != nil {
+		return nil, fmt.Errorf("data folder %s: %w", dir.Path, err)
 	}
-	return e, errors.Join(e.loadRecords(dir), e.removeOrphans(dir), datadir.Sync(dir.Path))
+	uploads, _ := os.ReadDir(e.files) // loadChannels could read it
+	for _, f := range uploads {
+		if cutShort, _ := filepath.Match(spoolPattern, f.Name()); cutShort {
+			os.Remove(filepath.Join(e.files, f.Name()))
+		}
+	}
+	for _, c := range e.channels {
+		e.removeUnneeded(c)
+	}
+	e.saver.Go(e.keepSaved)
+	return e, nil
 }
 
-func (e *Embedded) removeOrphans(dir *datadir.Dir) error {
-	named := map[string]bool{}
-	if err := dir.Each(filesBucket, func(name, _ []byte) error { named[string(name)] = true; return nil }); err != nil {
-		return err
-	}
-	files, err := os.ReadDir(e.files)
-	for _, f := range files {
-		if !named[f.Name()] {
-			err = errors.Join(err, os.Remove(filepath.Join(e.files, f.Name())))
-		}
-	}
-	return err
+func newEmbedded(dir *datadir.Dir, folder string) *Embedded {
+	e := &Embedded{dir: dir, folder: filepath.Join(dir.Path, folder), files: filepath.Join(dir.Path, filesFolder), saveSoon: wake.New(),
+		channels: map[string]*channelLog{}, unsaved: map[*channelLog]bool{}, newKeys: map[string]keyedEntry{}}
+	e.indexes.cache.Limit = indexBytes
+	e.reader = reader{source: e, recent: newRecent()}
+	e.log, e.spools = &e.reader, e.files
+	e.open(e)
+	return e
 }
 
-// Close does nothing: every append was durable when it returned.
-func (e *Embedded) Close() error { return nil }
+func (e *Embedded) makeFolders() error {
+	return errors.Join(os.MkdirAll(e.folder, 0o700), os.MkdirAll(e.files, 0o700), datadir.Sync(e.dir.Path))
+}
 
-// Open implements Log.
-func (e *Embedded) Open(_ context.Context, channel string, seq uint64) (io.ReadCloser, Entry, error) {
-	var r record
-	err := e.db.View(func(tx *bolt.Tx) (err error) {
-		var v []byte
-		if b := tx.Bucket([]byte(documentsBucket)); b != nil {
-			v = b.Get(documentKey(channel, seq))
-		}
-		if v == nil {
-			return ErrGone
-		}
-		r, err = parseRecord(bytes.Clone(v))
-		return err
-	})
-	if err != nil {
-		return nil, Entry{}, err
+// Close ends the writers. Every append was durable when it returned.
+func (e *Embedded) Close() error {
+	e.close()
+	e.saver.Wait()
+	if err := e.checkpoint(); err != nil {
+		logger.Warnw("cannot save the channels' extents; the next start reads them from the log", "error", err)
 	}
-	if r.file == "" {
-		return io.NopCloser(bytes.NewReader(r.content)), r.Entry, nil
+	return nil
+}
+
+// channel makes a channel that is not there yet. The caller holds e.mu.
+func (e *Embedded) channel(name string) *channelLog {
+	if e.channels[name] == nil {
+		folder := filepath.Join(e.folder, escape(name))
+		e.channels[name] = &channelLog{name: name, folder: folder, floor: floor{needed: 1}, tail: tail{folder: folder}}
 	}
-	f, err := os.Open(filepath.Join(e.files, r.file))
-	if err == nil {
-		return f, r.Entry, nil
-	}
-	if errors.Is(err, fs.ErrNotExist) && seq <= e.extent(channel).Dropped {
-		err = ErrGone
-	} else if errors.Is(err, fs.ErrNotExist) {
-		err = fmt.Errorf("%w: %w", codec.ErrCorrupt, err)
-	}
-	return nil, Entry{}, err
+	return e.channels[name]
+}
+
+func (e *Embedded) filePath(channel string, seq uint64) string {
+	return filepath.Join(e.files, fmt.Sprintf("%s.%d.twc", escape(channel), seq))
 }
 
 // Wait implements Log.
 func (e *Embedded) Wait(ctx context.Context, channel string, after uint64) error {
-	for {
-		grown := e.grown.next(channel)
-		if e.extent(channel).Head > after {
-			return nil
+	for e.extent(channel).Head <= after {
+		grown, release := e.grown.next(channel)
+		if e.extent(channel).Head <= after {
+			select {
+			case <-grown:
+			case <-ctx.Done():
+				release()
+				return ctx.Err()
+			}
 		}
-		select {
-		case <-grown:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+		release()
 	}
+	return nil
 }
 
 // Extent implements Log.
@@ -142,92 +156,35 @@ func (e *Embedded) Extent(_ context.Context, channel string) (Extent, error) {
 func (e *Embedded) extent(channel string) Extent {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return e.extents[channel]
+	if c := e.channels[channel]; c != nil {
+		return c.extent(c.head)
+	}
+	return Extent{}
 }
 
 // Channels implements Log.
-func (e *Embedded) Channels(context.Context) ([]string, error) {
+func (e *Embedded) Channels(context.Context) ([]string, error) { return e.names(), nil }
+
+func (e *Embedded) names() (names []string) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return slices.Sorted(maps.Keys(e.extents)), nil
-}
-
-// buckets are those of the log, inside a write transaction.
-type buckets struct{ extents, documents, files, keys, keyAges *bolt.Bucket }
-
-// update runs change in a transaction and, once that is durable, publishes the
-// extents that change recorded. The caller holds e.writing.
-func (e *Embedded) update(change func(buckets, map[string]Extent) error) error {
-	changed := map[string]Extent{}
-	err := e.db.Update(func(tx *bolt.Tx) (err error) {
-		open := func(name string) *bolt.Bucket {
-			b, failed := tx.CreateBucketIfNotExists([]byte(name))
-			err = errors.Join(err, failed)
-			return b
+	for name, c := range e.channels {
+		if c.head.count > 0 {
+			names = append(names, name)
 		}
-		b := buckets{open(extentsBucket), open(documentsBucket), open(filesBucket), open(keysBucket), open(keyAgesBucket)}
-		if err != nil {
-			return err
-		}
-		err = change(b, changed)
-		for channel, x := range changed {
-			err = errors.Join(err, b.extents.Put([]byte(channel), numbers(x.Dropped, x.Head, uint64(x.Bytes))))
-		}
-		return err
-	})
-	if err != nil {
-		return err
 	}
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	for channel, x := range changed {
-		e.extents[channel] = x
-		e.grown.raise(channel)
-	}
-	return nil
+	slices.Sort(names)
+	return names
 }
 
-// record is a stored document: its entry, then 0 and the content, or 1 and the
-// name of the file that holds it.
-type record struct {
-	Entry
-	content []byte
-	file    string
-}
+// Empty reports whether the store has no document and no record.
+func (e *Embedded) Empty() bool { return len(e.names()) == 0 && len(e.all()) == 0 }
 
-const entrySize = 24
-
-func (e Entry) marshal() []byte { return numbers(e.Seq, uint64(e.Size), uint64(e.Time.UnixNano())) }
-
-func parseEntry(v []byte) Entry {
-	return Entry{number(v), int64(number(v[8:])), time.Unix(0, int64(number(v[16:])))}
-}
-
-func (r record) marshal() []byte {
-	if r.file != "" {
-		return append(append(r.Entry.marshal(), 1), r.file...)
-	}
-	return append(append(r.Entry.marshal(), 0), r.content...)
-}
-
-func parseRecord(v []byte) (record, error) {
-	if len(v) <= entrySize {
-		return record{}, errors.New("a document's record is damaged")
-	}
-	if v[entrySize] == 1 {
-		return record{Entry: parseEntry(v), file: string(v[entrySize+1:])}, nil
-	}
-	return record{Entry: parseEntry(v), content: v[entrySize+1:]}, nil
-}
-
-func documentKey(channel string, seq uint64) []byte {
-	return binary.BigEndian.AppendUint64([]byte(channel+"\x00"), seq)
-}
-
+// Numbers in the database are big-endian, so that keys sort.
 func number(v []byte) uint64 { return binary.BigEndian.Uint64(v) }
 
 func numbers(ns ...uint64) []byte {
-	var v []byte
+	v := make([]byte, 0, 8*len(ns))
 	for _, n := range ns {
 		v = binary.BigEndian.AppendUint64(v, n)
 	}

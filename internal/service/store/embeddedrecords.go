@@ -6,13 +6,23 @@ import (
 	"fmt"
 	"strings"
 
-	bolt "go.etcd.io/bbolt"
-
 	"github.com/twigcast/twigcast/internal/base/datadir"
 )
 
-func (e *Embedded) loadRecords(dir *datadir.Dir) error {
-	return dir.Each(recordsBucket, func(key, v []byte) error {
+const (
+	recordsBucket = "records" // kind, 0, name: revision, value
+	// countersBucket remembers the last revision, though its record may be deleted.
+	countersBucket, revisionCounter = "counters", "revision"
+)
+
+func (e *Embedded) loadRecords() error {
+	last, err := e.dir.Get(countersBucket, revisionCounter)
+	if err != nil {
+		return err
+	} else if len(last) == 8 {
+		e.revision = number(last)
+	}
+	return e.dir.Each(recordsBucket, func(key, v []byte) error {
 		kind, name, ok := strings.Cut(string(key), "\x00")
 		if !ok || len(v) < 8 {
 			return fmt.Errorf("record %q is damaged", key)
@@ -38,37 +48,29 @@ func (e *Embedded) Put(_ context.Context, kind, name string, value []byte, revis
 	if len(value) > MaxRecord {
 		return 0, errLargeRecord
 	}
-	return e.replace(kind, name, revision, func(b *bolt.Bucket, key []byte) (Record, error) {
-		// The bucket's counter remembers the revisions of deleted records too.
-		e.revision = max(e.revision, b.Sequence()) + 1
-		if err := b.SetSequence(e.revision); err != nil {
-			return Record{}, err
-		}
-		v := append(numbers(e.revision), value...)
-		return Record{v[8:], e.revision}, b.Put(key, v)
-	})
+	return e.replace(kind, name, revision, append([]byte{}, value...))
 }
 
 // Delete implements Records.
 func (e *Embedded) Delete(_ context.Context, kind, name string, revision uint64) error {
-	_, err := e.replace(kind, name, revision, func(b *bolt.Bucket, key []byte) (Record, error) { return Record{}, b.Delete(key) })
+	_, err := e.replace(kind, name, revision, nil)
 	return err
 }
 
-func (e *Embedded) replace(kind, name string, revision uint64, change func(b *bolt.Bucket, key []byte) (Record, error)) (uint64, error) {
-	e.writing.Lock()
-	defer e.writing.Unlock()
+// replace deletes when the value is nil.
+func (e *Embedded) replace(kind, name string, revision uint64, value []byte) (uint64, error) {
+	e.writingRecords.Lock()
+	defer e.writingRecords.Unlock()
 	if revision != AnyRevision && revision != e.get(kind, name).Revision {
 		return 0, ErrConflict
 	}
 	var r Record
-	err := e.db.Update(func(tx *bolt.Tx) error {
-		b, err := tx.CreateBucketIfNotExists([]byte(recordsBucket))
-		if err == nil {
-			r, err = change(b, []byte(kind+"\x00"+name))
-		}
-		return err
-	})
+	var stored []byte
+	if value != nil {
+		e.revision++
+		r, stored = Record{value, e.revision}, append(numbers(e.revision), value...)
+	}
+	err := e.dir.Apply(datadir.Batch{recordsBucket: {kind + "\x00" + name: stored}, countersBucket: {revisionCounter: numbers(e.revision)}})
 	if err != nil {
 		return 0, err
 	}

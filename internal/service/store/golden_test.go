@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf8"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -18,7 +19,8 @@ import (
 
 var update = flag.Bool("update", false, "rewrite the golden file")
 
-const goldenLayout = "testdata/jetstream-v1.json"
+// Release 1 wrote the first file, and nothing may write it again.
+const release1Layout, goldenLayout = "testdata/jetstream-v1.json", "testdata/jetstream-v2.json"
 
 // tinyMessages makes three pieces of a document that suits a golden file.
 const tinyMessages = "max_payload: 2048"
@@ -39,6 +41,7 @@ type goldenMessage struct {
 	Subject string
 	Header  map[string]string
 	Content string `json:",omitempty"`
+	Coded   []byte `json:",omitempty"` // content that is not text
 }
 
 func fillGolden(t *testing.T, log *JetStream) {
@@ -59,19 +62,16 @@ func dumpStreams(t *testing.T, log *JetStream) []byte {
 		s := goldenStream{c.Name, c.Description, c.Subjects, c.MaxAge, max(c.MaxMsgsPerSubject, 0), c.RePublish, nil}
 		for seq := state.FirstSeq; seq <= state.LastSeq; seq++ {
 			if raw, err := handle.GetMsg(t.Context(), seq); err == nil {
-				m := goldenMessage{seq, raw.Subject, map[string]string{}, string(raw.Data)}
+				m := goldenMessage{seq, raw.Subject, map[string]string{}, string(raw.Data), nil}
+				if !utf8.Valid(raw.Data) {
+					m.Content, m.Coded = "", raw.Data
+				}
 				for name := range raw.Header {
 					if !strings.HasPrefix(name, "Nats-") {
 						m.Header[name] = raw.Header.Get(name)
 					}
 				}
 				s.Messages = append(s.Messages, m)
-			}
-		}
-		if name == pieceStream { // they are sent side by side
-			slices.SortFunc(s.Messages, func(a, b goldenMessage) int { return strings.Compare(a.Subject, b.Subject) })
-			for i := range s.Messages {
-				s.Messages[i].Seq = uint64(i + 1)
 			}
 		}
 		streams = append(streams, s)
@@ -84,6 +84,8 @@ func dumpStreams(t *testing.T, log *JetStream) []byte {
 	return []byte(out.String())
 }
 
+// The coders may come to give other bytes, so this compares the headers' names, the
+// subjects and the streams' settings.
 func TestGoldenLayoutIsWritten(t *testing.T) {
 	log := openJS(t, natstest.Start(t, tinyMessages).URL)
 	fillGolden(t, log)
@@ -91,19 +93,37 @@ func TestGoldenLayoutIsWritten(t *testing.T) {
 	if *update {
 		check(t, os.WriteFile(goldenLayout, got, 0o644))
 	}
-	byChance := regexp.MustCompile(`\b[0-9a-f]{24}\b|\d{4}-\d\d-\d\dT[\d:.]+Z`)
-	if want := must(os.ReadFile(goldenLayout)); !slices.Equal(byChance.ReplaceAll(got, nil), byChance.ReplaceAll(want, nil)) {
+	byChance := regexp.MustCompile(`\b[0-9a-f]{24}\b(\.\d+)?|"(Twigcast-(Time|Size|Total|Pieces)|Coded|Content|Seq)": .*`)
+	outline := func(dump []byte) []string {
+		return slices.Compact(slices.Sorted(strings.Lines(byChance.ReplaceAllString(string(dump), "$2"))))
+	}
+	if !slices.Equal(outline(got), outline(must(os.ReadFile(goldenLayout)))) {
 		t.Errorf("the layout has changed, to:\n%s", got)
 	}
 }
 
-func TestGoldenLayoutIsRead(t *testing.T) {
+func TestGoldenLayoutsAreRead(t *testing.T) {
+	t.Run("release 1", func(t *testing.T) {
+		log := expectGoldenLayout(t, release1Layout)
+		publish(t, log, "News.1", messages(5)...)
+		publish(t, log, "News.1", versions(2)...)
+		log.recent = newRecent()
+		expectAll(t, log, "News.1", 4, slices.Concat(messages(5), versions(2)))
+		expect(t, log, "News.1", 2, "two")
+		if got := must(log.records.info(t.Context())).Config.Description; got == firstLayout {
+			t.Error("release 1 would still start")
+		}
+	})
+	t.Run("today", func(t *testing.T) { expectGoldenLayout(t, goldenLayout) })
+}
+
+func expectGoldenLayout(t *testing.T, golden string) *JetStream {
 	ctx, url := t.Context(), natstest.Start(t, "").URL
 	conn := must(nats.Connect(url))
 	defer conn.Close()
 	js := must(jetstream.New(conn))
 	var streams []goldenStream
-	check(t, json.Unmarshal(must(os.ReadFile(goldenLayout)), &streams))
+	check(t, json.Unmarshal(must(os.ReadFile(golden)), &streams))
 	for _, s := range streams {
 		handle := must(js.CreateStream(ctx, jetstream.StreamConfig{Name: s.Name, Description: s.Description, Subjects: s.Subjects, RePublish: s.RePublish}))
 		last := uint64(0)
@@ -115,7 +135,7 @@ func TestGoldenLayoutIsRead(t *testing.T) {
 			for name, value := range m.Header {
 				header.Set(name, value)
 			}
-			must(js.PublishMsg(ctx, &nats.Msg{Subject: m.Subject, Header: header, Data: []byte(m.Content)}))
+			must(js.PublishMsg(ctx, &nats.Msg{Subject: m.Subject, Header: header, Data: append(m.Coded, m.Content...)}))
 		}
 	}
 	log := openJS(t, url)
@@ -128,4 +148,5 @@ func TestGoldenLayoutIsRead(t *testing.T) {
 	if things := must(log.List(ctx, "things")); len(things) != 1 || string(things["A.b"].Value) != "value" {
 		t.Errorf("the records are %v", things)
 	}
+	return log
 }

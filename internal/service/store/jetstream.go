@@ -30,10 +30,10 @@ const recheck = time.Second
 // It has no consumers, whose state would be one more thing to fail over. Readers
 // fetch messages by number, and learn of new ones from what the streams republish.
 type JetStream struct {
-	conn     *nats.Conn
-	js       jetstream.JetStream
+	reader
+	writer
+	*connection
 	replicas int
-	spool    string // the folder for large documents on their way in
 	// pieceSize is the most content in one message.
 	pieceSize    int
 	pieces, keys *stream
@@ -41,7 +41,6 @@ type JetStream struct {
 	// Idempotency keys from before this time, in Unix nanoseconds, are forgotten.
 	forgotten atomic.Int64
 
-	stop    context.CancelFunc
 	running sync.WaitGroup
 
 	mu       sync.Mutex
@@ -56,18 +55,18 @@ func OpenJetStream(ctx context.Context, config NATS, data string) (*JetStream, e
 	if err != nil {
 		return nil, err
 	}
-	j := &JetStream{conn: conn, spool: filepath.Join(data, "uploads"), channels: map[string]*jsChannel{},
-		pieceSize: int(min(512<<10, conn.MaxPayload()-labelRoom))}
-	background, stop := context.WithCancel(context.Background())
-	j.stop = stop
+	j := &JetStream{connection: &connection{conn: conn}, channels: map[string]*jsChannel{}}
+	j.reader = reader{source: j, recent: newRecent()}
+	j.log, j.spools = &j.reader, filepath.Join(data, "uploads")
+	j.open(j)
 	if err := j.prepare(ctx, config.Replicas); err != nil {
 		if refusal := conn.LastError(); refusal != nil && !errors.Is(err, refusal) {
 			err = fmt.Errorf("%w (%w)", err, refusal)
 		}
 		return nil, errors.Join(err, j.Close())
 	}
-	j.running.Go(func() { j.followRecords(background) })
-	j.running.Go(func() { j.keepTidy(background) })
+	j.running.Go(func() { j.followRecords(j.ctx) })
+	j.running.Go(func() { j.keepTidy(j.ctx) })
 	return j, nil
 }
 
@@ -88,13 +87,16 @@ func (j *JetStream) prepare(ctx context.Context, replicas int) (err error) {
 	clustered := j.conn.ConnectedClusterName() != ""
 	if enabled, _ := j.conn.ConnectedServerJetStream(); !enabled && !clustered {
 		return errors.New("NATS runs without JetStream; start it with -js")
-	} else if j.pieceSize < labelRoom {
-		return fmt.Errorf("NATS's max_payload is %d bytes, and at least %d are needed", j.conn.MaxPayload(), 2*labelRoom)
 	}
 	if err := checkPermissions(j.conn); err != nil {
 		return err
 	}
-	if err := errors.Join(os.RemoveAll(j.spool), os.MkdirAll(j.spool, 0o700)); err != nil {
+	// An account's own limit is announced only after the first ping, and so before
+	// the answer to the one that has just been sent.
+	if j.pieceSize = int(min(inlineLimit, j.conn.MaxPayload()-labelRoom)); j.pieceSize < labelRoom {
+		return fmt.Errorf("NATS's max_payload is %d bytes, and at least %d are needed", j.conn.MaxPayload(), 2*labelRoom)
+	}
+	if err := errors.Join(os.RemoveAll(j.spools), os.MkdirAll(j.spools, 0o700)); err != nil {
 		return err
 	}
 	if j.js, err = jetstream.New(j.conn); err != nil {
@@ -107,9 +109,9 @@ func (j *JetStream) prepare(ctx context.Context, replicas int) (err error) {
 	if j.replicas = replicas; replicas == 0 && clustered {
 		j.replicas = 3
 	}
-	info, err := j.records.create(ctx, streamConfig(recordStream, max(j.replicas, 1)))
+	info, err := j.records.create(ctx, max(j.replicas, 1))
 	if replicas == 0 && hasCode(err, codeNotClustered) { // a leaf node has a cluster's name too
-		info, err = j.records.create(ctx, streamConfig(recordStream, 1))
+		info, err = j.records.create(ctx, 1)
 	}
 	if hasCode(err, codeNoPeers, codeNotClustered) {
 		return fmt.Errorf("%w; start more NATS nodes, or ask for fewer than %d replicas with --jetstream-replicas", err, j.replicas)
@@ -119,24 +121,33 @@ func (j *JetStream) prepare(ctx context.Context, replicas int) (err error) {
 	if j.replicas = info.Config.Replicas; replicas != 0 && replicas != j.replicas {
 		return fmt.Errorf("%d replicas were asked for, but the streams exist with %d", replicas, j.replicas)
 	}
+	// Every server opens this stream first, so its description keeps release 1 out.
+	if config := info.Config; config.Description != layout {
+		config.Description = layout
+		if err := j.records.update(ctx, config); err != nil {
+			return fmt.Errorf("cannot mark stream %s as %q: %w", recordStream, layout, err)
+		}
+	}
 	for _, s := range []*stream{j.pieces, j.keys} {
-		if _, err := s.create(ctx, streamConfig(s.name, j.replicas)); err != nil {
+		if _, err := s.create(ctx, j.replicas); err != nil {
 			return err
 		}
 	}
 	_, deafToNews := j.conn.Subscribe(newsSubject+">", j.hearNews)
 	_, deafToTurns := j.conn.Subscribe(turnSubject+"*", j.hearTurn)
-	return errors.Join(deafToNews, deafToTurns, j.sync(ctx))
+	return errors.Join(deafToNews, deafToTurns, j.replay(ctx))
 }
 
-func (j *JetStream) stream(name string) *stream { return &stream{js: j.js, name: name} }
+func (j *JetStream) stream(name string) *stream {
+	return &stream{connection: j.connection, name: name, grow: j.grow}
+}
 
 // Replicas returns on how many nodes each stream is kept.
 func (j *JetStream) Replicas() int { return j.replicas }
 
 // Close disconnects. Every write was acknowledged when it returned.
 func (j *JetStream) Close() error {
-	j.stop()
+	j.close()
 	j.running.Wait()
 	j.conn.Close()
 	return nil
@@ -146,7 +157,8 @@ func (j *JetStream) hearNews(m *nats.Msg) {
 	name, _, _ := strings.Cut(strings.TrimPrefix(m.Subject, newsSubject), ".")
 	if name == recordStream {
 		j.stale.Raise()
-	} else if l, err := parseLabel(m.Header); err == nil {
+	} else if l, err := parseLabel(m.Header); err == nil && !j.wrote(j.channelOf(name), l) {
+		// A server's own frames are announced by store, once their documents are at hand.
 		j.learn(j.channelOf(name), l)
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"runtime"
 	"strconv"
 	"strings"
 	"sync"
@@ -14,7 +13,6 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/twigcast/twigcast/internal/base/datadir"
 	"github.com/twigcast/twigcast/internal/test/natstest"
 )
 
@@ -169,7 +167,7 @@ func TestOnlyNeededPiecesStay(t *testing.T) {
 
 	// What servers leave that die halfway.
 	for _, owner := range []*stream{log.channel("a").stream, log.channel("new").stream, log.records} {
-		must(log.upload(ctx, owner, &label{Entry: Entry{Size: int64(len(large))}, write: newWrite()}, strings.NewReader(large)))
+		must(log.upload(ctx, owner, &label{frameInfo: frameInfo{size: int64(len(large))}, write: newWrite()}, strings.NewReader(large)))
 	}
 	check(t, log.sweep(ctx, time.Now()))
 	pieces(5)
@@ -194,10 +192,10 @@ func TestAnotherLayoutIsRefused(t *testing.T) {
 	t.Parallel()
 	url := natstest.Start(t, "").URL
 	config := streamConfig(recordStream, 1)
-	config.Description = "Twigcast layout 2"
+	config.Description = "Twigcast layout 3"
 	must(openJS(t, url).js.UpdateStream(t.Context(), config))
 	_, err := OpenJetStream(t.Context(), NATS{URLs: []string{url}}, t.TempDir())
-	wantError(t, err, `has the format "Twigcast layout 2"`)
+	wantError(t, err, `has the format "Twigcast layout 3"`)
 }
 
 func TestReplicasAndDiscovery(t *testing.T) {
@@ -229,29 +227,4 @@ func TestReplicasAndDiscovery(t *testing.T) {
 	}
 	check(t, err)
 	expect(t, log, "new", 1, "one")
-}
-
-// BenchmarkAppend is the rate of one channel, with 16 publishers on one server.
-func BenchmarkAppend(b *testing.B) {
-	document := strings.Repeat("x", 2000)
-	run := func(b *testing.B, log Log) {
-		must(log.Append(b.Context(), "a", "", content(document)))
-		b.SetParallelism(max(1, 16/runtime.GOMAXPROCS(0)))
-		b.ResetTimer()
-		b.RunParallel(func(pb *testing.PB) {
-			for pb.Next() {
-				must(log.Append(b.Context(), "a", "", content(document)))
-			}
-		})
-	}
-	b.Run("embedded", func(b *testing.B) {
-		dir := must(datadir.Open(b.TempDir(), "test"))
-		defer dir.Close()
-		run(b, must(OpenEmbedded(dir)))
-	})
-	b.Run("three nodes", func(b *testing.B) {
-		log := must(OpenJetStream(b.Context(), NATS{URLs: []string{natstest.URLs(natstest.StartCluster(b, 3))}}, b.TempDir()))
-		defer log.Close()
-		run(b, log)
-	})
 }

@@ -5,161 +5,199 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"os"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/twigcast/twigcast/internal/base/wake"
 )
 
-// Append implements Log.
-func (j *JetStream) Append(ctx context.Context, channel, key string, write func(io.Writer) error) (Entry, error) {
-	return j.AppendAfter(ctx, channel, key, AnyHead, write)
-}
-
-// AppendAfter implements Log. Nothing is sent until the document is whole, so a
-// slow or failing publisher leaves nothing in JetStream.
-func (j *JetStream) AppendAfter(ctx context.Context, channel, key string, head uint64, write func(io.Writer) error) (Entry, error) {
-	s := newDraft(j.spool)
-	defer s.discard()
-	err := write(s)
-	if failed := s.finish(false); failed != nil {
-		return Entry{}, fmt.Errorf("%w: %w", ErrWrite, failed)
-	} else if err != nil {
-		return Entry{}, err
+func (j *JetStream) stage(ctx context.Context, channel string, a *appending) error {
+	if a.staged != nil {
+		return nil
 	}
-	l := label{Entry: Entry{Size: s.size}, write: newWrite(), key: key}
-	if key != "" {
-		l.sum = s.sum()
-	}
-	entry, err := j.appendSpooled(ctx, channel, l, &s.spool, head)
-	switch {
-	case errors.Is(err, ErrUnavailable):
-		err = fmt.Errorf("the document may or may not be stored: %w", err)
-	case err != nil && !errors.Is(err, ErrKeyReused) && !errors.Is(err, ErrHeadMoved):
-		err = fmt.Errorf("%w: %w", ErrWrite, err)
-	}
-	return entry, err
-}
-
-func (j *JetStream) appendSpooled(ctx context.Context, channel string, l label, s *spool, after uint64) (Entry, error) {
-	c := j.channel(channel)
-	var from io.Reader = bytes.NewReader(s.small)
-	if s.file != nil {
-		f, err := os.Open(s.file.Name())
-		if err != nil {
-			return Entry{}, err
-		}
-		defer f.Close()
-		from = f
-	}
-	content, err := j.upload(ctx, c.stream, &l, from)
+	r, err := a.twc.reader()
 	if err != nil {
-		return Entry{}, err
+		return err
 	}
-	stored, err := j.appendUploaded(ctx, channel, l, content, after)
-	if stored.write != l.write && !errors.Is(err, ErrUnavailable) {
-		j.discard(ctx, c.stream, l)
+	defer r.Close()
+	l := label{frameInfo: frameInfo{size: a.twc.size}, write: newWrite()}
+	if _, err := j.upload(ctx, j.channel(channel).stream, &l, r); err != nil {
+		return err
 	}
-	return stored.Entry, err
+	a.staged = &l
+	return nil
 }
 
-// appendUploaded returns the label of the document, or of the earlier one with
-// its key. Each attempt is conditional on the head that was known before the key
-// was looked up, so two servers cannot both find a key unused and store it.
-func (j *JetStream) appendUploaded(ctx context.Context, channel string, l label, content []byte, after uint64) (label, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	c := j.channel(channel)
-	if err := c.appending.take(ctx); err != nil {
-		return label{}, err
+func (j *JetStream) unstage(ctx context.Context, channel string, a *appending) {
+	if a.staged != nil {
+		j.discard(ctx, j.channel(channel).stream, *a.staged)
 	}
-	defer c.appending.give()
-	j.giveWay(ctx, c, l.write)
-	_, head := j.known(c)
-	for fresh := false; ; fresh = true {
+}
+
+func (j *JetStream) rest(channel string) { j.channel(channel).encoder.rest() }
+
+// write stores each frame as one message. Each is conditional on the head that was
+// known before the keys were looked up, so two servers cannot both find a key unused
+// and store it.
+func (j *JetStream) write(ctx context.Context, channel string, documents []*appending) error {
+	c := j.channel(channel)
+	for fresh, progress := false, time.Now(); len(documents) > 0; {
+		j.giveWay(ctx, c)
 		start := time.Now()
-		var err error
-		if fresh || head.Seq == 0 || after != AnyHead && after != head.Seq {
-			if head, err = j.refresh(ctx, c); err != nil {
-				return label{}, err
-			}
+		_, before := j.known(c)
+		rest, err := j.writeSome(ctx, c, channel, documents, fresh)
+		if err == nil {
+			documents, fresh, progress = rest, false, time.Now()
+			continue
 		}
-		switch earlier, err := j.findKey(ctx, channel, l.key); {
-		case err != nil:
-			return label{}, err
-		case earlier != nil && !bytes.Equal(earlier.sum, l.sum):
-			return label{}, ErrKeyReused
-		case earlier != nil:
-			return earlier.label, nil
-		case after != AnyHead && after != head.Seq:
-			return label{}, ErrHeadMoved
+		c.encoder = encoder{}
+		if _, head := j.known(c); head.write != before.write && j.wrote(c, head) {
+			progress = time.Now()
 		}
-		if c.handle.Load() == nil {
-			if _, err := c.create(ctx, streamConfig(c.name, j.replicas)); err != nil {
-				return label{}, err
-			}
-		}
-		l.Seq, l.total, l.Time = head.Seq+1, head.total+l.Size, time.Now().Round(0)
-		if err = c.commit(ctx, l.message(l.documentSubject(channel), content), l.write, head.Seq); err == nil {
-			j.learn(c, l)
-			j.mu.Lock()
-			defer j.mu.Unlock()
-			c.took = time.Since(start)
-			return l, nil
-		} else if !errors.Is(err, errOvertaken) {
-			return label{}, err
+		if !errors.Is(err, errOvertaken) {
+			return err
+		} else if time.Since(progress) > patience {
+			return fmt.Errorf("%w: %w", ErrUnavailable, err)
 		}
 		_ = j.conn.Publish(turnSubject+c.name, nil) // without it, only fairness suffers
 		wake.Sleep(ctx, rand.N(min(time.Since(start), 10*time.Millisecond)+1))
+		fresh = true
 	}
+	return nil
+}
+
+func (j *JetStream) wrote(c *jsChannel, l label) bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return l.write == c.own
+}
+
+// writeSome returns the documents that admit left for later.
+func (j *JetStream) writeSome(ctx context.Context, c *jsChannel, channel string, documents []*appending, fresh bool) (rest []*appending, err error) {
+	_, head := j.known(c)
+	for _, a := range documents {
+		fresh = fresh || a.after != AnyHead && a.after != head.last()
+	}
+	if fresh || head.at == 0 {
+		if head, err = j.refresh(ctx, c); err != nil {
+			return nil, err
+		}
+	}
+	if err := j.findKeys(ctx, channel, documents); err != nil {
+		return nil, err
+	}
+	admitted, rest := admit(documents, head.last())
+	if len(admitted) == 0 {
+		return rest, nil
+	}
+	if c.handle.Load() == nil {
+		if _, err := c.create(ctx, j.replicas); err != nil {
+			return nil, err
+		}
+	}
+	frames, err := c.encoder.encode(admitted, head.frameInfo, j.recent.get(channel, head.last()).Doc, true)
+	for i := 0; i < len(frames) && err == nil; i++ {
+		if i > 0 {
+			j.giveWay(ctx, c)
+		}
+		head, err = j.store(ctx, c, channel, frames[i], head)
+	}
+	return rest, err
+}
+
+// store commits a frame as the message after head, and returns its label.
+func (j *JetStream) store(ctx context.Context, c *jsChannel, channel string, out outgoing, head label) (l label, err error) {
+	content := out.payload
+	if out.form == formWhole {
+		if err = j.stage(ctx, channel, out.documents[0]); err != nil {
+			return l, err
+		} else if l = *out.documents[0].staged; l.pieces > 0 {
+			content = nil
+		}
+	} else {
+		l = label{frameInfo: out.frameInfo, write: newWrite()}
+		if content, err = j.upload(ctx, c.stream, &l, bytes.NewReader(content)); err != nil {
+			return l, err
+		}
+	}
+	l.frameInfo, l.at = out.frameInfo, head.at+1
+	if len(out.keys) > 0 {
+		l.key, l.sum = out.keys[0].key, out.keys[0].sum
+	}
+	j.mu.Lock()
+	c.own = l.write
+	j.mu.Unlock()
+	start := time.Now()
+	if err := c.commit(ctx, l.message(l.documentSubject(channel), content), l.write, head.at); err != nil {
+		if out.form != formWhole && !errors.Is(err, ErrUnavailable) {
+			j.discard(ctx, c.stream, l)
+		}
+		return l, err
+	}
+	j.settle(channel, out)
+	j.learn(c, l)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	c.took = time.Since(start)
+	return l, nil
 }
 
 // giveWay pauses for a server that has just lost a race. One with a queue of
 // documents knows the head first, and would otherwise win every time.
-func (j *JetStream) giveWay(ctx context.Context, c *jsChannel, write string) {
-	for ctx.Err() == nil {
-		grown := j.grown.next(c.name)
+func (j *JetStream) giveWay(ctx context.Context, c *jsChannel) {
+	for waiting := true; waiting; {
+		grown, release := j.grown.next(c.name)
 		j.mu.Lock()
 		pause := time.Until(c.rival.Add(min(8*c.took+5*time.Millisecond, time.Second)))
-		if pause <= 0 {
-			c.own = write
-		}
 		j.mu.Unlock()
-		if pause <= 0 {
-			return
+		if waiting = pause > 0; waiting {
+			select {
+			case <-grown:
+			case <-time.After(pause):
+				waiting = false // a rival that keeps asking and never wins must not stop the channel
+			case <-ctx.Done():
+				waiting = false
+			}
 		}
-		select {
-		case <-grown:
-		case <-time.After(pause):
-			return // a rival that keeps asking and never wins must not stop the channel
-		case <-ctx.Done():
-		}
+		release()
 	}
 }
 
-// findKey returns the document that was stored with a key, or nil. It looks in
-// the channel first, since a key is copied out before its document is dropped.
-func (j *JetStream) findKey(ctx context.Context, channel, key string) (*message, error) {
-	if key == "" {
-		return nil, nil
+// findKeys marks the documents that repeat a stored key.
+func (j *JetStream) findKeys(ctx context.Context, channel string, documents []*appending) error {
+	var finding errgroup.Group
+	finding.SetLimit(requestsAtOnce)
+	for _, a := range documents {
+		if a.key != "" && !a.stored && a.repeats == nil {
+			finding.Go(func() (err error) {
+				a.repeats, err = j.findKey(ctx, channel, a.key)
+				return err
+			})
+		}
 	}
+	return finding.Wait()
+}
+
+// findKey returns nil for a key that is new or forgotten. It looks in the channel
+// first, since a key is copied out before its document is dropped.
+func (j *JetStream) findKey(ctx context.Context, channel, key string) (*keyedEntry, error) {
 	name := escape(channel) + "." + keyToken(key)
 	m, err := j.channel(channel).find(ctx, lastOf(logSubjects+name+".>"))
 	if m == nil && err == nil {
 		m, err = j.keys.find(ctx, lastOf(keySubject+name))
 	}
-	if m == nil || !j.remembers(m.label) {
+	if m == nil || !j.remembers(m.time) {
 		return nil, err
 	}
-	return m, nil
+	return &keyedEntry{m.entry(m.first), m.sum}, nil
 }
 
-func (j *JetStream) remembers(l label) bool { return l.Time.UnixNano() >= j.forgotten.Load() }
+func (j *JetStream) remembers(stored time.Time) bool { return stored.UnixNano() >= j.forgotten.Load() }
 
 // keepKey stores a document's key apart from the document.
-func (j *JetStream) keepKey(ctx context.Context, channel string, l label) error {
-	kept := label{Entry: l.Entry, write: l.write, key: l.key, sum: l.sum}
-	return j.keys.put(ctx, kept.message(keySubject+escape(channel)+"."+keyToken(l.key), nil))
+func (j *JetStream) keepKey(ctx context.Context, channel, key string, k keyedEntry) error {
+	l := label{frameInfo: frameInfo{first: k.Seq, count: 1, run: k.Seq, time: k.Time, size: k.Size}, write: newWrite(), key: key, sum: k.sum}
+	return j.keys.put(ctx, l.message(keySubject+escape(channel)+"."+keyToken(key), nil))
 }

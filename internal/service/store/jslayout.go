@@ -1,11 +1,13 @@
 package store
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -14,13 +16,13 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// layout is the version of what lies in JetStream, and each stream's description.
-const layout = "Twigcast layout 1"
+// A stream's description is the version of what lies in JetStream. Layout 1 is the
+// special case in which each message of a channel is one whole document.
+const layout, firstLayout = "Twigcast layout 2", "Twigcast layout 1"
 
 // Streams, and the subjects that they hold. Names in subjects are escaped.
 const (
-	// A channel has a stream of its own, in which a message's sequence number is
-	// its document's.
+	// A channel has a stream of its own, with a message for each frame.
 	logStreams    = "twigcast-log-"
 	logSubjects   = "twigcast.log." // CHANNEL.KEY.whole, or CHANNEL.KEY.pieces.WRITE
 	recordStream  = "twigcast-records"
@@ -89,18 +91,18 @@ func keyToken(key string) string {
 	return hex.EncodeToString(sum[:16])
 }
 
-// A label is the headers of a stored document, key or record.
+// A label is the headers of a stored frame, key or record. A key has the frameInfo
+// of its document, and a record only its time and size.
 type label struct {
-	Entry
+	frameInfo
+	// at is the number of a frame's message in its stream.
+	at uint64
 	// write is random, and tells a writer its own message from another's.
 	write string
 	// pieces is how many messages hold the content; 0 if this one does.
-	pieces uint64
-	// total is the size of the channel's documents up to this one, so that two
-	// labels give the size of all between them.
-	total   int64
+	pieces  uint64
 	key     string
-	sum     []byte // SHA-256 of the content, where there is a key
+	sum     []byte // what a repeat of the key is compared by
 	deleted bool
 }
 
@@ -114,15 +116,25 @@ func (l label) message(subject string, content []byte) *nats.Msg {
 			m.Header.Set("Twigcast-"+name, value)
 		}
 	}
-	set("Seq", strconv.FormatUint(l.Seq, 10))
-	set("Size", strconv.FormatInt(l.Size, 10))
-	set("Time", l.Time.UTC().Format(time.RFC3339Nano))
-	set("Write", l.write)
+	set("Seq", strconv.FormatUint(l.first, 10))
+	set("Size", strconv.FormatInt(l.size, 10))
+	set("Time", l.time.UTC().Format(time.RFC3339Nano))
 	set("Pieces", strconv.FormatUint(l.pieces, 10))
-	set("Total", strconv.FormatInt(l.total, 10))
 	set("Key", base64.RawURLEncoding.EncodeToString([]byte(l.key)))
 	set("Sha256", hex.EncodeToString(l.sum))
 	set("Deleted", strconv.FormatBool(l.deleted))
+	if l.at == 0 {
+		set("Write", l.write)
+		return m
+	}
+	// A frame has no Write. Release 1 would take its message's number for its
+	// document's, and without that header a server that still runs it refuses it.
+	set("Id", l.write)
+	set("Message", strconv.FormatUint(l.at, 10))
+	set("Total", strconv.FormatInt(l.total(), 10))
+	set("Form", strconv.Itoa(int(l.form)))
+	set("More", strconv.FormatUint(l.count-1, 10))
+	set("Earlier", strconv.FormatUint(l.first-l.run, 10))
 	return m
 }
 
@@ -130,15 +142,21 @@ func parseLabel(h nats.Header) (label, error) {
 	var bad error
 	get := func(name string) string { return h.Get("Twigcast-" + name) }
 	count := func(name string) uint64 {
-		n, err := strconv.ParseUint("0"+get(name), 10, 63)
+		n, err := strconv.ParseUint("0"+get(name), 10, 62)
 		bad = errors.Join(bad, err)
 		return n
 	}
 	when, badTime := time.Parse(time.RFC3339Nano, get("Time"))
 	key, badKey := base64.RawURLEncoding.DecodeString(get("Key"))
 	sum, badSum := hex.DecodeString(get("Sha256"))
-	l := label{Entry{count("Seq"), int64(count("Size")), when}, get("Write"), count("Pieces"), int64(count("Total")), string(key), sum, get("Deleted") != ""}
-	if errors.Join(bad, badTime, badKey, badSum) != nil || l.write == "" || escape(l.write) != l.write {
+	seq, size := count("Seq"), int64(count("Size"))
+	l := label{
+		frameInfo: frameInfo{form(min(count("Form"), math.MaxUint8)), seq, count("More") + 1, seq - count("Earlier"), when, size, max(0, int64(count("Total"))-size)},
+		at:        cmp.Or(count("Message"), seq),
+		write:     cmp.Or(get("Id"), get("Write")),
+		pieces:    count("Pieces"), key: string(key), sum: sum, deleted: get("Deleted") != "",
+	}
+	if errors.Join(bad, badTime, badKey, badSum) != nil || l.write == "" || escape(l.write) != l.write || seq > 0 && !l.valid() {
 		return label{}, errors.New("its headers are not those of " + layout)
 	}
 	return l, nil

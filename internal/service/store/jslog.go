@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"io"
 	"slices"
 	"strings"
 	"time"
@@ -17,10 +16,11 @@ const maxChannelName = 64
 // A jsChannel is what this process knows of a channel's stream.
 type jsChannel struct {
 	*stream
-	appending turn
+	encoder encoder // belongs to whoever writes the channel
 
 	// JetStream.mu guards the rest. Labels never change, so these are at worst old.
 	first, head label
+	landmarks   []label
 	checked     time.Time // when a waiter last asked for the head
 	// rival is when another server lost a race to append; zero once a document
 	// other than own has come.
@@ -37,17 +37,20 @@ func (j *JetStream) channelOf(stream string) *jsChannel {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.channels[stream] == nil {
-		j.channels[stream] = &jsChannel{stream: j.stream(stream), appending: make(turn, 1)}
+		j.channels[stream] = &jsChannel{stream: j.stream(stream)}
 	}
 	return j.channels[stream]
 }
 
 // forgetUnused bounds the memory of names that subscribers have only asked for.
 func (j *JetStream) forgetUnused() {
+	j.queuing.Lock()
+	defer j.queuing.Unlock()
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	for name, c := range j.channels {
-		if c.head.Seq == 0 && c.handle.Load() == nil && len(c.appending) == 0 && time.Since(c.checked) > time.Minute {
+		written := j.byChannel[unescape(strings.TrimPrefix(name, logStreams))] != nil
+		if c.head.at == 0 && c.handle.Load() == nil && !written && time.Since(c.checked) > time.Minute {
 			delete(j.channels, name)
 			j.grown.raise(name)
 		}
@@ -58,11 +61,19 @@ func (j *JetStream) forgetUnused() {
 func (j *JetStream) learn(c *jsChannel, l label) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if l.Seq > c.head.Seq {
+	if l.at > c.head.at {
 		if c.head = l; l.write != c.own {
 			c.rival = time.Time{}
 		}
 		j.grown.raise(c.name)
+	}
+}
+
+func (j *JetStream) learnFirst(c *jsChannel, l label) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if l.at > c.first.at {
+		c.first = l
 	}
 }
 
@@ -82,69 +93,47 @@ func (j *JetStream) refresh(ctx context.Context, c *jsChannel) (label, error) {
 	return head, err
 }
 
-// Open implements Log.
-func (j *JetStream) Open(ctx context.Context, channel string, seq uint64) (io.ReadCloser, Entry, error) {
-	if seq == 0 || len(channel) > maxChannelName {
-		return nil, Entry{}, ErrGone
-	}
-	m, err := j.document(ctx, j.channel(channel), seq)
-	if err != nil {
-		return nil, Entry{}, err
-	}
-	return io.NopCloser(j.content(ctx, j.channel(channel).stream, m)), m.Entry, nil
-}
-
-// document fails with ErrGone only on evidence, since subscribers are then told
-// that they have missed it: a deposed leader may lack a document that exists.
-func (j *JetStream) document(ctx context.Context, c *jsChannel, seq uint64) (m *message, err error) {
-	_, head := j.known(c)
-	err = persist(ctx, func(ctx context.Context) (err error) {
-		if m, err = c.findOnce(ctx, at(seq)); err != nil || m != nil {
-			return err
-		}
-		switch later, err := c.findOnce(ctx, firstAfter(seq-1, ">")); {
-		case err != nil:
-			return err
-		case later == nil && seq <= head.Seq || later != nil && later.at == seq:
-			return errNotYet
-		}
-		return ErrGone
-	})
-	return m, err
-}
-
 // Wait implements Log. It outlasts any failure of NATS.
 func (j *JetStream) Wait(ctx context.Context, channel string, after uint64) error {
 	for {
-		c := j.channel(channel)
-		grown := j.grown.next(c.name)
-		j.mu.Lock()
-		head, due := c.head.Seq, time.Until(c.checked.Add(recheck))
-		if head <= after && due <= 0 {
-			c.checked = time.Now()
-		}
-		j.mu.Unlock()
-		if head > after {
+		if done := j.waitOnce(ctx, j.channel(channel), after); done {
 			return nil
-		} else if due <= 0 {
-			j.check(ctx, c, head)
-			continue
-		}
-		select {
-		case <-grown:
-		case <-time.After(due):
-		case <-ctx.Done():
-			return ctx.Err()
+		} else if err := ctx.Err(); err != nil {
+			return err
 		}
 	}
 }
 
-// check looks for documents of which no news came. When it fails, the next
-// check makes up for it.
-func (j *JetStream) check(ctx context.Context, c *jsChannel, head uint64) {
+// waitOnce returns after news, or after it has looked whether news was lost.
+func (j *JetStream) waitOnce(ctx context.Context, c *jsChannel, after uint64) (done bool) {
+	grown, release := j.grown.next(c.name)
+	defer release()
+	j.mu.Lock()
+	head, due := c.head, time.Until(c.checked.Add(recheck))
+	if head.last() <= after && due <= 0 {
+		c.checked = time.Now()
+	}
+	j.mu.Unlock()
+	if head.last() > after {
+		return true
+	} else if due <= 0 {
+		j.check(ctx, c, head.at)
+		return false
+	}
+	select {
+	case <-grown:
+	case <-time.After(due):
+	case <-ctx.Done():
+	}
+	return false
+}
+
+// check looks for messages of which no news came. When it fails, the next check
+// makes up for it.
+func (j *JetStream) check(ctx context.Context, c *jsChannel, last uint64) {
 	ctx, cancel := context.WithTimeout(ctx, longestAttempt)
 	defer cancel()
-	if next, _ := c.find(ctx, firstAfter(head, ">")); next != nil {
+	if next, _ := c.find(ctx, firstAfter(last, ">")); next != nil {
 		j.learn(c, next.label)
 		_, _ = j.refresh(ctx, c)
 	}
@@ -152,37 +141,45 @@ func (j *JetStream) check(ctx context.Context, c *jsChannel, head uint64) {
 
 // Extent implements Log.
 func (j *JetStream) Extent(ctx context.Context, channel string) (Extent, error) {
+	first, head, err := j.ends(ctx, channel)
+	if err != nil {
+		return Extent{}, err
+	}
+	x := j.floorOf(channel, first).extent(head.frameInfo)
+	x.Dropped = min(x.Dropped, max(x.Head, 1)-1) // the floor may be newer than the head
+	return x, nil
+}
+
+// ends returns the labels of a stream's first and last messages, or zero labels.
+func (j *JetStream) ends(ctx context.Context, channel string) (first, head label, err error) {
 	if len(channel) > maxChannelName {
-		return Extent{}, nil
+		return label{}, label{}, nil
 	}
 	c := j.channel(channel)
 	info, err := c.info(ctx)
 	if errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && info.State.Msgs == 0 {
-		return Extent{}, nil
+		return label{}, label{}, nil
 	} else if err != nil {
-		return Extent{}, err
+		return label{}, label{}, err
 	}
-	first, head := j.known(c)
-	if first.Seq < info.State.FirstSeq {
+	if first, head = j.known(c); first.at < info.State.FirstSeq {
 		m, err := c.find(ctx, firstAfter(info.State.FirstSeq-1, ">"))
 		if m == nil {
-			return Extent{}, errors.Join(err, ErrUnavailable)
+			return label{}, label{}, errors.Join(err, ErrUnavailable)
 		}
-		j.mu.Lock()
-		first, c.first = m.label, m.label
-		j.mu.Unlock()
+		j.learnFirst(c, m.label)
+		j.learn(c, m.label)
+		first, head = j.known(c)
 	}
-	if head.Seq < max(first.Seq, info.State.LastSeq) {
-		if head, err = j.refresh(ctx, c); err != nil {
-			return Extent{}, err
-		}
+	if head.at < info.State.LastSeq {
+		head, err = j.refresh(ctx, c)
 	}
-	return Extent{first.Seq - 1, head.Seq, head.total - first.total + first.Size}, nil
+	return first, head, err
 }
 
 // Channels implements Log.
 func (j *JetStream) Channels(ctx context.Context) (names []string, err error) {
-	err = persist(ctx, func(ctx context.Context) error {
+	err = j.persist(ctx, func(ctx context.Context) error {
 		names = nil
 		streams := j.js.StreamNames(ctx, jetstream.WithStreamListSubject(logSubjects+">"))
 		for name := range streams.Name() {
@@ -194,59 +191,4 @@ func (j *JetStream) Channels(ctx context.Context) (names []string, err error) {
 	})
 	slices.Sort(names)
 	return names, err
-}
-
-// Trim implements Log. JetStream's own limits would drop the newest document
-// too, and know nothing of pieces. Several servers may trim at once.
-func (j *JetStream) Trim(ctx context.Context, channel string, keep Retention, now time.Time) error {
-	j.forgotten.Store(now.Add(-KeyLifetime).UnixNano())
-	for more := keep != (Retention{}); more; {
-		var err error
-		if more, err = j.trimSome(ctx, channel, keep, now); errors.Is(err, ErrGone) {
-			return nil // another server is at it
-		} else if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (j *JetStream) trimSome(ctx context.Context, channel string, keep Retention, now time.Time) (more bool, err error) {
-	x, err := j.Extent(ctx, channel)
-	if err != nil {
-		return false, err
-	}
-	c := j.channel(channel)
-	var drop []label
-	var unkept error
-	for oldest, _ := j.known(c); x.Dropped+1 < x.Head && len(drop) < trimStep; {
-		if oldest.Seq != x.Dropped+1 {
-			m, err := j.document(ctx, c, x.Dropped+1)
-			if err != nil {
-				return false, err
-			}
-			oldest = m.label
-		}
-		if !keep.exceeded(x, now.Sub(oldest.Time)) {
-			break
-		}
-		if oldest.key != "" && j.remembers(oldest) {
-			if unkept = j.keepKey(ctx, channel, oldest); unkept != nil {
-				break // JetStream may be full, and dropping the earlier ones makes room
-			}
-		}
-		drop = append(drop, oldest)
-		x.Dropped++
-		x.Bytes -= oldest.Size
-	}
-	if len(drop) == 0 {
-		return false, unkept
-	}
-	if err := c.purge(ctx, jetstream.WithPurgeSequence(x.Dropped+1)); err != nil {
-		return false, err
-	}
-	for _, l := range drop {
-		j.discard(ctx, c.stream, l)
-	}
-	return len(drop) == trimStep, unkept
 }

@@ -19,32 +19,32 @@ const (
 	// names are removed. A writer gives up within patience; the rest is for
 	// clocks that differ.
 	orphanAge = time.Hour
-	// piecesInFlight hides the round trips of an upload.
-	piecesInFlight = 4
+	// piecesInFlight hides the round trips of an upload, as far as the window allows.
+	piecesInFlight = 8
 )
 
 func piecesOf(owner, write string) string { return pieceSubject + owner + "." + write + "." }
 
-// upload returns the l.Size bytes of content if they fit in a message. Otherwise
+// upload returns the l.size bytes of content if they fit in a message. Otherwise
 // it stores them as pieces, which it counts in l. They mean nothing until a
 // message with l is in the owner's stream.
 func (j *JetStream) upload(ctx context.Context, owner *stream, l *label, content io.Reader) ([]byte, error) {
-	if l.Size <= int64(min(inlineLimit, j.pieceSize)) {
-		whole := make([]byte, l.Size)
+	if l.size <= int64(j.pieceSize) {
+		whole := make([]byte, l.size)
 		_, err := io.ReadFull(content, whole)
 		return whole, err
 	}
 	sending, failed := errgroup.WithContext(ctx)
 	sending.SetLimit(piecesInFlight)
 	var unread error
-	for left := l.Size; left > 0 && failed.Err() == nil; l.pieces++ {
+	for left := l.size; left > 0 && failed.Err() == nil; l.pieces++ {
 		piece := make([]byte, min(left, int64(j.pieceSize)))
 		if _, unread = io.ReadFull(content, piece); unread != nil {
 			break
 		}
 		left -= int64(len(piece))
-		m := label{Entry: Entry{Time: time.Now()}, write: l.write}.message(piecesOf(owner.name, l.write)+strconv.FormatUint(l.pieces, 10), piece)
-		sending.Go(func() error { return j.pieces.put(failed, m) })
+		m := label{frameInfo: frameInfo{time: time.Now()}, write: l.write}.message(piecesOf(owner.name, l.write)+strconv.FormatUint(l.pieces, 10), piece)
+		sending.Go(func() error { return j.pieces.putOnce(failed, m) })
 	}
 	err := errors.Join(sending.Wait(), unread, ctx.Err())
 	if err != nil {
@@ -83,7 +83,7 @@ func (r *pieceReader) Read(p []byte) (int, error) {
 		if r.next == r.of.pieces {
 			return 0, io.EOF
 		}
-		if err := r.fetch(); err != nil {
+		if err := r.pieces.window.run(r.ctx, r.of.size/int64(r.of.pieces), r.fetch); err != nil {
 			return 0, err
 		}
 		r.next++
@@ -97,7 +97,7 @@ func (r *pieceReader) Read(p []byte) (int, error) {
 // piece stays missing for longer than a deposed leader could go on answering.
 func (r *pieceReader) fetch() error {
 	var missingSince time.Time
-	return persist(r.ctx, func(ctx context.Context) error {
+	return r.pieces.persist(r.ctx, func(ctx context.Context) error {
 		piece, err := r.pieces.findOnce(ctx, lastOf(piecesOf(r.owner.name, r.of.write)+strconv.FormatUint(r.next, 10)))
 		if piece != nil {
 			r.unread = piece.content
@@ -123,12 +123,12 @@ func (r *pieceReader) fetch() error {
 // sweep removes the pieces that a server left when it died between storing them
 // and storing their message, or between dropping that and dropping them.
 func (j *JetStream) sweep(ctx context.Context, now time.Time) error {
-	subjects, err := j.pieces.subjects(ctx, pieceSubject+">")
+	state, err := j.pieces.subjects(ctx, pieceSubject+">")
 	if err != nil {
 		return err
 	}
 	writes := map[string]map[string]bool{} // by owner
-	for subject := range subjects {
+	for subject := range state.Subjects {
 		if tokens := strings.Split(strings.TrimPrefix(subject, pieceSubject), "."); len(tokens) == 3 {
 			if writes[tokens[0]] == nil {
 				writes[tokens[0]] = map[string]bool{}
@@ -147,7 +147,7 @@ func (j *JetStream) sweep(ctx context.Context, now time.Time) error {
 		for write := range orphans {
 			all := piecesOf(owner, write) + "*"
 			last, err := j.pieces.find(ctx, lastOf(all))
-			if last != nil && now.Sub(last.Time) > orphanAge {
+			if last != nil && now.Sub(last.time) > orphanAge {
 				err = j.pieces.purge(ctx, jetstream.WithPurgeSubject(all))
 			}
 			if err != nil {
@@ -163,11 +163,11 @@ func (j *JetStream) namedWrites(ctx context.Context, owner string) (writes []str
 	if owner == recordStream {
 		return j.recordWrites(ctx)
 	}
-	subjects, err := j.channelOf(owner).subjects(ctx, logSubjects+"*.*.pieces.*")
+	state, err := j.channelOf(owner).subjects(ctx, logSubjects+"*.*.pieces.*")
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		return nil, nil
 	}
-	for subject := range subjects {
+	for subject := range state.Subjects {
 		writes = append(writes, subject[strings.LastIndexByte(subject, '.')+1:])
 	}
 	return writes, err

@@ -2,13 +2,18 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/twigcast/twigcast/internal/base/wake"
 )
@@ -16,7 +21,7 @@ import (
 // A mirror replays the stream of records, which keeps the last message of each:
 // its value, or the word that it was deleted. A revision is a message's number.
 type mirror struct {
-	shelf
+	recordCopy
 	records *stream
 	stale   wake.Signal
 	begun   atomic.Uint64 // counts the replays
@@ -59,23 +64,70 @@ func (j *JetStream) sync(ctx context.Context) error {
 	return j.replay(ctx)
 }
 
+// shortReplay is how many messages are fetched one by one before replay looks
+// whether loading all records side by side would be quicker.
+const shortReplay = 8
+
 func (j *JetStream) replay(ctx context.Context) error {
-	for number := j.begun.Add(1); ; {
+	for number, steps := j.begun.Add(1), 1; ; steps++ {
+		if steps == shortReplay {
+			if err := j.reload(ctx); err != nil {
+				return err
+			}
+		}
 		m, err := j.records.find(ctx, firstAfter(j.last, ">"))
 		if err != nil {
 			return err
 		} else if m == nil {
 			j.finished = number
 			return nil
-		}
-		value, err := io.ReadAll(io.LimitReader(j.content(ctx, j.records, m), MaxRecord))
-		if err == nil {
-			j.apply(m.subject, m.label, Record{value, m.at})
-		} else if !errors.Is(err, ErrGone) { // then a later message has replaced it
+		} else if err := j.take(ctx, m); err != nil {
 			return err
 		}
-		j.last = m.at
 	}
+}
+
+func (j *JetStream) take(ctx context.Context, m *message) error {
+	value, err := io.ReadAll(io.LimitReader(j.content(ctx, j.records, m), MaxRecord))
+	if err == nil {
+		j.apply(m.subject, m.label, Record{value, m.at})
+	} else if !errors.Is(err, ErrGone) { // then a later message has replaced it
+		return err
+	}
+	j.last = m.at
+	return nil
+}
+
+// reload catches up by asking for the last message of every record at once.
+func (j *JetStream) reload(ctx context.Context) error {
+	state, err := j.records.subjects(ctx, recordSubject+">")
+	if err != nil || state.LastSeq <= j.last || (state.LastSeq-j.last)*requestsAtOnce < state.Msgs {
+		return err
+	}
+	subjects := slices.Collect(maps.Keys(state.Subjects))
+	messages := make([]*message, len(subjects))
+	fetching, failed := errgroup.WithContext(ctx)
+	fetching.SetLimit(requestsAtOnce)
+	for i, subject := range subjects {
+		fetching.Go(func() error {
+			return j.window.run(failed, int64(state.Bytes/max(state.Msgs, 1)), func() (err error) {
+				messages[i], err = j.records.find(failed, lastOf(subject))
+				return err
+			})
+		})
+	}
+	if err := fetching.Wait(); err != nil {
+		return err
+	}
+	// What was written after the listing is left to replay, which keeps the order.
+	messages = slices.DeleteFunc(messages, func(m *message) bool { return m == nil || m.at <= j.last || m.at > state.LastSeq })
+	slices.SortFunc(messages, func(a, b *message) int { return cmp.Compare(a.at, b.at) })
+	for _, m := range messages {
+		if err := j.take(ctx, m); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (m *mirror) apply(subject string, l label, r Record) {
@@ -122,7 +174,7 @@ func (j *JetStream) Put(ctx context.Context, kind, name string, value []byte, re
 	if len(value) > MaxRecord {
 		return 0, errLargeRecord
 	}
-	return j.replace(ctx, kind, name, label{Entry: Entry{Size: int64(len(value))}}, bytes.Clone(value), revision)
+	return j.replace(ctx, kind, name, label{frameInfo: frameInfo{size: int64(len(value))}}, bytes.Clone(value), revision)
 }
 
 // Delete implements Records.
@@ -132,7 +184,7 @@ func (j *JetStream) Delete(ctx context.Context, kind, name string, revision uint
 }
 
 func (j *JetStream) replace(ctx context.Context, kind, name string, l label, value []byte, revision uint64) (stored uint64, err error) {
-	l.write, l.Time = newWrite(), time.Now()
+	l.write, l.time = newWrite(), time.Now()
 	content, err := j.upload(ctx, j.records, &l, bytes.NewReader(value))
 	if err != nil {
 		return 0, err

@@ -4,92 +4,26 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
-	"net/http"
-	"slices"
 	"strconv"
 	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
-
-	"github.com/twigcast/twigcast/internal/base/wake"
 )
-
-const (
-	// patience outlasts two elections of a leader, of up to nine seconds each.
-	patience = 30 * time.Second
-	// firstAttempt is short because a request to a dead leader gets no answer.
-	firstAttempt, longestAttempt = time.Second, 5 * time.Second
-)
-
-// Errors of JetStream's API that nats.go has no names for.
-const (
-	codeAccountFull  jetstream.ErrorCode = 10002
-	codeNoPeers      jetstream.ErrorCode = 10005
-	codeNotAvailable jetstream.ErrorCode = 10008
-	codeNotLeader    jetstream.ErrorCode = 10009
-	codeFull         jetstream.ErrorCode = 10023
-	codeNotClustered jetstream.ErrorCode = 10074
-	codeOffline      jetstream.ErrorCode = 10118
-)
-
-var (
-	// errNotYet asks for another attempt: the node that answered is behind.
-	errNotYet = errors.New("the stream's leader is behind")
-	errFull   = errors.New("JetStream is full: give it more storage, or retain less")
-	// errOvertaken reports that another message got the sequence number.
-	errOvertaken = errors.New("another server wrote first")
-)
-
-func hasCode(err error, codes ...jetstream.ErrorCode) bool {
-	e, ok := errors.AsType[*jetstream.APIError](err)
-	return ok && slices.Contains(codes, e.ErrorCode)
-}
-
-// passes reports whether an error is that of an election or a broken connection.
-func passes(err error) bool {
-	if e, ok := errors.AsType[*jetstream.APIError](err); ok {
-		return e.Code == http.StatusTooManyRequests || hasCode(e, codeNoPeers, codeNotAvailable, codeNotLeader, codeOffline)
-	}
-	return errors.As(err, new(net.Error)) || slices.ContainsFunc([]error{errNotYet, nats.ErrTimeout, nats.ErrNoResponders,
-		jetstream.ErrNoStreamResponse, nats.ErrReconnectBufExceeded, nats.ErrConnectionReconnecting, nats.ErrDisconnected},
-		func(e error) bool { return errors.Is(err, e) })
-}
-
-// persist repeats a call until it gets an answer, or fails with ErrUnavailable.
-func persist(ctx context.Context, call func(context.Context) error) error {
-	start, limit := time.Now(), firstAttempt
-	for pause := time.Millisecond; ; pause = min(2*pause, 250*time.Millisecond) {
-		attempt, cancel := context.WithTimeout(ctx, limit)
-		err := call(attempt)
-		if attempt.Err() != nil {
-			limit = min(limit*3/2, longestAttempt)
-		}
-		cancel()
-		if hasCode(err, codeFull, codeAccountFull) {
-			return errFull
-		} else if err == nil || errors.Is(err, ErrUnavailable) || !passes(err) && ctx.Err() == nil {
-			return err
-		}
-		if time.Since(start) > patience || !wake.Sleep(ctx, pause) {
-			return fmt.Errorf("%w: %w", ErrUnavailable, err)
-		}
-	}
-}
 
 // A stream is one of JetStream's, which need not exist yet. Its methods persist.
 type stream struct {
-	js     jetstream.JetStream
-	name   string
+	*connection
+	name string
+	// grow makes room for a message in a stream that has reached its size.
+	grow   func(ctx context.Context, s *stream, bytes int64) error
 	handle atomic.Pointer[jetstream.Stream] // set once it is known to exist
 }
 
 // message is a stored message that has a label.
 type message struct {
-	label
-	at      uint64 // in its stream
+	label   // whose at is set for every kind of message
 	subject string
 	content []byte
 }
@@ -102,7 +36,7 @@ func (s *stream) describe(ctx context.Context) (*jetstream.StreamInfo, error) {
 		return nil, err
 	}
 	info := handle.CachedInfo()
-	if info.Config.Description != layout {
+	if info.Config.Description != layout && info.Config.Description != firstLayout {
 		return nil, fmt.Errorf("stream %s has the format %.80q, and %q is needed", s.name, info.Config.Description, layout)
 	}
 	if leaderless(info) {
@@ -120,7 +54,7 @@ func leaderless(info *jetstream.StreamInfo) bool {
 
 // info fails with jetstream.ErrStreamNotFound for a stream that was never made.
 func (s *stream) info(ctx context.Context) (info *jetstream.StreamInfo, err error) {
-	err = persist(ctx, func(ctx context.Context) (err error) {
+	err = s.persist(ctx, func(ctx context.Context) (err error) {
 		info, err = s.describe(ctx)
 		return err
 	})
@@ -128,12 +62,17 @@ func (s *stream) info(ctx context.Context) (info *jetstream.StreamInfo, err erro
 }
 
 // create makes the stream unless it exists.
-func (s *stream) create(ctx context.Context, config jetstream.StreamConfig) (info *jetstream.StreamInfo, err error) {
-	err = persist(ctx, func(ctx context.Context) (err error) {
+func (s *stream) create(ctx context.Context, replicas int) (info *jetstream.StreamInfo, err error) {
+	config := streamConfig(s.name, replicas)
+	err = s.persist(ctx, func(ctx context.Context) (err error) {
 		if info, err = s.describe(ctx); !errors.Is(err, jetstream.ErrStreamNotFound) {
 			return err
 		}
-		if _, err = s.js.CreateStream(ctx, config); err != nil && !errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
+		if _, err = s.js.CreateStream(ctx, config); hasCode(err, codeNeedsMaxBytes) {
+			config.MaxBytes, config.Discard = firstMaxBytes, jetstream.DiscardNew
+			_, err = s.js.CreateStream(ctx, config)
+		}
+		if err != nil && !errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
 			return err
 		}
 		if info, err = s.describe(ctx); errors.Is(err, jetstream.ErrStreamNotFound) {
@@ -145,6 +84,13 @@ func (s *stream) create(ctx context.Context, config jetstream.StreamConfig) (inf
 		return nil, fmt.Errorf("stream %s: %w", s.name, err)
 	}
 	return info, nil
+}
+
+func (s *stream) update(ctx context.Context, config jetstream.StreamConfig) error {
+	return s.persist(ctx, func(ctx context.Context) error {
+		_, err := s.js.UpdateStream(ctx, config)
+		return err
+	})
 }
 
 // once makes one attempt at a call.
@@ -198,47 +144,86 @@ func (s *stream) findOnce(ctx context.Context, look lookup) (*message, error) {
 	if err != nil {
 		return nil, fmt.Errorf("message %d of stream %s: %w", raw.Sequence, s.name, err)
 	}
-	return &message{l, raw.Sequence, raw.Subject, raw.Data}, nil
+	l.at = raw.Sequence
+	return &message{l, raw.Subject, raw.Data}, nil
 }
 
 func (s *stream) find(ctx context.Context, look lookup) (m *message, err error) {
-	err = persist(ctx, func(ctx context.Context) (err error) {
+	err = s.persist(ctx, func(ctx context.Context) (err error) {
 		m, err = s.findOnce(ctx, look)
 		return err
 	})
 	return m, err
 }
 
-// subjects lists those that match a filter and have a message.
-func (s *stream) subjects(ctx context.Context, filter string) (subjects map[string]uint64, err error) {
-	err = persist(ctx, func(ctx context.Context) error {
+// subjects returns the stream's state, with the subjects that match a filter and
+// have a message.
+func (s *stream) subjects(ctx context.Context, filter string) (state jetstream.StreamState, err error) {
+	err = s.persist(ctx, func(ctx context.Context) error {
 		// A handle of its own, since Info keeps what it gets in the handle.
 		handle, err := s.js.Stream(ctx, s.name)
 		if err != nil {
 			return err
 		}
+		// A long list comes in pages, so only a number from before the first is covered.
+		last := handle.CachedInfo().State.LastSeq
 		info, err := handle.Info(ctx, jetstream.WithSubjectFilter(filter))
 		if err != nil {
 			return err
 		} else if leaderless(info) {
 			return errNotYet
 		}
-		subjects = info.State.Subjects
+		state = info.State
+		state.LastSeq = last
 		return nil
 	})
-	return subjects, err
+	return state, err
 }
 
 func (s *stream) purge(ctx context.Context, which jetstream.StreamPurgeOpt) error {
-	return persist(ctx, func(ctx context.Context) error {
+	return s.persist(ctx, func(ctx context.Context) error {
 		return s.once(ctx, func(handle jetstream.Stream) error { return handle.Purge(ctx, which) })
 	})
 }
 
+// send persists in a call that publishes m, and makes room for it if need be.
+func (s *stream) send(ctx context.Context, m *nats.Msg, publish func(context.Context) error) error {
+	bytes := int64(len(m.Data))
+	for start := time.Now(); ; {
+		err := s.window.run(ctx, bytes, func() error { return s.persist(ctx, publish) })
+		if !isAtMaxBytes(err) {
+			return err
+		} else if time.Since(start) > growthLock+patience {
+			return errFull
+		} else if err := s.grow(ctx, s, bytes); err != nil {
+			return err
+		}
+	}
+}
+
 // put stores a message of which a second copy does no harm.
 func (s *stream) put(ctx context.Context, m *nats.Msg) error {
-	return persist(ctx, func(ctx context.Context) error {
+	return s.send(ctx, m, func(ctx context.Context) error {
 		_, err := s.js.PublishMsg(ctx, m)
+		return err
+	})
+}
+
+func isWrongSequence(err error) bool {
+	return hasCode(err, jetstream.JSErrCodeStreamWrongLastSequence, jetstream.JSErrCodeStreamWrongLastSequenceConstant)
+}
+
+// putOnce stores the only message of its subject, however often it has to be sent.
+func (s *stream) putOnce(ctx context.Context, m *nats.Msg) error {
+	m.Header.Set(jetstream.ExpectedLastSubjSeqHeader, "0")
+	return s.send(ctx, m, func(ctx context.Context) error {
+		if _, err := s.js.PublishMsg(ctx, m); !isWrongSequence(err) {
+			return err
+		}
+		stored, err := s.findOnce(ctx, lastOf(m.Subject))
+		if stored == nil && err == nil {
+			return errNotYet // an earlier copy has no quorum yet
+		}
 		return err
 	})
 }
@@ -250,10 +235,10 @@ func (s *stream) put(ctx context.Context, m *nats.Msg) error {
 func (s *stream) commit(ctx context.Context, m *nats.Msg, write string, last uint64) error {
 	m.Header.Set(jetstream.ExpectedLastSeqHeader, strconv.FormatUint(last, 10))
 	unanswered := false
-	err := persist(ctx, func(ctx context.Context) error {
+	err := s.send(ctx, m, func(ctx context.Context) error {
 		_, err := s.js.PublishMsg(ctx, m)
-		if !hasCode(err, jetstream.JSErrCodeStreamWrongLastSequence, jetstream.JSErrCodeStreamWrongLastSequenceConstant) {
-			unanswered = unanswered || passes(err)
+		if !isWrongSequence(err) {
+			unanswered = unanswered || isTransient(err) || err != nil && ctx.Err() != nil
 			return err
 		} else if !unanswered {
 			return errOvertaken

@@ -10,6 +10,8 @@ import (
 	"math"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/twigcast/twigcast/codec"
 )
 
@@ -24,9 +26,9 @@ type Log interface {
 	// AppendAfter is Append if the channel's head is still head, and otherwise
 	// fails with ErrHeadMoved. A repeated key is answered whatever the head.
 	AppendAfter(ctx context.Context, channel, key string, head uint64, write func(io.Writer) error) (Entry, error)
-	// AppendBatch stores documents in order, with no other between them, and
-	// returns once they are durable. Callers that come together share one sync.
-	// Its own error is for the whole batch; one of a key is in the result.
+	// AppendBatch stores documents in order, and returns once they are durable.
+	// Callers that come together share one sync. Unlike Append, it codes a document
+	// against those before it. It fails if storage takes none of the documents.
 	AppendBatch(ctx context.Context, channel string, documents []Pending) ([]Appended, error)
 	// ReadBatch returns consecutive documents from number after+1: at most
 	// maxDocuments, and fewer if they are large. It does not wait, and returns none
@@ -65,7 +67,8 @@ type Pending struct {
 	Sum [sha256.Size]byte
 }
 
-// Appended is the outcome for one Pending. Err is nil or ErrKeyReused.
+// Appended is the outcome for one Pending. Err is nil, ErrKeyReused, or a failure
+// of storage in mid-batch, after which no later document was stored either.
 type Appended struct {
 	Entry
 	Err error
@@ -82,7 +85,9 @@ type Stored struct {
 // Extent is what a channel holds: the documents after Dropped, up to Head.
 type Extent struct {
 	Dropped, Head uint64
-	Bytes         int64
+	// Bytes is the sum of their sizes, and of the sizes of the dropped documents
+	// that the oldest is a delta against.
+	Bytes int64
 }
 
 // Retention bounds a channel. Zero means no bound. The newest document is
@@ -112,9 +117,29 @@ var (
 	ErrUnavailable = errors.New("JetStream does not answer")
 	// ErrWrite wraps a failure of the storage itself, such as a full disk.
 	ErrWrite = errors.New("cannot store the document")
+
+	errClosed = errors.New("the log is closed")
 )
 
 // Lost reports whether an error from reading means that the document is gone for
 // good, as opposed to a failure that may pass. It is then ErrGone or, for one
-// that is damaged or whose file is missing, codec.ErrCorrupt.
-func Lost(err error) bool { return errors.Is(err, ErrGone) || errors.Is(err, codec.ErrCorrupt) }
+// that is damaged or whose file is missing, codec.ErrCorrupt. A .twc whose first
+// bytes are damaged is read as malformed XML.
+func Lost(err error) bool {
+	return errors.Is(err, ErrGone) || errors.Is(err, codec.ErrCorrupt) || errors.As(err, new(*codec.SyntaxError))
+}
+
+// Extents describes several channels. It asks side by side, since each may cost
+// round trips.
+func Extents(ctx context.Context, log Log, channels []string) ([]Extent, error) {
+	extents := make([]Extent, len(channels))
+	asking, ctx := errgroup.WithContext(ctx)
+	asking.SetLimit(requestsAtOnce)
+	for i, channel := range channels {
+		asking.Go(func() (err error) {
+			extents[i], err = log.Extent(ctx, channel)
+			return err
+		})
+	}
+	return extents, asking.Wait()
+}

@@ -3,6 +3,8 @@ package store
 import (
 	"context"
 	"fmt"
+	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -78,21 +80,41 @@ func TestImportCarriesOnAndExportGivesItBack(t *testing.T) {
 func TestExportThatRetentionOvertakesHasNoGap(t *testing.T) {
 	t.Parallel()
 	ctx, js := t.Context(), openJS(t, natstest.Start(t, "").URL)
-	const head = 200
+	const head = 40
+	text := large[:100_000]
 	for seq := range uint64(head) {
-		mustPut(t, js, "a", "", "text", seq+1)
+		mustPut(t, js, "a", "", text, seq+1)
 	}
 	log, _ := embedded(t.TempDir())(t)
 	to, done := log.(*Embedded), make(chan error)
+	to.recent.mu.Lock() // holds the export up once it has written its first segment
 	go func() { done <- js.Export(ctx, to, "") }()
-	check(t, to.Wait(ctx, "a", 0))
-	to.writing.Lock() // holds the export up
-	copied := to.extent("a").Head
-	check(t, js.Trim(ctx, "a", Retention{Count: 2}, time.Now()))
-	to.writing.Unlock()
-	check(t, <-done)
-	if copied+1 < head-2 {
-		expectExtent(t, to, "a", Extent{head - 2, head, 8})
+	for notedHead(filepath.Join(to.folder, "a")) == 0 {
+		time.Sleep(time.Millisecond)
 	}
-	expect(t, to, "a", head, "text")
+	check(t, js.Trim(ctx, "a", Retention{Count: 2}, time.Now()))
+	to.recent.mu.Unlock()
+	check(t, <-done)
+	expectExtent(t, to, "a", Extent{head - 2, head, int64(2 * len(text))})
+	expect(t, to, "a", head, text)
+}
+
+func TestDeltasAndBatchesMoveAsTheyAre(t *testing.T) {
+	t.Parallel()
+	ctx, js := t.Context(), openJS(t, natstest.Start(t, smallMessages).URL)
+	log, _ := embedded(t.TempDir())(t)
+	from, texts := log.(*Embedded), slices.Concat(versions(12), messages(40), versions(3))
+	publish(t, from, "a", texts[:20]...)
+	publish(t, from, "a", texts[20:]...)
+	check(t, from.Trim(ctx, "a", Retention{Count: 50}, time.Now()))
+	check(t, js.Import(ctx, from, ""))
+	path := t.TempDir()
+	back, closeBack := embedded(path)(t)
+	check(t, js.Export(ctx, back.(*Embedded), ""))
+	closeBack()
+	back, _ = embedded(path)(t)
+	for _, to := range []backend{js, back} {
+		expectExtent(t, to, "a", from.extent("a"))
+		expectAll(t, to, "a", 5, texts[5:])
+	}
 }

@@ -51,27 +51,27 @@ var (
 	errLargeRecord = errors.New("a record cannot be larger than 32 MiB")
 )
 
-// shelf is the copy of the records in memory. Its zero value is empty.
-type shelf struct {
+// recordCopy is the copy of the records in memory. Its zero value is empty.
+type recordCopy struct {
 	mu      sync.Mutex
 	kinds   map[string]map[string]Record
 	changed signals
 }
 
-func (s *shelf) get(kind, name string) Record {
+func (s *recordCopy) get(kind, name string) Record {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.kinds[kind][name]
 }
 
-func (s *shelf) list(kind string) map[string]Record {
+func (s *recordCopy) list(kind string) map[string]Record {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return maps.Clone(s.kinds[kind])
 }
 
 // set removes the record when given the zero Record.
-func (s *shelf) set(kind, name string, r Record) {
+func (s *recordCopy) set(kind, name string, r Record) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.kinds == nil {
@@ -86,33 +86,19 @@ func (s *shelf) set(kind, name string, r Record) {
 	s.changed.raise(kind)
 }
 
+// all returns every record, by kind and name.
+func (s *recordCopy) all() map[string]map[string]Record {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	all := map[string]map[string]Record{}
+	for kind, records := range s.kinds {
+		all[kind] = maps.Clone(records)
+	}
+	return all
+}
+
 // Changed implements Records.
-func (s *shelf) Changed(kind string) <-chan struct{} { return s.changed.next(kind) }
-
-// signals wakes those who wait for something that has a name. Its zero value is ready.
-type signals struct {
-	mu      sync.Mutex
-	waiting map[string]chan struct{}
-}
-
-// next returns a channel that the next raise of name closes.
-func (s *signals) next(name string) <-chan struct{} {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.waiting == nil {
-		s.waiting = map[string]chan struct{}{}
-	}
-	if s.waiting[name] == nil {
-		s.waiting[name] = make(chan struct{})
-	}
-	return s.waiting[name]
-}
-
-func (s *signals) raise(name string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if c := s.waiting[name]; c != nil {
-		close(c)
-		delete(s.waiting, name)
-	}
+func (s *recordCopy) Changed(kind string) <-chan struct{} {
+	changed, _ := s.changed.next(kind) // there are few kinds, so they need not be released
+	return changed
 }

@@ -286,11 +286,42 @@ var contract = map[string]func(*testing.T, opener){
 	},
 }
 
+func onBothStores(t *testing.T, test func(*testing.T, opener)) {
+	t.Run("embedded", func(t *testing.T) { test(t, embedded(t.TempDir())) })
+	t.Run("jetstream", func(t *testing.T) { test(t, onNATS(natstest.Start(t, smallMessages).URL)) })
+}
+
 func TestContract(t *testing.T) {
 	for name, test := range contract {
-		t.Run("embedded/"+name, func(t *testing.T) { test(t, embedded(t.TempDir())) })
-		t.Run("jetstream/"+name, func(t *testing.T) { test(t, onNATS(natstest.Start(t, smallMessages).URL)) })
+		t.Run(name, func(t *testing.T) { onBothStores(t, test) })
 	}
+}
+
+func TestWaitLeavesNothingBehind(t *testing.T) {
+	onBothStores(t, func(t *testing.T, open opener) {
+		log, _ := open(t)
+		for i := range 20 {
+			brief, cancel := context.WithTimeout(t.Context(), 5*time.Millisecond)
+			if log.Wait(brief, fmt.Sprint("never", i), 0) == nil {
+				t.Error("an empty channel was not waited for")
+			}
+			cancel()
+		}
+		var left int
+		switch log := log.(type) {
+		case *Embedded:
+			left = len(log.grown.waiting) + len(log.channels)
+		case *JetStream:
+			for _, c := range log.channels {
+				c.checked = time.Time{}
+			}
+			log.forgetUnused()
+			left = len(log.grown.waiting) + len(log.channels)
+		}
+		if left > 0 {
+			t.Errorf("%d entries are left", left)
+		}
+	})
 }
 
 func TestOnlyNeededFilesStay(t *testing.T) {
@@ -311,7 +342,7 @@ func TestOnlyNeededFilesStay(t *testing.T) {
 	}
 	files(1)
 	closeLog()
-	if err := os.WriteFile(filepath.Join(path, "documents", "crashed.twc"), bytes.Repeat([]byte{1}, 100), 0o600); err != nil {
+	if err := os.WriteFile(filepath.Join(path, "documents", "crashed.tmp"), bytes.Repeat([]byte{1}, 100), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	log, _ = embedded(path)(t)

@@ -1,96 +1,81 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"errors"
+	"io/fs"
 	"os"
-	"path/filepath"
+	"slices"
 	"time"
-
-	bolt "go.etcd.io/bbolt"
 )
 
-// trimStep bounds one transaction, so that trimming never holds up appends long.
-const trimStep = 4096
-
-// Trim implements Log.
+// Trim implements Log. Documents are dropped at once. A segment's file goes when
+// none of its frames is needed any more.
 func (e *Embedded) Trim(ctx context.Context, channel string, keep Retention, now time.Time) error {
-	for {
-		more, err := e.trimSome(channel, keep, now)
-		if err != nil || !more {
-			return err
-		}
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-	}
-}
-
-func (e *Embedded) trimSome(channel string, keep Retention, now time.Time) (more bool, err error) {
-	e.writing.Lock()
-	defer e.writing.Unlock()
-
-	// Look before writing: most calls find nothing, and a commit costs two syncs.
-	x := e.extent(channel)
-	var drop []record
-	var stale [][]byte
-	err = e.db.View(func(tx *bolt.Tx) error {
-		for x.Dropped+1 < x.Head && len(drop) < trimStep {
-			r, err := parseRecord(tx.Bucket([]byte(documentsBucket)).Get(documentKey(channel, x.Dropped+1)))
-			if err != nil {
-				return err
-			}
-			if !keep.exceeded(x, now.Sub(r.Time)) {
-				break
-			}
-			drop = append(drop, record{Entry: r.Entry, file: r.file})
-			x.Dropped++
-			x.Bytes -= r.Size
-		}
-		stale = staleKeys(tx, now)
-		return nil
-	})
-	if err != nil || len(drop)+len(stale) == 0 {
-		return false, err
-	}
-	err = e.update(func(b buckets, changed map[string]Extent) (err error) {
-		for _, r := range drop {
-			changed[channel] = x
-			err = errors.Join(err, b.documents.Delete(documentKey(channel, r.Seq)))
-			if r.file != "" {
-				err = errors.Join(err, b.files.Delete([]byte(r.file)))
-			}
-		}
-		for _, k := range stale {
-			err = errors.Join(err, b.keyAges.Delete(k), b.keys.Delete(k[8:]))
-		}
-		return err
-	})
-	if err != nil {
-		return false, err
-	}
-	for _, r := range drop {
-		if r.file != "" {
-			os.Remove(filepath.Join(e.files, r.file)) // or else at the next start
-		}
-	}
-	return len(drop) == trimStep || len(stale) == trimStep, nil
-}
-
-func (r Retention) exceeded(x Extent, oldest time.Duration) bool {
-	return r.Age > 0 && oldest > r.Age || r.Count > 0 && x.Head-x.Dropped > r.Count || r.Bytes > 0 && x.Bytes > r.Bytes
-}
-
-func staleKeys(tx *bolt.Tx, now time.Time) (stale [][]byte) {
-	ages := tx.Bucket([]byte(keyAgesBucket))
-	if ages == nil {
+	e.forgotten.Store(now.Add(-KeyLifetime).UnixNano())
+	e.recent.expire(now)
+	// A backup holds this lock only while it links files.
+	e.deleting.Lock()
+	defer e.deleting.Unlock()
+	e.mu.Lock()
+	c := e.channels[channel]
+	if c == nil || c.head.count == 0 {
+		e.mu.Unlock()
 		return nil
 	}
-	limit := numbers(uint64(now.Add(-KeyLifetime).UnixNano()))
-	c := ages.Cursor()
-	for k, _ := c.First(); len(k) > 8 && bytes.Compare(k, limit) < 0 && len(stale) < trimStep; k, _ = c.Next() {
-		stale = append(stale, bytes.Clone(k))
+	t := trimming{floor: c.floor, head: c.head, keep: keep, now: now}
+	e.mu.Unlock()
+	if !t.due() {
+		return nil
 	}
-	return stale
+	for more := true; more; {
+		_, places, err := e.locate(channel, t.dropped+1)
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return err
+		}
+		more = !slices.ContainsFunc(places, func(p place) bool { return !t.pass(p.frameInfo) })
+	}
+
+	e.mu.Lock()
+	if t.dropped > c.dropped {
+		e.unsaved[c] = true
+	}
+	// A delta whose base is damaged must not bring back what has been removed.
+	t.needed = max(t.needed, c.needed)
+	c.floor = t.floor
+	c.rollSoon = len(c.segments) > 0 && c.segments[len(c.segments)-1] < c.needed
+	e.mu.Unlock()
+	e.removeUnneeded(c)
+	return nil
+}
+
+// removeUnneeded removes the files before a channel's floor. One that cannot be
+// removed is met again at the next start.
+func (e *Embedded) removeUnneeded(c *channelLog) {
+	var paths []string
+	e.mu.Lock()
+	for len(c.segments) > 1 && c.segments[1] <= c.needed {
+		paths, c.segments = append(paths, segmentPath(c.folder, c.segments[0])), c.segments[1:]
+	}
+	c.files = slices.DeleteFunc(c.files, func(seq uint64) bool {
+		if seq < c.needed {
+			paths = append(paths, e.filePath(c.name, seq))
+		}
+		return seq < c.needed
+	})
+	e.mu.Unlock()
+	if len(paths) == 0 {
+		return
+	}
+	// The floor and the frames' keys should be saved first. On a full disk that may
+	// work only afterwards.
+	unsaved := e.checkpoint()
+	for _, path := range paths {
+		if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			logger.Warnw("cannot remove a file that retention has dropped", "error", err)
+		}
+	}
+	if unsaved != nil {
+		e.saveSoon.Raise()
+	}
 }

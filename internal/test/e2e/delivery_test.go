@@ -386,7 +386,9 @@ func TestDamagedDocumentIsReportedAsMissed(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, server.Config{})
 	w.publish(numbered(1), "<a><b>"+noise(1<<20)+"</b></a>", numbered(3))
+	check(t, w.Close()) // a running server has its newest documents in memory
 	check(t, os.Truncate(must(filepath.Glob(filepath.Join(w.config.Data, "documents", "*")))[0], 1000))
+	w.start()
 	p := w.join(peer.Config{}, 1, "/a/b")
 	p.expect("1:1", "3:3")
 	if n := p.firstNotice(); n.MissedFrom != 2 || n.MissedTo != 2 {

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"net/http"
@@ -39,6 +40,8 @@ func (a *API) getDocuments(w http.ResponseWriter, r *http.Request) error {
 		content, entry, err := a.Storage.Log.Open(r.Context(), channel, seq)
 		if errors.Is(err, store.ErrGone) {
 			break
+		} else if store.Lost(err) {
+			continue
 		} else if err != nil {
 			return err
 		}
@@ -76,12 +79,18 @@ func (a *API) getDocument(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	content, _, err := a.Storage.Log.Open(r.Context(), key.channel, key.seq)
-	if err != nil {
+	twc := bufio.NewReader(content)
+	if err == nil {
+		defer content.Close()
+		_, err = twc.Peek(1) // a delta's base is looked for only now
+	}
+	if store.Lost(err) {
+		return api.Errorf(http.StatusGone, "document %d of channel %.80q is lost: %v", key.seq, key.channel, err)
+	} else if err != nil {
 		return err
 	}
-	defer content.Close()
 	startXML(w)
-	abortOn(r, codec.Decompress(w, content, codec.Options{Limits: wire.AcceptedLimits()}))
+	abortOn(r, codec.Decompress(w, twc, codec.Options{Limits: wire.AcceptedLimits()}))
 	return nil
 }
 

@@ -36,13 +36,13 @@ func (s *Storage) Channels(ctx context.Context, further []string) ([]Channel, er
 }
 
 func describe(ctx context.Context, log store.Log, names []string) ([]Channel, error) {
+	extents, err := store.Extents(ctx, log, names)
+	if err != nil {
+		return nil, err
+	}
 	channels := make([]Channel, len(names))
 	for i, name := range names {
-		extent, err := log.Extent(ctx, name)
-		if err != nil {
-			return nil, err
-		}
-		channels[i] = Channel{name, extent}
+		channels[i] = Channel{name, extents[i]}
 	}
 	return channels, nil
 }

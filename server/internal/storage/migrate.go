@@ -20,7 +20,7 @@ func Migrate(ctx context.Context, data string, to store.NATS) ([]Channel, error)
 	if _, err := os.Stat(filepath.Join(data, p2p.KeyFile)); err != nil {
 		return nil, fmt.Errorf("%s is not a server's data folder: %w", data, err)
 	}
-	dir, err := datadir.Open(data, dataFormat)
+	dir, err := store.OpenFolder(data)
 	if err != nil {
 		return nil, err
 	}
@@ -47,6 +47,7 @@ func moveFolder(ctx context.Context, dir *datadir.Dir, js *store.JetStream) erro
 	if err != nil {
 		return err
 	}
+	defer embedded.Close()
 	joined, err := joinedCluster(dir)
 	if err != nil {
 		return err
@@ -96,7 +97,7 @@ func ownName(ctx context.Context, dir *datadir.Dir, embedded *store.Embedded) (s
 // exportCluster makes the data folder of a server on its own, with this one's
 // identity and ports and all that the cluster holds.
 func (s *Storage) exportCluster(ctx context.Context, folder string) (err error) {
-	dir, err := datadir.Open(folder, dataFormat)
+	dir, err := store.OpenFolder(folder)
 	if err != nil {
 		return err
 	}
@@ -117,9 +118,13 @@ func (s *Storage) exportCluster(ctx context.Context, folder string) (err error) 
 			return nil
 		}))
 	}
-	embedded, unopened := store.OpenEmbedded(dir)
-	if err = errors.Join(err, unopened, dir.Apply(own)); err != nil {
+	if err = errors.Join(err, dir.Apply(own)); err != nil {
 		return err
 	}
+	embedded, err := store.OpenEmbedded(dir)
+	if err != nil {
+		return err
+	}
+	defer embedded.Close()
 	return errors.Join(s.cluster.store.Export(ctx, embedded, clusterKind), clusterName{ID: s.ClusterName}.write(ctx, embedded, 0))
 }

@@ -25,9 +25,6 @@ import (
 
 var log = logging.Logger("twigcast/server")
 
-// dataFormat is the version of what a server keeps in its data folder.
-const dataFormat = "server 1"
-
 // SubscriptionsBucket, in the data folder, has a registry.Record as JSON for each ID.
 const SubscriptionsBucket = "subscriptions"
 
@@ -58,9 +55,12 @@ type Storage struct {
 // Open opens a data folder, or makes one.
 func Open(ctx context.Context, config Config) (_ *Storage, err error) {
 	s := &Storage{config: config}
-	if s.Dir, err = datadir.Open(config.Data, dataFormat); err != nil {
+	if s.Dir, err = store.OpenFolder(config.Data); err != nil {
 		return nil, err
 	}
+	// A backup that was cut short has links that would keep dropped documents on the disk.
+	_ = os.RemoveAll(s.snapshotFolder()) // or the next backup says why
+	s.Dir.Reserve()
 	if s.Key, err = p2p.Key(s.Dir); err == nil {
 		err = s.openStore(ctx)
 	}
@@ -88,6 +88,11 @@ func (s *Storage) openStore(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	defer func() {
+		if s.Log != embedded {
+			embedded.Close()
+		}
+	}()
 	joined, err := joinedCluster(s.Dir)
 	switch clustered := len(s.config.NATS.URLs) > 0; {
 	case err != nil:
@@ -114,6 +119,7 @@ func (s *Storage) KeepTrimmed(ctx context.Context) {
 		if err := s.trim(ctx, start); err != nil && ctx.Err() == nil {
 			log.Errorw("cannot drop old documents", "error", err)
 		}
+		s.Dir.Reserve()
 		rest = max(s.config.Pace.Ping(), min(10*time.Since(start), time.Minute))
 	}
 }
@@ -135,6 +141,8 @@ func (s *Storage) trim(ctx context.Context, now time.Time) error {
 // ErrBackupRunning is Backup's error while another call is under way.
 var ErrBackupRunning = errors.New("another backup is under way")
 
+func (s *Storage) snapshotFolder() string { return filepath.Join(s.Dir.Path, ".snapshot") }
+
 // Backup takes a snapshot, and hands use a folder that holds it for as long as use
 // runs. So a slow download holds nothing up.
 func (s *Storage) Backup(ctx context.Context, use func(folder string)) error {
@@ -142,7 +150,7 @@ func (s *Storage) Backup(ctx context.Context, use func(folder string)) error {
 		return ErrBackupRunning
 	}
 	defer s.backing.Unlock()
-	folder := filepath.Join(s.Dir.Path, ".snapshot")
+	folder := s.snapshotFolder()
 	defer os.RemoveAll(folder)
 	if err := os.RemoveAll(folder); err != nil {
 		return err
