@@ -41,6 +41,7 @@ func commands() []*cobra.Command {
 		configurable(treeCommand()),
 		configurable(backupCommand()),
 		configurable(restoreCommand()),
+		configurable(checkCommand()),
 		configurable(migrateCommand()),
 		xqueryCommand(),
 		archiveCommand(),

@@ -22,17 +22,22 @@ const format = "twigcast backup 1"
 // RestoredFile is left empty in a restored folder, for the server to fill in.
 const RestoredFile = "restored.json"
 
-// Write packs a folder that nothing is changing.
+// Write packs a snapshot, which lies within the data folder that it is of. Damaged
+// documents do not stop it: see Losses.
 func Write(w io.Writer, folder string) error {
 	// The address of the running server must not come back with its data.
 	if err := os.Remove(filepath.Join(folder, api.EndpointFile)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	losses, err := findLosses(folder, filepath.Dir(folder))
+	if err != nil {
 		return err
 	}
 	z, err := gzip.NewWriterLevel(w, gzip.BestSpeed)
 	if err != nil {
 		return err
 	}
-	z.Comment = format
+	z.Comment, z.Extra = format, losses
 	archive := tar.NewWriter(z)
 	if err := archive.AddFS(os.DirFS(folder)); err != nil {
 		return err
