@@ -45,6 +45,7 @@ var sections = []struct {
 	{"query", (*bench).queries, []string{xmarkFile, paper1k, "xmark/values-1k.xpath", values10k}},
 	{"startup", (*bench).startup, nil},
 	{"size", (*bench).sizes, []string{xmarkFile, feedFiles}},
+	{"stored", (*bench).storedBytes, []string{snapshotArchives}},
 	{"large", (*bench).large, nil},
 	{"served", (*bench).largeServed, nil},
 	{"scale", (*bench).scale, []string{feedFiles}},
