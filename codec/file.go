@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"math"
 	"sync/atomic"
 
 	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
@@ -171,7 +172,9 @@ func (f *frameReader) frame(limits Limits) ([]byte, error) {
 		return nil, err
 	}
 	size := binary.LittleEndian.Uint32(head)
-	if int64(size) > int64(maxPayload(limits)) {
+	if size > math.MaxInt32 { // beyond any limits
+		return nil, corruptf("the block at byte %d has a wrong length", start)
+	} else if int64(size) > int64(maxPayload(limits)) {
 		return nil, fmt.Errorf("the block at byte %d is damaged, or %w", start, errNodeLimit(limits))
 	}
 	packed, err := f.read(int(size), true)

@@ -137,10 +137,12 @@ func (s *store) readSubscriptions() (map[wire.ID]*follow.Stored, error) {
 		s.dir.Each(positionsBucket, func(key, value []byte) error {
 			id, _ := wire.ParseID(string(key))
 			position, n := binary.Uvarint(value)
-			if subs[id] == nil || n <= 0 {
+			if n <= 0 {
 				return errDamaged
 			}
-			subs[id].Position = max(subs[id].Position, position)
+			if subs[id] != nil { // or else a repair has lost the subscription
+				subs[id].Position = max(subs[id].Position, position)
+			}
 			return nil
 		}))
 }

@@ -183,8 +183,8 @@ func (w *writer) settle(channel string, out outgoing) {
 }
 
 // compareRepeat fails with ErrKeyReused unless a is the document that first had its
-// key. Release 1 remembered the SHA-256 of the .twc, so that is tried too. Since
-// packing may have changed, so is the XML, while the first is still in the log.
+// key. Release 1 remembered the SHA-256 of the .twc, so the file that it would have
+// made is tried too. So is the XML, while the first document is still in the log.
 func (w *writer) compareRepeat(ctx context.Context, channel string, a *appending) error {
 	if bytes.Equal(a.sum, a.repeats.sum) {
 		return nil
@@ -194,12 +194,17 @@ func (w *writer) compareRepeat(ctx context.Context, channel string, a *appending
 			return writeError(err)
 		}
 	}
-	twc, err := sumOf(a.twc.reader, func(w io.Writer, r io.Reader) error {
+	asItIs := func(w io.Writer, r io.Reader) error {
 		_, err := io.Copy(w, r)
 		return err
-	})
-	if err != nil || bytes.Equal(twc, a.repeats.sum) {
-		return err
+	}
+	asVersion1 := func(w io.Writer, r io.Reader) error {
+		return codec.Compress(w, r, codec.Options{Limits: storedLimits, Version1: true})
+	}
+	for _, convert := range []func(io.Writer, io.Reader) error{asItIs, asVersion1} {
+		if sum, err := sumOf(a.twc.reader, convert); err == nil && bytes.Equal(sum, a.repeats.sum) {
+			return nil
+		}
 	}
 	asXML := func(w io.Writer, r io.Reader) error {
 		return codec.Decompress(w, r, codec.Options{Limits: storedLimits})

@@ -236,7 +236,7 @@ func TestKeyOfRelease1IsTheSameDocument(t *testing.T) {
 		// The first will be dropped, and the second is packed unlike today.
 		for i, level := range []codec.Level{codec.Default, codec.Fast} {
 			must(log.Append(t.Context(), "a", fmt.Sprint(i), func(w io.Writer) error {
-				return codec.Compress(w, strings.NewReader(texts[i]), codec.Options{Level: level})
+				return codec.Compress(w, strings.NewReader(texts[i]), codec.Options{Level: level, Version1: true})
 			}))
 		}
 		check(t, log.Trim(t.Context(), "a", Retention{Count: 1}, time.Now()))
@@ -245,6 +245,34 @@ func TestKeyOfRelease1IsTheSameDocument(t *testing.T) {
 			t.Errorf("got %+v", got)
 		}
 	})
+}
+
+func TestFileOfTheLatestVersion(t *testing.T) {
+	log, _ := embedded(t.TempDir())(t)
+	random, xml := rand.New(rand.NewPCG(9, 10)), []byte("<shapes>")
+	for range 400 {
+		xml = append(xml, "<polygon>"...)
+		for i := range 400 {
+			xml = fmt.Appendf(xml, "%.6f %.6f ", -33+float64(i*1000+random.IntN(1000))/1e6, 150+float64(i*1000+random.IntN(1000))/1e6)
+		}
+		xml = append(xml, "</polygon>"...)
+	}
+	text := string(xml) + "</shapes>"
+	add := func(channel string, version1 bool) Entry {
+		return must(log.Append(t.Context(), channel, "key", func(w io.Writer) error {
+			return codec.Compress(w, strings.NewReader(text), codec.Options{Version1: version1})
+		}))
+	}
+	old, latest := add("old", true), add("new", false)
+	if latest.Size <= inlineLimit || latest.Size >= old.Size {
+		t.Fatalf("the versions take %d and %d bytes", old.Size, latest.Size)
+	}
+	expectAll(t, log, "new", 0, []string{text})
+	publish(t, log, "old", "<next/>")
+	check(t, log.Trim(t.Context(), "old", Retention{Count: 1}, time.Now()))
+	if again := add("old", false); again.Seq != 1 {
+		t.Errorf("release 1's key gives document %d", again.Seq)
+	}
 }
 
 func TestConcurrentBatchesKeepTheirOrder(t *testing.T) {

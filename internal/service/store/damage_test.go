@@ -32,9 +32,11 @@ func recordsIn(segment string) (records []segmentRecord) {
 	return records
 }
 
-func flip(t *testing.T, path string, offset int64) {
+func flip(t *testing.T, path string, offset int64) { flipBit(t, path, offset, 0x10) }
+
+func flipBit(t *testing.T, path string, offset int64, bit byte) {
 	data := must(os.ReadFile(path))
-	data[offset] ^= 0x10
+	data[offset] ^= bit
 	check(t, os.WriteFile(path, data, 0o600))
 }
 
@@ -116,6 +118,7 @@ func TestMissingAndDamagedFilesAreLostDocuments(t *testing.T) {
 		"a short file":    {func(folder string) error { return os.Truncate(filepath.Join(folder, file), 1000) }, []int{1}},
 		"a wrong magic":   {func(folder string) error { flip(t, filepath.Join(folder, file), 1); return nil }, []int{1}},
 		"a wrong version": {func(folder string) error { flip(t, filepath.Join(folder, file), 4); return nil }, []int{1}},
+		"a wrong length":  {func(folder string) error { flipBit(t, filepath.Join(folder, file), 8, 0x80); return nil }, []int{1}},
 		"a wrong byte":    {func(folder string) error { flip(t, filepath.Join(folder, file), 9999); return nil }, []int{1}},
 		"an empty log":    {func(folder string) error { return os.Truncate(lastSegment(folder), 0) }, []int{0, 1, 2}},
 		"no log":          {func(folder string) error { return os.RemoveAll(filepath.Join(folder, logFolder)) }, []int{0, 1, 2}},

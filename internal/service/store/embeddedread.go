@@ -210,7 +210,7 @@ func openTWC(path string, size int64) (io.ReadCloser, error) {
 	}
 	// The codec would take a damaged version for that of a later program.
 	var head [5]byte
-	if n, _ := file.ReadAt(head[:], 0); n == len(head) && codec.IsCompressed(head[:]) && (head[4] == 0 || head[4] > codec.Version) {
+	if n, _ := file.ReadAt(head[:], 0); n == len(head) && codec.IsCompressed(head[:]) && (head[4] == 0 || head[4] > codec.LatestVersion) {
 		err = damaged("%s has an unknown version", path)
 	}
 	if err != nil {

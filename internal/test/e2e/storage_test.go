@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
 	"os"
@@ -20,12 +21,23 @@ func documentFiles(data string) []string {
 	return must(filepath.Glob(filepath.Join(data, "documents", "*")))
 }
 
+// flipWithin changes a bit in every copy of some text in a file.
+func flipWithin(t *testing.T, path, text string) {
+	data := must(os.ReadFile(path))
+	changed := bytes.ReplaceAll(data, []byte(text), append([]byte{text[0] ^ 1}, text[1:]...))
+	if bytes.Equal(data, changed) {
+		t.Fatalf("%q is not in %s", text, path)
+	}
+	check(t, os.WriteFile(path, changed, 0o600))
+}
+
 func TestDamagedDatabasesAreRefusedAndRepaired(t *testing.T) {
 	t.Parallel()
 	for name, damage := range map[string]func(t *testing.T, database string){
 		"missing":   func(t *testing.T, database string) { check(t, os.Remove(database)) },
 		"empty":     func(t *testing.T, database string) { check(t, os.Truncate(database, 0)) },
 		"cut short": func(t *testing.T, database string) { check(t, os.Truncate(database, int64(2*os.Getpagesize()))) },
+		"flipped":   func(t *testing.T, database string) { flipWithin(t, database, "/a/b/c") },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
