@@ -56,15 +56,16 @@ func (c *columns) errValues() error {
 	return corruptf("the values of block %d do not fit its nodes", c.block.number)
 }
 
-func (c *columns) inline(r *stream.Reader, sections int) error {
+// readInline reads a small block's columns, which follow its head in the one section.
+func (c *columns) readInline(r *stream.Reader, sections int) error {
 	if sections != 1 {
 		return c.errValues()
 	}
 	return c.read(r, c.groups)
 }
 
-// locate reads how the groups are cut into columns, and how many each section has.
-func (c *columns) locate(r *stream.Reader, sections []section) error {
+// locateSections reads how the groups are cut into columns, and how many each section has.
+func (c *columns) locateSections(r *stream.Reader, sections []section) error {
 	if len(sections) < 2 {
 		return c.errValues()
 	}
@@ -159,7 +160,8 @@ func (c *columns) rows() (rows, error) {
 	for i, path := range b.tokens {
 		if list := lists[path]; list != nil {
 			value := list.At(next[path])
-			if next[path]++; len(value) > b.bytes-len(out.data) {
+			next[path]++
+			if len(value) > b.bytes-len(out.data) {
 				return rows{}, c.errValues()
 			}
 			out.data = append(out.data, value...)

@@ -2,35 +2,10 @@ package codec
 
 import (
 	"fmt"
-	"slices"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 )
-
-// Cutting says how a document is cut into fragments.
-type Cutting struct {
-	// MaxSize bounds every fragment's [Block.FragmentSize]. It must be at least
-	// [MinFragmentSize]; more than 4 MiB counts as that.
-	MaxSize int
-	// Detail is how much the headers tell.
-	Detail Detail
-	// Rules, which may be empty, has one for each of Paths, a directory's.
-	Rules []Rule
-	Paths []Path
-}
-
-// MinFragmentSize is the least Cutting.MaxSize.
-const MinFragmentSize = 64
-
-// A Rule says where the nodes of a path go. Attributes and white space stay
-// with the node before them, whatever their rule.
-type Rule struct {
-	Group int  // a fragment has nodes of one group
-	Alone bool // each node starts a fragment
-	Key   bool // queries look for particular values here, so headers summarise them first
-}
 
 // A Cutter turns a run of blocks into one of fragments, which are blocks too.
 // It keeps their marks, and holds one fragment at a time.
@@ -39,10 +14,10 @@ type Rule struct {
 // ends a fragment, and a value too long for any goes on from one to the next.
 // The same blocks always give the same fragments.
 type Cutter struct {
-	limit   int
-	cutting Cutting
-	emit    func(*Block) error
-	asGiven bool // cut where the blocks end, and elsewhere only for the limit
+	limit          int
+	cutting        Cutting
+	emit           func(*Block) error
+	keepBoundaries bool // cut where the blocks end, and elsewhere only for the limit
 
 	table   pathTable
 	rules   []Rule // by the table's path
@@ -54,11 +29,11 @@ type Cutter struct {
 
 // branchNode is what it takes to repeat a node at the start of a fragment.
 type branchNode struct {
-	path   PathID
-	since  int
-	marked bool
-	lead   int // the size of the branch down to it
-	spaces []declaration
+	path       PathID
+	since      int
+	marked     bool
+	branchSize int // what a fragment spends on repeating it and its ancestors
+	spaces     []declaration
 }
 
 type declaration struct {
@@ -69,39 +44,26 @@ type declaration struct {
 // NewCutter returns a cutter that hands each fragment to emit.
 func NewCutter(cutting Cutting, emit func(*Block) error) *Cutter {
 	c := &Cutter{limit: min(cutting.MaxSize, xmlscan.DefaultBatch), cutting: cutting, emit: emit}
-	c.rules = c.table.adopt(cutting)
+	c.rules = c.table.addRules(cutting)
 	return c
 }
 
-// adopt adds a cutting's paths to an empty table, and returns their rules.
-func (t *pathTable) adopt(cutting Cutting) []Rule {
-	if len(cutting.Rules) == 0 {
-		return nil
-	}
-	ids := t.add(cutting.Paths)
-	rules := make([]Rule, len(t.paths))
-	for i, id := range ids {
-		rules[id] = cutting.Rules[i]
-	}
-	return rules
-}
-
-// source is a block that is being cut.
-type source struct {
+// An inputBlock is a block that is being cut, with what the cutter needs of each node.
+type inputBlock struct {
 	*Block
 	rows   rows
 	ids    []PathID // the table's, by the block's path
 	end    []Node
-	sizes  []int // of all the nodes before each
+	sizes  []int // sizes[n] is the sum of the sizes of the nodes before n
 	marked []bool
 }
 
-func (c *Cutter) open(b *Block) (*source, error) {
+func (c *Cutter) prepareInput(b *Block) (*inputBlock, error) {
 	values, err := b.rows()
 	if err != nil {
 		return nil, err
 	}
-	s := &source{b, values, c.table.add(b.paths), b.shape().end, make([]int, len(b.tokens)+1), make([]bool, len(b.tokens))}
+	s := &inputBlock{b, values, c.table.add(b.paths), b.shape().end, make([]int, len(b.tokens)+1), make([]bool, len(b.tokens))}
 	for id := len(c.rules); id < len(c.table.paths); id++ {
 		c.rules = append(c.rules, Rule{})
 		c.rules[id].Group = c.rules[c.table.paths[id].Parent].Group
@@ -117,7 +79,7 @@ func (c *Cutter) open(b *Block) (*source, error) {
 	return s, nil
 }
 
-func (s *source) path(n int) *Path { return &s.paths[s.tokens[n]] }
+func (s *inputBlock) path(n int) *Path { return &s.paths[s.tokens[n]] }
 
 // Add takes the next block of a document or a slice.
 func (c *Cutter) Add(b *Block) error {
@@ -128,21 +90,23 @@ func (c *Cutter) Add(b *Block) error {
 	if err != nil {
 		return err
 	}
-	s, err := c.open(b)
+	s, err := c.prepareInput(b)
 	if err != nil {
 		return err
 	}
-	atSeam := c.asGiven && c.before != nil
-	if c.before = b; repeated == 0 {
+	atBoundary := c.keepBoundaries && c.before != nil
+	c.before = b
+	if repeated == 0 {
 		repeated = 1
 		c.push(s, 0, nil)
 	} else if b.resumesValue(repeated) {
-		err, atSeam = c.extend(s.rows.at(repeated-1), atSeam), false
+		err, atBoundary = c.extend(s.rows.at(repeated-1), atBoundary), false
 	}
-	for n := repeated; n < len(b.tokens) && err == nil; atSeam = false {
+	for n := repeated; n < len(b.tokens) && err == nil; atBoundary = false {
 		p := s.path(n)
-		leaving := p.Depth < len(c.branch) && c.branch[p.Depth].since < c.pending.number
-		if c.branch = c.branch[:p.Depth]; atSeam || !c.asGiven && c.startsFragment(s, n, leaving) {
+		afterDivided := p.Depth < len(c.branch) && c.branch[p.Depth].since < c.pending.number
+		c.branch = c.branch[:p.Depth]
+		if atBoundary || !c.keepBoundaries && c.startsFragment(s, n, afterDivided) {
 			if err = c.cut(); err != nil {
 				break
 			}
@@ -167,11 +131,13 @@ func (c *Cutter) Close() error {
 func (c *Cutter) room() int { return c.limit - c.pending.size }
 
 // fitsAfterCut reports whether a new fragment would have room for some bytes.
-func (c *Cutter) fitsAfterCut(size int) bool { return c.branch[len(c.branch)-1].lead+size <= c.limit }
+func (c *Cutter) fitsAfterCut(size int) bool {
+	return c.branch[len(c.branch)-1].branchSize+size <= c.limit
+}
 
-// startsFragment decides at a node whose parent ends the branch. leaving is set
-// when the sibling before it began in an earlier fragment.
-func (c *Cutter) startsFragment(s *source, n int, leaving bool) bool {
+// startsFragment reports whether to cut before a node, whose parent is the last of
+// c.branch. afterDivided is set when its previous sibling began in an earlier fragment.
+func (c *Cutter) startsFragment(s *inputBlock, n int, afterDivided bool) bool {
 	p, subtree := s.path(n), s.sizes[s.end[n]]-s.sizes[n]
 	if blank := p.Kind == Text && isBlank(s.rows.at(n)); !blank && !p.Kind.inTag() {
 		if rule := c.rules[s.ids[s.tokens[n]]]; rule.Alone || rule.Group != c.group {
@@ -182,14 +148,15 @@ func (c *Cutter) startsFragment(s *source, n int, leaving bool) bool {
 	if subtree > c.room() && c.fitsAfterCut(subtree) {
 		return true
 	}
-	// A fragment that is mostly empty does not end for a large subtree's sake.
-	return (leaving || subtree > c.room()) && c.pending.own >= c.limit/4
+	// A subtree that must be divided gets fragments of its own, unless that would
+	// leave this one less than a quarter full.
+	return (afterDivided || subtree > c.room()) && c.pending.own >= c.limit/4
 }
 
 // startTag adds an element with its attributes, and returns the node after them.
 // Where a tag must be divided its namespace declarations go first, so that a
 // fragment that repeats the element repeats them all.
-func (c *Cutter) startTag(s *source, n int) (int, error) {
+func (c *Cutter) startTag(s *inputBlock, n int) (int, error) {
 	end, size := n+1, s.sizes[n+1]-s.sizes[n]
 	for ; end < len(s.tokens) && s.path(end).Kind.inTag(); end++ {
 		if s.path(end).Kind == Namespace {
@@ -213,7 +180,7 @@ func (c *Cutter) startTag(s *source, n int) (int, error) {
 		if s.path(i).Kind == Namespace {
 			c.branch = c.branch[:element]
 			owner := &c.branch[element-1]
-			owner.spaces, owner.lead = append(owner.spaces, declaration{id, value}), owner.lead+s.sizes[i+1]-s.sizes[i]
+			owner.spaces, owner.branchSize = append(owner.spaces, declaration{id, value}), owner.branchSize+s.sizes[i+1]-s.sizes[i]
 			c.pending.add(&c.table, id, value, s.sizes[i+1]-s.sizes[i], false)
 		} else if !divided {
 			c.branch = c.branch[:element]
@@ -231,15 +198,15 @@ func (c *Cutter) startTag(s *source, n int) (int, error) {
 	return end, nil
 }
 
-// leastPiece is room for any one character, however it is escaped.
-const leastPiece = 8
+// minPiece is room for any one character, however it is escaped.
+const minPiece = 8
 
-func (c *Cutter) leaf(s *source, n int) error {
+func (c *Cutter) leaf(s *inputBlock, n int) error {
 	p, value, size := s.path(n), s.rows.at(n), s.sizes[n+1]-s.sizes[n]
 	if p.Kind == Namespace {
 		return corruptf("block %d has a namespace declaration outside a tag", s.number)
 	}
-	if size > c.room() && (c.fitsAfterCut(size) || p.weigh(nil)+leastPiece > c.room()) {
+	if size > c.room() && (c.fitsAfterCut(size) || p.weigh(nil)+minPiece > c.room()) {
 		if err := c.cut(); err != nil {
 			return err
 		}
@@ -248,7 +215,7 @@ func (c *Cutter) leaf(s *source, n int) error {
 		c.push(s, n, value)
 		return nil
 	}
-	if p.weigh(nil)+leastPiece > c.room() {
+	if p.weigh(nil)+minPiece > c.room() {
 		return c.errNoRoom(s.ids[s.tokens[n]])
 	}
 	c.push(s, n, nil)
@@ -256,17 +223,17 @@ func (c *Cutter) leaf(s *source, n int) error {
 }
 
 // push adds a node to the fragment and the branch.
-func (c *Cutter) push(s *source, n int, value []byte) {
-	id, bare := s.ids[s.tokens[n]], s.path(n).weigh(nil)
-	node := branchNode{path: id, since: c.pending.number, marked: s.marked[n], lead: bare}
+func (c *Cutter) push(s *inputBlock, n int, value []byte) {
+	id, size := s.ids[s.tokens[n]], s.path(n).weigh(nil)
+	node := branchNode{path: id, since: c.pending.number, marked: s.marked[n], branchSize: size}
 	if len(c.branch) > 0 {
-		node.lead += c.branch[len(c.branch)-1].lead
+		node.branchSize += c.branch[len(c.branch)-1].branchSize
 	}
 	if len(value) > 0 {
-		bare = s.sizes[n+1] - s.sizes[n]
+		size = s.sizes[n+1] - s.sizes[n]
 	}
 	c.branch = append(c.branch, node)
-	c.pending.add(&c.table, id, value, bare, node.marked)
+	c.pending.add(&c.table, id, value, size, node.marked)
 }
 
 // extend lengthens the last node's value, over as many fragments as it takes.
@@ -293,15 +260,15 @@ func (c *Cutter) extend(value []byte, cutFirst bool) error {
 	return nil
 }
 
-// cut ends the fragment, unless it has nothing of its own, and starts the next
-// with the branch. That may take up to 7/8 of it, which bounds how much larger
-// than the document its fragments can be.
+// cut ends the fragment, unless it holds only repeated ancestors, and starts the next
+// by repeating the branch. It fails if the branch fills over 7/8 of a fragment, since
+// the fragments together could then be any number of times larger than the document.
 func (c *Cutter) cut() error {
 	if c.pending.own == 0 {
 		return nil
 	}
 	last := &c.branch[len(c.branch)-1]
-	if last.lead > c.limit-c.limit/8 {
+	if last.branchSize > c.limit-c.limit/8 {
 		return c.errNoRoom(last.path)
 	}
 	if err := c.emit(c.pending.finish(len(c.branch))); err != nil {
@@ -316,18 +283,4 @@ func (c *Cutter) cut() error {
 	}
 	c.pending.own = 0
 	return nil
-}
-
-func (c *Cutter) errNoRoom(path PathID) error {
-	var steps []string
-	for ; path != 0; path = c.table.paths[path].Parent {
-		if p := &c.table.paths[path]; p.Kind.hasName() {
-			steps = append([]string{p.Name()}, steps...)
-		}
-	}
-	if shown := 3; len(steps) > 2*shown {
-		steps = slices.Replace(steps, shown, len(steps)-shown, "…")
-	}
-	return fmt.Errorf("fragments of %d bytes are too small: the names and namespace declarations down to %.200q fill one",
-		c.cutting.MaxSize, "/"+strings.Join(steps, "/"))
 }

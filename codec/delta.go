@@ -52,7 +52,7 @@ func (b *Block) diff(base []*Block, window []int, when delta.Condition) []byte {
 	if !w.addTarget(b) {
 		return nil
 	}
-	d, ok := delta.Encode(&w.Sequence, start, w.outline(), known, when)
+	d, ok := delta.Encode(&w.Sequence, start, w.coderPaths(), known, when)
 	if !ok {
 		return nil
 	}
@@ -127,7 +127,7 @@ func Patch(data []byte, base []*Block, limits Limits) (*Block, error) {
 	start := len(w.Symbols)
 	err = delta.Decode(d, &w.Sequence, len(w.paths), maxSize, func(preamble []byte) ([]delta.Path, error) {
 		err := w.readPreamble(preamble, limits)
-		return w.outline(), err
+		return w.coderPaths(), err
 	})
 	switch {
 	case errors.Is(err, delta.ErrTooLarge):

@@ -165,8 +165,8 @@ func (w *workspace) readPreamble(preamble []byte, limits Limits) error {
 	return err
 }
 
-// outline returns the paths as the delta coder sees them.
-func (w *workspace) outline() []delta.Path {
+// coderPaths returns the paths as the delta coder sees them.
+func (w *workspace) coderPaths() []delta.Path {
 	paths := make([]delta.Path, len(w.paths))
 	for id := range w.paths {
 		paths[id] = delta.Path{Parent: uint32(w.paths[id].Parent), Leaf: w.paths[id].Kind.hasValue()}

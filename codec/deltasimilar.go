@@ -9,7 +9,7 @@ import (
 // for a delta to pay. It takes a small part of the time that packing does. Each of its
 // tests is blind to one kind of version, so any of them is enough.
 func (b *Block) resembles(base []*Block, window []int) bool {
-	const little = 1024 // bytes of values, which are coded as soon as they are tested
+	const little = 1024 // with fewer bytes of values, coding is about as quick as testing
 	if b.bytes < little || b.sharesText(base, window) {
 		return true
 	}
@@ -18,7 +18,7 @@ func (b *Block) resembles(base []*Block, window []int) bool {
 		if b.keepsLeadingBytes(base[i]) {
 			return true
 		}
-		found += sample.strikeOut(base[i])
+		found += sample.markFound(base[i])
 	}
 	return found > 0 && worthSharing*found >= sample.weight
 }

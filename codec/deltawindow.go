@@ -46,7 +46,7 @@ func (b *Block) chooseWindow(base []*Block) []int {
 			continue
 		}
 		searched += base[i].Size()
-		found := sample.strikeOut(base[i])
+		found := sample.markFound(base[i])
 		missing -= found
 		if found > sample.weight/128 {
 			candidates, lastGain = append(candidates, candidate{i, found}), step
@@ -105,8 +105,8 @@ func (s *valueSample) each(b *Block, take func(hash uint32, weight int)) {
 	}
 }
 
-// strikeOut weighs the sample's values that a block has and no earlier one had.
-func (s *valueSample) strikeOut(b *Block) (found int) {
+// markFound weighs the sample's values that a block has and no earlier one had.
+func (s *valueSample) markFound(b *Block) (found int) {
 	s.each(b, func(hash uint32, weight int) {
 		if done, ok := s.hashes[hash]; ok && !done {
 			s.hashes[hash] = true

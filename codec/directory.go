@@ -17,7 +17,7 @@ type Directory struct {
 	Detail  Detail
 	Packed  int // its bytes in a file
 
-	exit []PathID // by path: the first after it that is not below it
+	subtreeEnd []PathID // by path: the first after it that is not below it
 }
 
 // PathStats is what is known of a path's nodes besides their count.
@@ -46,7 +46,7 @@ type Header struct {
 	Within PathID
 	Since  []int
 
-	top int // the least depth of its own nodes
+	minDepth int // of its nodes, other than the ancestors that it repeats
 	// ranges are its paths, as the file has them. Decoded, they would be most of a
 	// reader's memory.
 	ranges  []byte
@@ -85,16 +85,17 @@ func (d *Directory) Labels() []string {
 	labels[0] = "1"
 	for i := 1; i < len(labels); i++ {
 		h := &d.Headers[i]
-		parent := h.Since[h.top-1]
+		parent := h.Since[h.minDepth-1]
 		children[parent]++
 		labels[i] = labels[parent] + "." + strconv.Itoa(children[parent])
 	}
 	return labels
 }
 
-// link fills in what follows from the paths, and reports whether they are depth first.
-func (d *Directory) link() bool {
-	d.exit = make([]PathID, len(d.Paths))
+// linkPaths fills in the paths' children and subtreeEnd, and reports whether the paths
+// are in depth-first order.
+func (d *Directory) linkPaths() bool {
+	d.subtreeEnd = make([]PathID, len(d.Paths))
 	branch := []PathID{0}
 	for id := PathID(1); int(id) < len(d.Paths); id++ {
 		p := &d.Paths[id]
@@ -102,13 +103,13 @@ func (d *Directory) link() bool {
 			return false
 		}
 		for _, done := range branch[p.Depth:] {
-			d.exit[done] = id
+			d.subtreeEnd[done] = id
 		}
 		branch = append(branch[:p.Depth], id)
 		d.Paths[p.Parent].Children = append(d.Paths[p.Parent].Children, id)
 	}
 	for _, done := range branch {
-		d.exit[done] = PathID(len(d.Paths))
+		d.subtreeEnd[done] = PathID(len(d.Paths))
 	}
 	return true
 }

@@ -77,7 +77,7 @@ func (d *Directory) writeHeader(w *stream.Writer, i int) {
 	w.Int(h.Subtrees)
 	if i > 0 {
 		w.Int(int(h.Within))
-		w.Int(h.top - 1)
+		w.Int(h.minDepth - 1)
 		for _, since := range h.Since[1:] {
 			w.Int(i - 1 - since)
 		}
@@ -106,7 +106,7 @@ func readDirectory(r *stream.Reader, limits Limits) (*Directory, error) {
 	if d.Paths, err = readPaths(r, r.Int(r.Len()), limits); err != nil {
 		return nil, err
 	}
-	if d.MaxSize < MinFragmentSize || !d.link() {
+	if d.MaxSize < MinFragmentSize || !d.linkPaths() {
 		r.Fail()
 	}
 	d.Stats = make([]PathStats, len(d.Paths))
@@ -124,15 +124,16 @@ func readDirectory(r *stream.Reader, limits Limits) (*Directory, error) {
 }
 
 func (d *Directory) readHeader(r *stream.Reader) Header {
-	h, last := Header{Size: r.Int(d.MaxSize), Subtrees: r.Int(d.MaxSize), top: 1}, len(d.Paths)-1
+	h, last := Header{Size: r.Int(d.MaxSize), Subtrees: r.Int(d.MaxSize), minDepth: 1}, len(d.Paths)-1
 	if i := len(d.Headers); i > 0 {
 		h.Within = PathID(r.Int(last))
 		depth := d.Paths[h.Within].Depth
 		h.Since = make([]int, 1, depth+1)
-		for h.top += r.Int(depth); len(h.Since) <= depth && !r.Failed(); {
+		h.minDepth += r.Int(depth)
+		for len(h.Since) <= depth && !r.Failed() {
 			h.Since = append(h.Since, i-1-r.Int(i-1-h.Since[len(h.Since)-1]))
 		}
-		if !r.Failed() && !d.follows(&h) {
+		if !r.Failed() && !d.continuesPrevious(&h) {
 			r.Fail()
 		}
 	}
@@ -149,16 +150,16 @@ func (d *Directory) readHeader(r *stream.Reader) Header {
 	return h
 }
 
-// follows reports whether each node that a new header starts inside began in the
+// continuesPrevious reports whether each node that a new header starts inside began in the
 // fragment before, or is one that that fragment started inside.
-func (d *Directory) follows(h *Header) bool {
+func (d *Directory) continuesPrevious(h *Header) bool {
 	previous := len(d.Headers) - 1
 	before, path := &d.Headers[previous], h.Within
 	for path != 0 && h.Since[d.Paths[path].Depth] == previous {
 		path = d.Paths[path].Parent
 	}
 	kept := d.Paths[path].Depth + 1
-	return path == 0 || path <= before.Within && before.Within < d.exit[path] && slices.Equal(h.Since[:kept], before.Since[:kept])
+	return path == 0 || path <= before.Within && before.Within < d.subtreeEnd[path] && slices.Equal(h.Since[:kept], before.Since[:kept])
 }
 
 // encodeRanges returns some ranges, in order, as a header holds them.
@@ -212,7 +213,7 @@ func (c *rangeCursor) number() uint32 {
 
 func (c *rangeCursor) next(d *Directory) pathRange {
 	c.at += PathID(c.number())
-	r := pathRange{c.at, d.exit[c.at], math.MaxInt32}
+	r := pathRange{c.at, d.subtreeEnd[c.at], math.MaxInt32}
 	switch d.Detail {
 	case AllPaths:
 		c.at += PathID(c.number()) + 1

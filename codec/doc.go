@@ -10,6 +10,8 @@
 // A [Cutter] makes blocks of a bounded size, which are fragments. A file of those
 // has a [Directory], so that a reader can pass over the ones that it does not need.
 //
+// [Block.Diff] codes a block against an earlier version, and [Patch] undoes that.
+//
 // [Compress] and [Decompress] convert between XML and .twc files in bounded
 // memory, and [Read] opens either. docs/format.md describes the bytes.
 package codec

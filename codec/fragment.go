@@ -60,9 +60,9 @@ func (d *Directory) emptyBlock() *Block {
 // file and is known last, so they wait in a spool.
 type cutFile struct {
 	*Cutter
-	survey  surveyor
+	builder directoryBuilder
 	packing *parallel.Pipeline[packedFragment]
-	sharer  dictionaryWriter
+	coder   dictionaryWriter
 	waiting spool.Spool
 	spans   []spool.Span
 	version int // that the frames so far need
@@ -74,18 +74,19 @@ type packedFragment struct {
 	packed []byte // nil if it is expected to become a delta
 }
 
-// newCutFile keeps the cut of its source when the options ask for none.
+// newCutFile cuts as the options say. If they ask for no cut, it keeps that of the
+// source's directory.
 func newCutFile(o Options, source *Directory) *cutFile {
-	cutting, asGiven := o.Cutting, o.Cutting.MaxSize == 0
-	if asGiven {
+	cutting, keepBoundaries := o.Cutting, o.Cutting.MaxSize == 0
+	if keepBoundaries {
 		cutting = Cutting{MaxSize: source.MaxSize, Detail: source.Detail}
 	}
-	f := &cutFile{sharer: dictionaryWriter{level: o.Level}, version: Version}
+	f := &cutFile{coder: dictionaryWriter{level: o.Level}, version: Version}
 	version1 := o.Version1 || o.Level == Fast
 	f.packing = parallel.NewPipeline(blocksAtOnce, func(p packedFragment) error {
 		frame := p.packed
 		if !version1 {
-			frame = f.sharer.code(p.Block, p.size, p.packed)
+			frame = f.coder.code(p.Block, p.size, p.packed)
 		}
 		if needsVersion2(frame) {
 			f.version = LatestVersion
@@ -95,27 +96,27 @@ func newCutFile(o Options, source *Directory) *cutFile {
 		return err
 	})
 	f.Cutter = NewCutter(cutting, func(b *Block) error {
-		if err := f.survey.add(b); err != nil {
+		if err := f.builder.add(b); err != nil {
 			return err
 		}
-		p := packedFragment{Block: b, size: f.survey.Headers[len(f.survey.Headers)-1].Size}
+		p := packedFragment{Block: b, size: f.builder.Headers[len(f.builder.Headers)-1].Size}
 		return f.packing.Go(func() (packedFragment, error) {
 			if version1 {
 				p.packed = b.Pack(o.Level, nil)
-			} else if !f.sharer.sharing.Load() {
+			} else if !f.coder.sharing.Load() {
 				p.packed = b.PackLatest(o.Level)
 			}
 			return p, nil
 		})
 	})
-	f.asGiven = asGiven
-	f.survey = surveyor{Directory: Directory{MaxSize: f.limit, Detail: cutting.Detail}, limits: o.Limits.complete()}
+	f.keepBoundaries = keepBoundaries
+	f.builder = directoryBuilder{Directory: Directory{MaxSize: f.limit, Detail: cutting.Detail}, limits: o.Limits.complete()}
 	if cutting.Detail == AllPaths {
-		if asGiven {
-			cutting.Paths, cutting.Rules = source.Paths, source.summarised()
+		if keepBoundaries {
+			cutting.Paths, cutting.Rules = source.Paths, source.summaryRules()
 		}
-		rules := f.survey.table.adopt(cutting)
-		f.survey.keys = func(id PathID) bool { return int(id) < len(rules) && rules[id].Key }
+		rules := f.builder.table.addRules(cutting)
+		f.builder.isKey = func(id PathID) bool { return int(id) < len(rules) && rules[id].Key }
 	}
 	return f
 }
@@ -129,12 +130,12 @@ func (f *cutFile) writeTo(frames *frameWriter) error {
 	}
 	var err error
 	if len(f.spans) > 1 { // a lone fragment is an ordinary file
-		directory := f.survey.finish()
-		for i, r := range f.sharer.roles {
+		directory := f.builder.finish()
+		for i, r := range f.coder.roles {
 			directory.Headers[i].role = r
 		}
 		frame, size := directory.pack(f.version)
-		if size > maxPayload(f.survey.limits) {
+		if size > maxPayload(f.builder.limits) {
 			return errors.New("the fragments are too many for one directory: allow larger ones")
 		}
 		err = frames.write(frame)

@@ -27,7 +27,7 @@ func needsVersion2(frame []byte) bool { return len(frame) > 0 && frame[0] >= ver
 
 const (
 	// smallBlock is the size up to which a block is one section of plain values.
-	// They then look alike from message to message, which a model needs.
+	// Similar messages then give similar bytes, which a model can match.
 	smallBlock = 96 << 10
 	// sectionSize is about the least that a query unpacks to reach one column.
 	sectionSize = 96 << 10
@@ -76,8 +76,9 @@ func (g group) split(n int, paths []Path) (first, rest group) {
 // more from one dictionary.
 const longValue = 48
 
-// pieces cuts the groups into columns, and writes how many paths each leaves.
-func (b *Block) pieces(w *stream.Writer, groups []group, lists []column.Values) (pieces []column.Values) {
+// splitGroups divides the groups into columns. For each column it writes how many of
+// its group's paths are left for further ones.
+func (b *Block) splitGroups(w *stream.Writer, groups []group, lists []column.Values) (pieces []column.Values) {
 	for i, g := range groups {
 		list := lists[i]
 		whole := list.Bytes() < max(2*sectionSize, longValue*g.count)
@@ -85,7 +86,8 @@ func (b *Block) pieces(w *stream.Writer, groups []group, lists []column.Values) 
 			n := 0
 			for count, size := 0, 0; n < len(g.paths); n++ {
 				part := list.Part(count, count+b.paths[g.paths[n]].Count)
-				if size += part.Bytes(); n > 0 && !whole && size > sectionSize {
+				size += part.Bytes()
+				if n > 0 && !whole && size > sectionSize {
 					break
 				}
 				count += len(part.Spans)
@@ -150,7 +152,7 @@ func (b *Block) layOut(level Level, mayList bool) (_ []*stream.Writer, listed bo
 		return []*stream.Writer{head}, listed
 	}
 
-	lists = b.pieces(head, groups, lists)
+	lists = b.splitGroups(head, groups, lists)
 	columns := make([]*column.Column, len(lists))
 	parallel.For(len(lists), func(i int) { columns[i] = column.Plan(lists[i], level != Fast) })
 	listed = mayList && column.PlanLists(columns, leastSaving)

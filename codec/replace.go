@@ -22,17 +22,17 @@ func (b *Block) WriteXML(w io.Writer) error {
 // elements of the same names as the block does. Of the elements that it starts
 // in, only the content counts. It writes nothing if the other does not fit.
 func (d *Document) WriteReplaced(w io.Writer, block int, with *Document) error {
-	starts, startsWell := d.seam(block)
-	ends, endsWell := d.seam(block + 1)
-	if !startsWell || !endsWell {
+	starts, startOK := d.openElements(block)
+	ends, endOK := d.openElements(block + 1)
+	if !startOK || !endOK {
 		return errors.New("the fragment starts or ends inside a tag or a comment, so it cannot be replaced alone")
 	}
 	t := with.Tree()
-	from, err := t.after(starts, block == 0)
+	from, err := t.skipStartTags(starts, block == 0)
 	if err != nil {
 		return err
 	}
-	to, err := t.before(ends)
+	to, err := t.contentEnd(ends)
 	if err != nil {
 		return err
 	}
@@ -46,23 +46,24 @@ func (d *Document) WriteReplaced(w io.Writer, block int, with *Document) error {
 			}
 		case i == block+1 && b.resumesValue(d.parts[i].repeated):
 			// The rest of a text follows whatever now ends the block before.
-			err = b.eachOwn(before, func(p *Path, value []byte, _ bool) error {
+			err = b.eachNewNode(before, func(p *Path, value []byte, _ bool) error {
 				x.node(p, p.Depth-1, value)
 				return x.err
 			})
 		default:
 			err = x.block(b, before)
 		}
-		if before = b; err != nil {
+		if err != nil {
 			return err
 		}
+		before = b
 	}
 	return errors.Join(with.Err(), x.finish())
 }
 
-// seam returns the elements that are open where a block starts, outermost first.
+// openElements returns the elements that are open where a block starts, outermost first.
 // It reports false if that is inside markup.
-func (d *Document) seam(block int) (open []*Path, ok bool) {
+func (d *Document) openElements(block int) (open []*Path, ok bool) {
 	if block == 0 || block == len(d.blocks) {
 		return nil, true
 	}
@@ -79,20 +80,21 @@ func (d *Document) seam(block int) (open []*Path, ok bool) {
 	return open, repeated == len(b.tokens) || !b.paths[b.tokens[repeated]].Kind.inTag()
 }
 
-// ignorable reports whether a node between the tags around a fragment is layout.
-func (t *Tree) ignorable(n Node) bool {
+// isLayout reports whether a node is white space or prolog, which may stand between
+// the tags that enclose a replacement.
+func (t *Tree) isLayout(n Node) bool {
 	kind := t.info(n).Kind
 	return kind == Prolog || kind == Text && isBlank(t.Value(n))
 }
 
-// after returns the node that follows the start tags of some nested elements.
-func (t *Tree) after(open []*Path, first bool) (Node, error) {
+// skipStartTags returns the node that follows the start tags of some nested elements.
+func (t *Tree) skipStartTags(open []*Path, first bool) (Node, error) {
 	n := Node(1)
 	for !first && int(n) < t.Len() && t.info(n).Kind == Prolog {
 		n++
 	}
 	for _, want := range open {
-		for int(n) < t.Len() && t.ignorable(n) {
+		for int(n) < t.Len() && t.isLayout(n) {
 			n++
 		}
 		if int(n) == t.Len() || t.info(n).Depth != want.Depth || t.info(n).step() != want.step() {
@@ -107,14 +109,14 @@ func (t *Tree) after(open []*Path, first bool) (Node, error) {
 	return n, nil
 }
 
-// before returns the node that follows the content of some nested elements,
+// contentEnd returns the node that follows the content of some nested elements,
 // which must be the last.
-func (t *Tree) before(open []*Path) (Node, error) {
+func (t *Tree) contentEnd(open []*Path) (Node, error) {
 	owner := Node(0)
 	for _, want := range open {
 		child := Node(0)
 		for n := owner + 1; n < t.end[owner]; n = t.end[n] {
-			if !t.ignorable(n) {
+			if !t.isLayout(n) {
 				child = n
 			}
 		}

@@ -14,7 +14,7 @@ type summary struct {
 }
 
 const (
-	// bytesPerSummarised is how much of a fragment earns it a byte of summary.
+	// A fragment may have one byte of summary for each bytesPerSummarised of its size.
 	bytesPerSummarised = 256
 	longestSummarised  = 128
 	summaryProbes      = 5
@@ -50,8 +50,8 @@ func (d *Directory) MayHoldValue(fragment int, paths []PathID, value []byte) boo
 	}))
 }
 
-// summarised returns rules that keep the summaries to the paths that have them.
-func (d *Directory) summarised() []Rule {
+// summaryRules returns rules under which a new directory summarises the same paths.
+func (d *Directory) summaryRules() []Rule {
 	rules := make([]Rule, len(d.Paths))
 	for i := range d.Headers {
 		for _, path := range d.Headers[i].summary.paths {
@@ -61,8 +61,9 @@ func (d *Directory) summarised() []Rule {
 	return rules
 }
 
-// summarise takes as many of a block's paths as its size allows: those that are
-// preferred, and then the shallowest, where records keep what identifies them.
+// summarise returns a summary of as many of a block's paths as its size allows. It takes
+// the preferred ones first, and then the shallowest, since a record's id is usually
+// near its top.
 func summarise(b *Block, size int, preferred func(PathID) bool) (s summary) {
 	var order []PathID
 	for id := range b.paths {
@@ -91,8 +92,8 @@ func summarise(b *Block, size int, preferred func(PathID) bool) (s summary) {
 	return s
 }
 
-// distinctHashes leaves out white space. It returns none if there are more than
-// most, or a value is long.
+// distinctHashes returns the hashes of a path's distinct values, white space aside. It
+// returns none if there are more than most, or if a value is long.
 func distinctHashes(b *Block, path PathID, most int) (hashes []uint64) {
 	if most <= 0 {
 		return nil
@@ -106,7 +107,8 @@ func distinctHashes(b *Block, path PathID, most int) (hashes []uint64) {
 		}
 	}
 	slices.Sort(hashes)
-	if hashes = slices.Compact(hashes); len(hashes) > most {
+	hashes = slices.Compact(hashes)
+	if len(hashes) > most {
 		return nil
 	}
 	return hashes

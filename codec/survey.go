@@ -10,7 +10,7 @@ import (
 // Survey reads what Read reads, in bounded memory, and describes its blocks as
 // fragments. It goes by the nodes themselves, and not by a stored directory.
 func Survey(src io.Reader, o Options) (*Directory, error) {
-	s := surveyor{limits: o.Limits.complete()}
+	s := directoryBuilder{limits: o.Limits.complete()}
 	if err := eachBlock(src, o, opened, s.add); err != nil {
 		return nil, err
 	}
@@ -19,7 +19,7 @@ func Survey(src io.Reader, o Options) (*Directory, error) {
 
 // Survey is the function of that name, for a document that is at hand.
 func (d *Document) Survey() (*Directory, error) {
-	s := surveyor{limits: Limits{Paths: math.MaxInt}}
+	s := directoryBuilder{limits: Limits{Paths: math.MaxInt}}
 	for _, b := range d.blocks {
 		if err := s.add(b); err != nil {
 			return nil, err
@@ -28,28 +28,29 @@ func (d *Document) Survey() (*Directory, error) {
 	return s.finish(), nil
 }
 
-// opened is the work of a reader that needs every value.
+// opened decodes all of a block's values. It is the work for eachBlock when they are all needed.
 func opened(b *Block) (*Block, error) { return b, b.Err() }
 
-// A surveyor gathers a directory, in the paths of its table until it finishes.
-type surveyor struct {
+// A directoryBuilder describes blocks as fragments, one by one. Until finish, paths have
+// the numbers of its table, and not those of the directory.
+type directoryBuilder struct {
 	Directory
 	limits Limits
 	table  pathTable
 	before *Block
-	own    [][]pathRange // by fragment: the paths that its header is to tell, each by itself
-	// keys is set when headers are to have summaries, and tells which paths go first.
-	keys   func(table PathID) bool
-	branch []surveyed // from the root to the last node
+	held   [][]pathRange // by fragment: the paths for its header, not yet merged into ranges
+	// isKey is set if headers are to have summaries, and tells which paths get one first.
+	isKey  func(table PathID) bool
+	branch []openNode // from the root to the last node
 }
 
-type surveyed struct {
+type openNode struct {
 	path      PathID
 	since     int
-	lastChild PathID // that is not white space
+	lastChild PathID // the path of its latest child, white space aside
 }
 
-func (s *surveyor) add(b *Block) error {
+func (s *directoryBuilder) add(b *Block) error {
 	repeated, err := b.repeated(s.before)
 	values, damage := b.rows()
 	if err := cmp.Or(err, damage); err != nil {
@@ -60,62 +61,64 @@ func (s *surveyor) add(b *Block) error {
 		return errPathsLimit(s.limits)
 	}
 	s.Stats = append(s.Stats, make([]PathStats, len(s.table.paths)-len(s.Stats))...)
-	number, h := len(s.Headers), Header{top: 1}
+	number, h := len(s.Headers), Header{minDepth: 1}
 	if s.before == nil {
-		repeated, s.branch, s.table.paths[0].Count = 1, []surveyed{{}}, 1
+		repeated, s.branch, s.table.paths[0].Count = 1, []openNode{{}}, 1
 		if b.directory != nil {
 			s.MaxSize, s.Detail = b.directory.MaxSize, b.directory.Detail
 		}
 	} else {
 		s.branch = s.branch[:b.shared(s.before)]
-		h.Within, h.top = s.branch[len(s.branch)-1].path, len(s.branch)
+		h.Within, h.minDepth = s.branch[len(s.branch)-1].path, len(s.branch)
 		for _, node := range s.branch {
 			h.Since = append(h.Since, node.since)
 		}
 	}
 	first := repeated
 	if s.before != nil && b.resumesValue(repeated) {
-		first, h.top = first-1, h.top-1
+		first, h.minDepth = first-1, h.minDepth-1
 	}
-	// By the block's path: 0 without a node of its own, or else the greatest
-	// depth in the subtrees that such nodes are the roots of.
+	// For each path that the header will list, deepest has the greatest depth in the
+	// subtrees rooted there. It is 0 for the other paths.
 	deepest, root := make([]int32, len(b.paths)), uint32(0)
 	for n, local := range b.tokens {
 		p, id, size := &b.paths[local], ids[local], b.paths[local].weigh(values.at(n))
-		if h.Size += size; n < first {
+		h.Size += size
+		if n < first {
 			continue
 		}
-		if p.Depth <= h.top {
-			h.top, h.Subtrees, root = p.Depth, h.Subtrees+1, local
+		if p.Depth <= h.minDepth {
+			h.minDepth, h.Subtrees, root = p.Depth, h.Subtrees+1, local
 		}
 		if s.Detail == AllPaths {
 			root = local
 		}
 		deepest[root] = max(deepest[root], int32(p.Depth))
-		if s.Stats[id].Size += size; n >= repeated {
+		s.Stats[id].Size += size
+		if n >= repeated {
 			s.count(id, number, p.Kind == Text && isBlank(values.at(n)))
 		}
 	}
-	var own []pathRange
+	var held []pathRange
 	for local, depth := range deepest {
 		if depth > 0 {
-			own = append(own, pathRange{from: ids[local], depth: depth})
+			held = append(held, pathRange{from: ids[local], depth: depth})
 		}
 	}
-	if s.keys != nil {
-		h.summary = summarise(b, h.Size, func(local PathID) bool { return s.keys(ids[local]) })
+	if s.isKey != nil {
+		h.summary = summarise(b, h.Size, func(local PathID) bool { return s.isKey(ids[local]) })
 		for i, local := range h.summary.paths {
 			h.summary.paths[i] = ids[local]
 		}
 	}
-	s.before, s.Headers, s.own = b, append(s.Headers, h), append(s.own, own)
+	s.before, s.Headers, s.held = b, append(s.Headers, h), append(s.held, held)
 	return nil
 }
 
-func (s *surveyor) count(id PathID, fragment int, blank bool) {
+func (s *directoryBuilder) count(id PathID, fragment int, blank bool) {
 	p := &s.table.paths[id]
 	p.Count++
-	s.branch = append(s.branch[:p.Depth], surveyed{path: id, since: fragment})
+	s.branch = append(s.branch[:p.Depth], openNode{path: id, since: fragment})
 	if parent := &s.branch[p.Depth-1]; !blank && parent.lastChild != id {
 		parent.lastChild = id
 		s.Stats[id].Runs++
@@ -123,7 +126,7 @@ func (s *surveyor) count(id PathID, fragment int, blank bool) {
 }
 
 // finish numbers the paths depth first, so that a subtree's are a range.
-func (s *surveyor) finish() *Directory {
+func (s *directoryBuilder) finish() *Directory {
 	d := &Directory{Headers: s.Headers, MaxSize: s.MaxSize, Detail: s.Detail}
 	renamed := make([]PathID, len(s.table.paths))
 	var number func(old PathID)
@@ -136,16 +139,16 @@ func (s *surveyor) finish() *Directory {
 		}
 	}
 	number(0)
-	d.link()
+	d.linkPaths()
 	for i := range d.Headers {
 		h := &d.Headers[i]
 		h.Within = renamed[h.Within]
-		own := s.own[i]
-		for j := range own {
-			own[j].from = renamed[own[j].from]
+		held := s.held[i]
+		for j := range held {
+			held[j].from = renamed[held[j].from]
 		}
-		slices.SortFunc(own, func(a, b pathRange) int { return cmp.Compare(a.from, b.from) })
-		h.ranges = d.encodeRanges(d.widen(own))
+		slices.SortFunc(held, func(a, b pathRange) int { return cmp.Compare(a.from, b.from) })
+		h.ranges = d.encodeRanges(d.mergeRanges(held))
 		for j, old := range h.summary.paths {
 			h.summary.paths[j] = renamed[old]
 		}
@@ -154,15 +157,17 @@ func (s *surveyor) finish() *Directory {
 	return d
 }
 
-// widen turns single paths, in order, into the ranges that a header has.
-func (d *Directory) widen(paths []pathRange) []pathRange {
+// mergeRanges turns single paths, in order, into the ranges that a header has.
+func (d *Directory) mergeRanges(paths []pathRange) []pathRange {
 	ranges := paths[:0]
 	for _, r := range paths {
-		if r.to = d.exit[r.from]; d.Detail != PrefixLevel {
+		r.to = d.subtreeEnd[r.from]
+		if d.Detail != PrefixLevel {
 			r.depth = math.MaxInt32
 		}
 		if last := len(ranges) - 1; d.Detail == AllPaths {
-			if r.to = r.from + 1; last >= 0 && ranges[last].to == r.from {
+			r.to = r.from + 1
+			if last >= 0 && ranges[last].to == r.from {
 				r.from, ranges = ranges[last].from, ranges[:last]
 			}
 		}

@@ -32,7 +32,8 @@ func splitSections(data []byte, model *Model, limits Limits) ([]section, error) 
 	for room := maxPayload(limits); r.Len() > 0 && len(sections) < limits.Paths+2; {
 		size := r.Int(math.MaxInt32)
 		coded := r.Bytes(r.Int(r.Len()))
-		if room -= size; room < 0 {
+		room -= size
+		if room < 0 {
 			return nil, errNodeLimit(limits)
 		}
 		sections = append(sections, func() (raw []byte, err error) {
@@ -83,7 +84,7 @@ func Unpack(data []byte, model *Model, limits Limits) (*Block, error) {
 	b.columns = newColumns(b, a, needsVersion2(data))
 	b.prepare(b.columns.rows)
 	if b.Size() <= smallBlock {
-		err = b.columns.inline(r, len(sections))
+		err = b.columns.readInline(r, len(sections))
 		if !b.columns.lists { // Pack can then use the same bytes
 			b.payload = sync.OnceValue(func() *stream.Writer {
 				w := new(stream.Writer)
@@ -92,7 +93,7 @@ func Unpack(data []byte, model *Model, limits Limits) (*Block, error) {
 			})
 		}
 	} else {
-		err = b.columns.locate(r, sections)
+		err = b.columns.locateSections(r, sections)
 	}
 	if err != nil {
 		return nil, err

@@ -139,7 +139,7 @@ func appendEscaped(buf, value []byte, escapes *[256]string) []byte {
 
 // block writes a block's nodes, but for those that the one before gave.
 func (x *xmlWriter) block(b, before *Block) error {
-	return b.eachOwn(before, func(p *Path, value []byte, resumed bool) error {
+	return b.eachNewNode(before, func(p *Path, value []byte, resumed bool) error {
 		x.piece(p, p.Depth-1, value, resumed)
 		return x.err
 	})

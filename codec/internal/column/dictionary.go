@@ -59,7 +59,8 @@ func dedupe(v Values, most int) (Values, bool) {
 	t := newInterner(v.Data)
 	t.Codes = make([]uint32, len(v.Spans))
 	for i, s := range v.Spans {
-		if t.Codes[i] = t.intern(s); len(t.Spans) > most {
+		t.Codes[i] = t.intern(s)
+		if len(t.Spans) > most {
 			return Values{}, false
 		}
 	}
@@ -107,7 +108,8 @@ func readCodes(r *stream.Reader, n int) (codes []uint32, entries int) {
 			last = entries
 			entries++
 		case sameEntry, nextEntry:
-			if last += code - sameEntry; last >= entries {
+			last += code - sameEntry
+			if last >= entries {
 				r.Fail()
 				return nil, 0
 			}

@@ -100,7 +100,8 @@ func writeNumbers(w *stream.Writer, v Values, delta bool) {
 	}
 	base, step := all[0], int64(0)
 	for _, n := range all {
-		if base = min(base, n); step != 1 {
+		base = min(base, n)
+		if step != 1 {
 			step = gcd(n-all[0], step)
 		}
 	}
@@ -109,7 +110,8 @@ func writeNumbers(w *stream.Writer, v Values, delta bool) {
 	w.Uint(uint64(step))
 	last := int64(0)
 	for _, n := range all {
-		if n = (n - base) / step; delta {
+		n = (n - base) / step
+		if delta {
 			w.Uint(stream.Zigzag(n - last))
 		} else {
 			w.Uint(uint64(n))
@@ -127,7 +129,8 @@ func readNumbers(r *stream.Reader, n int, delta bool, budget int) Values {
 	}
 	size := 0
 	for _, code := range codes {
-		if size += len(blanked.Entry(int(code))); size > budget {
+		size += len(blanked.Entry(int(code)))
+		if size > budget {
 			r.Fail()
 			return Values{}
 		}

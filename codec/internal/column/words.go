@@ -20,7 +20,7 @@ const (
 	maxWords    = 1 << 24
 	maxWordLen  = 64
 
-	minProse = 48 << 10 // a lexicon does not repay less
+	minProse = 48 << 10 // with less prose than this, a lexicon costs more than it saves
 )
 
 // A Lexicon is the words of a block's prose columns, for writing.
@@ -46,7 +46,7 @@ func PlanWords(columns []*Column) *Lexicon {
 	if size < minProse {
 		return nil
 	}
-	// An even share of every column stands for the whole.
+	// The cost as plain text is estimated from the same share of each column.
 	share := min(1, 4*minProse/float64(size))
 	for _, c := range prose {
 		writePlain(&sample, Values{Data: c.values.Data, Spans: c.values.Spans[:int(math.Ceil(share*float64(len(c.values.Spans))))]})
@@ -159,7 +159,8 @@ func (l *Lexicon) writeWords(w *stream.Writer, all []uint32) {
 	classes, members := w.Extend(len(all)), make([]byte, 0, len(all))
 	for i, word := range all {
 		class, member := l.class[word], l.member[word]
-		if classes[i] = class; class >= soloClasses {
+		classes[i] = class
+		if class >= soloClasses {
 			members = append(members, byte(member))
 		}
 		if class == lastClass {
@@ -225,12 +226,14 @@ func (l *Words) readWords(r *stream.Reader, n, budget int) Values {
 		for j, c := range members[:width] {
 			word += uint32(c) << (8 * j)
 		}
-		if members = members[width:]; word >= l.first[int(class)+1] {
+		members = members[width:]
+		if word >= l.first[int(class)+1] {
 			r.Fail()
 			return Values{}
 		}
 		s := l.spans[word]
-		if found[i], size = s, size+int(s.To-s.From); s.To == s.From {
+		found[i], size = s, size+int(s.To-s.From)
+		if s.To == s.From {
 			values++
 		}
 	}

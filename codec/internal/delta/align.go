@@ -122,8 +122,8 @@ const (
 func (e *encoder) align() int {
 	symbol := e.Symbols[e.done]
 	canStay := e.Symbols[e.cursor] == symbol
-	tired := e.effort > effortLimit*(e.done-e.start+e.sizeUpTo(e.done)/bytesPerEffort)+32*1024
-	if canStay && (e.done < e.settled || tired || e.isIsolated()) {
+	overBudget := e.effort > effortLimit*(e.done-e.start+e.sizeUpTo(e.done)/bytesPerEffort)+32*1024
+	if canStay && (e.done < e.settled || overBudget || e.isIsolated()) {
 		return e.cursor
 	}
 	e.indexValues()
@@ -135,7 +135,7 @@ func (e *encoder) align() int {
 		return none
 	}
 	reach := lookahead
-	if tired {
+	if overBudget {
 		reach /= 16
 	}
 	var room [1 + origins + 2*maxAnchors]int

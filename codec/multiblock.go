@@ -2,6 +2,8 @@ package codec
 
 import "io"
 
+// This file handles nodes that span several blocks, for readers that hold only some.
+
 // Resumed reports whether a node began before the document's first block, when
 // the document is only a run of a longer one's blocks.
 func (t *Tree) Resumed(n Node) bool {
@@ -41,7 +43,7 @@ func (b *Block) Unfinished() int { return b.tail }
 func (t *Tree) WriteXML(w io.Writer, n Node, next func() (*Block, error)) error {
 	x := xmlWriter{w: w}
 	top := t.writeSubtree(&x, n)
-	err := t.rest(n, next, func(p *Path, value []byte, resumed bool) error {
+	err := t.eachLaterNode(n, next, func(p *Path, value []byte, resumed bool) error {
 		if p.Kind != Prolog {
 			x.piece(p, p.Depth-top, value, resumed)
 		}
@@ -61,7 +63,7 @@ func (t *Tree) WriteText(w io.Writer, n Node, next func() (*Block, error)) error
 	if _, err := w.Write(t.AppendText(nil, n)); err != nil {
 		return err
 	}
-	return t.rest(n, next, func(p *Path, value []byte, _ bool) (err error) {
+	return t.eachLaterNode(n, next, func(p *Path, value []byte, _ bool) (err error) {
 		if p.Kind == Text || t.info(n).Kind.hasValue() {
 			_, err = w.Write(value)
 		}
@@ -69,8 +71,8 @@ func (t *Tree) WriteText(w io.Writer, n Node, next func() (*Block, error)) error
 	})
 }
 
-// rest visits what later blocks hold of a node.
-func (t *Tree) rest(n Node, next func() (*Block, error), visit func(p *Path, value []byte, resumed bool) error) error {
+// eachLaterNode visits the part of a node's subtree that lies in later blocks.
+func (t *Tree) eachLaterNode(n Node, next func() (*Block, error), visit func(p *Path, value []byte, resumed bool) error) error {
 	if !t.Unfinished(n) {
 		return nil
 	}
@@ -81,22 +83,24 @@ func (t *Tree) rest(n Node, next func() (*Block, error), visit func(p *Path, val
 			return err
 		}
 		ended := false
-		err = b.eachOwn(before, func(p *Path, value []byte, resumed bool) error {
-			if ended = ended || p.Depth <= depth && !resumed; ended {
+		err = b.eachNewNode(before, func(p *Path, value []byte, resumed bool) error {
+			ended = ended || p.Depth <= depth && !resumed
+			if ended {
 				return nil
 			}
 			return visit(p, value, resumed)
 		})
-		if before = b; err != nil || ended {
+		if err != nil || ended {
 			return err
 		}
+		before = b
 	}
 	return nil
 }
 
-// eachOwn visits a block's nodes, but for those that the one before gave. A
-// value that goes on from there is visited as resumed.
-func (b *Block) eachOwn(before *Block, visit func(p *Path, value []byte, resumed bool) error) error {
+// eachNewNode visits a block's nodes, except the ancestors that it repeats from the
+// block before. If it continues that block's last value, it visits that first, as resumed.
+func (b *Block) eachNewNode(before *Block, visit func(p *Path, value []byte, resumed bool) error) error {
 	repeated, err := b.repeated(before)
 	if err != nil {
 		return err
