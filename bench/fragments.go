@@ -32,7 +32,7 @@ func (b *bench) fragments() error {
 	if f.whole, err = f.cut(codec.Cutting{}); err != nil {
 		return err
 	}
-	for _, part := range []func() error{f.headers, f.cutting, f.matching, b.smallDevice} {
+	for _, part := range []func() error{f.headers, b.cutFeeds, f.cutting, f.matching, b.pipedQueries, b.smallDevice} {
 		if err := part(); err != nil {
 			return err
 		}

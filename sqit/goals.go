@@ -259,7 +259,7 @@ func (g *goals) try(f *codec.Fragment) error {
 	if err != nil {
 		return err
 	}
-	doc, err := codec.Assemble([]*codec.Block{b}, codec.Limits{Paths: len(g.paths)})
+	doc, err := codec.Assemble([]*codec.Block{b}, codec.Limits{Paths: len(g.directory.Paths)})
 	if err != nil {
 		return err
 	}
@@ -268,7 +268,7 @@ func (g *goals) try(f *codec.Fragment) error {
 		if !task.pending() {
 			continue
 		}
-		from, ok := task.node.in(doc, f.Number, g.paths[task.node.path].Depth)
+		from, ok := task.node.in(doc, f.Number, g.directory.Paths[task.node.path].Depth)
 		if !ok {
 			return fmt.Errorf("%w: fragment %d lacks a node that its header gives it", codec.ErrCorrupt, f.Number)
 		}

@@ -64,6 +64,7 @@ func (s *Sieve) begin(d *codec.Directory) {
 			s.goals.add(q, s.index.budget)
 		}
 		s.goals.rank()
+		s.goals.projection = nil // it served to make the goals, and takes memory for each path
 	}
 	p := newProjection(d)
 	p.index(s.index, func(q *query) use {
