@@ -52,6 +52,15 @@ func commands() []*cobra.Command {
 	}
 }
 
+// commandsFor returns the commands that a command line can reach. Scripts run query
+// once a file, and setting up the others' flags would add a twentieth to a short run.
+func commandsFor(args []string) []*cobra.Command {
+	if len(args) > 0 && args[0] == "query" {
+		return []*cobra.Command{withHugePages(queryCommand())}
+	}
+	return commands()
+}
+
 // usageError is a mistake in the command line, as opposed to its input.
 type usageError struct{ error }
 
@@ -75,7 +84,7 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(commands()...)
+	root.AddCommand(commandsFor(args)...)
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)

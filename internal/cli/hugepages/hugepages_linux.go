@@ -15,16 +15,43 @@ const (
 	madvCollapse = 25
 )
 
-// probe is the first thing that this package puts on the heap.
-var probe *[64]byte
+// probe keeps nextAddress's allocation from being placed on the stack.
+var probe *[128 << 10]byte
+
+// nextAddress returns about where the heap's next allocations will lie. It
+// allocates too much to be served from one of the runtime's caches.
+func nextAddress() uintptr {
+	probe = new([128 << 10]byte)
+	defer func() { probe = nil }()
+	return uintptr(unsafe.Pointer(probe)) + unsafe.Sizeof(*probe)
+}
 
 // The advice is only a hint, so its errors do not matter.
 func init() {
-	probe = new([64]byte)
-	here := uintptr(unsafe.Pointer(probe))
+	here := nextAddress()
+	// The heap starts at a random place in its first chunk.
+	if heapChunk-here%heapChunk < hugePage {
+		skipHugePage(nil)
+		here = nextAddress()
+	}
 	_, _, _ = syscall.RawSyscall(syscall.SYS_MADVISE, here&^(heapChunk-1), heapChunk, syscall.MADV_HUGEPAGE)
 	_, _, _ = syscall.RawSyscall(syscall.SYS_MADVISE, here&^(hugePage-1), hugePage, madvCollapse)
 }
+
+// skipHugePage takes 2 MiB of the heap without touching it, which makes the runtime
+// map the next chunk. An allocation of that size would bring on a garbage collection,
+// but a stack does not. So this function has a frame with room to pass a large array,
+// and is never given one.
+//
+//go:noinline
+func skipHugePage(large *[hugePage / 2]byte) {
+	if large != nil {
+		take(*large)
+	}
+}
+
+//go:noinline
+func take([hugePage / 2]byte) {}
 
 // Expand covers the next 96 MiB of the heap, by allocating that much, marking it
 // and freeing it untouched. The garbage collection that this takes pays off only in
