@@ -23,6 +23,7 @@ type Live struct {
 	matcher *Matcher
 	group   *registry.Group
 	head    uint64
+	most    int // how many documents are likely to take BatchTime
 
 	index *index
 	// schema is the channel's. rewrittenWith is that too if the index's queries are
@@ -33,9 +34,13 @@ type Live struct {
 	suspended             bool
 }
 
+// BatchTime is about the longest that a Live works on a batch of several documents, so
+// that its caller soon learns when it cannot keep up.
+const BatchTime = 100 * time.Millisecond
+
 // NewLive is given the arguments of registry.Config.StartGroup.
 func (m *Matcher) NewLive(g *registry.Group, head uint64) *Live {
-	return &Live{matcher: m, group: g, head: head, index: newLiveIndex(g, nil)}
+	return &Live{matcher: m, group: g, head: head, most: 16, index: newLiveIndex(g, nil)}
 }
 
 // newLiveIndex uses chunks where they measure faster: for queries as written.
@@ -78,7 +83,10 @@ func (l *Live) Next(ctx context.Context) (stored time.Time, err error) {
 	}
 	docs, sieve, err := l.read(ctx)
 	if err == nil {
+		began := l.matcher.config.Now()
 		stored, err = docs[0].Time, l.evaluate(ctx, docs, sieve)
+		each := l.matcher.config.Now().Sub(began) / time.Duration(len(docs))
+		l.most = max(1, int(BatchTime/max(each, BatchTime/maxBatch)))
 	}
 	if lost, ok := errors.AsType[*LostError](err); ok {
 		l.passOver(max(l.head+1, lost.Dropped), true)
@@ -96,7 +104,7 @@ func (l *Live) passOver(last uint64, lost bool) {
 // document it reads only the fragments that a query needs, and returns the sieve
 // that chose them.
 func (l *Live) read(ctx context.Context) (docs []registry.Document, sieve *sqit.Sieve, err error) {
-	most := maxBatch
+	most := l.most
 	if l.group.Isolated() {
 		most = 1
 	}

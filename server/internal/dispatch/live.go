@@ -12,8 +12,8 @@ import (
 	"github.com/twigcast/twigcast/sqit"
 )
 
-// Evaluation counts as behind when it has reached a document only lagPings after
-// that was stored, and at least lagDocuments more are waiting.
+// Evaluation counts as behind when at least lagDocuments are waiting, and some document
+// was, or at the present pace will be, reached only lagPings after it was stored.
 const lagPings, lagDocuments = 3, 8
 
 // startGroup is called by the registry.
@@ -31,6 +31,7 @@ func (d *Dispatcher) evaluate(ctx context.Context, g *registry.Group, live *matc
 	for ctx.Err() == nil {
 		var stored time.Time
 		err := documents.Wait(ctx, g.Channel, live.Head())
+		began, before := time.Now(), live.Head()
 		if err == nil {
 			stored, err = live.Next(ctx)
 		}
@@ -40,10 +41,13 @@ func (d *Dispatcher) evaluate(ctx context.Context, g *registry.Group, live *matc
 			wake.Sleep(ctx, d.pace.Ping())
 			continue
 		}
-		behind := false
-		if !g.Isolated() && !stored.IsZero() && time.Since(stored) > lagPings*d.pace.Ping() {
+		behind, took, limit := false, time.Since(began), lagPings*d.pace.Ping()
+		// Quick work on fresh documents is not worth asking the log.
+		if late := time.Since(stored) > limit; !g.Isolated() && !stored.IsZero() && (late || took > matcher.BatchTime/2) {
 			extent, err := documents.Extent(ctx, g.Channel)
-			behind = err == nil && extent.Head >= live.Head()+lagDocuments
+			if err == nil && extent.Head >= live.Head()+lagDocuments {
+				behind = late || took/time.Duration(live.Head()-before) > limit/time.Duration(extent.Head-live.Head())
+			}
 		}
 		d.lag.set(g, behind)
 	}
