@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -145,4 +147,52 @@ func TestOrdersToARunningPeer(t *testing.T) {
 	order("remove", id).succeeds()
 	order("remove", id).fails(1, "no subscription")
 	eventually(t, "the server has let it go", func() bool { return !strings.Contains(s.command("subscriptions").succeeds(), id) })
+}
+
+func TestFailingWebhookHoldsUpOnlyItsOwnSubscription(t *testing.T) {
+	t.Parallel()
+	taken, refused := make(chan string, 16), make(chan context.Context, 1024)
+	var hang atomic.Bool
+	hook := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if body, _ := io.ReadAll(r.Body); string(body) != "other\n" {
+			taken <- string(body)
+		} else if hang.Load() {
+			refused <- r.Context()
+			<-r.Context().Done()
+		} else {
+			w.WriteHeader(http.StatusInternalServerError)
+		}
+	}))
+	t.Cleanup(hook.Close)
+	s := newSite(t, nil)
+	d := s.join(nil, "-e", "//d", "--format", "text", "--webhook", hook.URL)
+	failing := start(t, "peer", "--data", d.data, "add", "-e", "/a/z").succeeds()
+	for n := 1; n <= 3; n++ {
+		s.publish(numbered(n))
+		eventually(t, "the other subscription gets its result", func() bool { return len(taken) > 0 })
+		if got := <-taken; got != fmt.Sprintln(n) {
+			t.Fatalf("got %q for document %d", got, n)
+		}
+	}
+	hang.Store(true)
+	eventually(t, "the result is tried again", func() bool { return len(refused) > 0 })
+	start(t, "peer", "--data", d.data, "remove", failing).succeeds()
+	attempt := <-refused
+	eventually(t, "the attempt is given up", func() bool { return attempt.Err() != nil })
+	s.publish(numbered(4))
+	eventually(t, "all is acknowledged", func() bool { return allAcked(s.status(), 4) })
+	if len(refused) > 0 || !d.running() {
+		t.Errorf("%d more attempts after the removal; running: %v", len(refused), d.running())
+	}
+}
+
+func TestPeersLimitsNameTheirFlags(t *testing.T) {
+	t.Parallel()
+	for _, document := range []string{"<a><b><c>" + noise(3000) + "</c></b></a>", "<a><b><c>" + noise(300_000) + "</c></b></a>"} {
+		s := newSite(t, nil)
+		s.publish(document)
+		for flag, value := range map[string]string{"--limit-size": "1000", "--limit-depth": "2"} {
+			start(t, "peer", "--server", s.addrs[0], "-e", "/a", flag, value).fails(1, flag)
+		}
+	}
 }

@@ -227,6 +227,17 @@ func TestNamespaceHint(t *testing.T) {
 	}
 }
 
+func TestNamespaceHintComesWhenAFeedChangesItsNamespace(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, server.Config{})
+	p, stream := w.join(peer.Config{}, peer.New, "/alert/info"), get(t, w.events("/alert/info"))
+	w.publish(`<alert><info>1</info></alert>`)
+	p.expectNumbered(1, 1)
+	w.publish(`<alert xmlns="urn:example:alerts"><info/></alert>`)
+	p.awaitNotice("urn:example:alerts")
+	stream.awaitText("urn:example:alerts")
+}
+
 func TestFailedHandlerGetsTheDocumentAgain(t *testing.T) {
 	t.Parallel()
 	w, data := newWorld(t, server.Config{}), t.TempDir()

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/twigcast/twigcast/internal/service/access"
 	"github.com/twigcast/twigcast/internal/service/api"
@@ -167,4 +168,25 @@ func TestServerMetrics(t *testing.T) {
 	if w.status().BytesSaved == 0 {
 		t.Error("relaying saved nothing")
 	}
+}
+
+// awaitText reads on until a line has a text.
+func (r reply) awaitText(text string) {
+	r.t.Helper()
+	for line := ""; !strings.Contains(line, text); {
+		var err error
+		if line, err = r.body.ReadString('\n'); err != nil {
+			r.t.Fatalf("the stream ended without %q: %v", text, err)
+		}
+	}
+}
+
+func TestEventsGiveThePositionAtOnceAndKeepAliveWhateverThePing(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, server.Config{Ping: time.Hour})
+	w.publishNumbered(1, 2)
+	stream := get(t, w.events("/none")+"&from=new")
+	stream.awaitText("id: 2")
+	w.publishNumbered(3, 3)
+	stream.awaitText("id: 3")
 }

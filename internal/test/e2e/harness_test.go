@@ -286,6 +286,15 @@ func (s *subscriber) firstNotice() (n peer.Notice) {
 	return n
 }
 
+func (s *subscriber) awaitNotice(text string) {
+	s.t.Helper()
+	eventually(s.t, "a notice says "+text, func() bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return slices.ContainsFunc(s.notices, func(n peer.Notice) bool { return strings.Contains(n.Text, text) })
+	})
+}
+
 // stopped returns the error with which the peer stops by itself.
 func (s *subscriber) stopped() error {
 	ctx, cancel := context.WithTimeout(s.t.Context(), deadline)

@@ -88,6 +88,8 @@ func TestBackupOfALiveServer(t *testing.T) {
 	}
 	s.command("restore", file).fails(1, "not empty")
 	s.publish("<lost/>")
+	stays := start(t, "peer", "--server", s.addrs[0], "-e", "/lost", "--format", "count") // with no data folder
+	stays.expectOutput("1\n")
 	ahead := s.join(nil, "-e", "/*", "--format", "count")
 	ahead.expectOutput("1\n")
 	ahead.signal(syscall.SIGTERM)
@@ -110,6 +112,8 @@ func TestBackupOfALiveServer(t *testing.T) {
 	d.expectOutput("1\n4\n")
 	back := start(t, "peer", "--server", s.addrs[0], "--data", ahead.data, "-e", "/*")
 	eventually(t, "the peer that was ahead is warned", func() bool { return strings.Contains(back.stderr.String(), "restored to document 2") })
+	get(t, s.status().HTTP+"/v1/channels/default/events?xpath=/*", "Last-Event-ID", "3").awaitText("restored to document 2")
+	eventually(t, "the peer that stayed is warned", func() bool { return strings.Contains(stays.stderr.String(), "restored to document 2") })
 }
 
 func TestGoldenBackup(t *testing.T) {
