@@ -41,7 +41,7 @@ func (b *bench) eventsRow(streams int) error {
 	ctx, stop := context.WithTimeout(context.Background(), deadline)
 	defer stop()
 	data := b.file(fmt.Sprint("events-", streams))
-	server, err := b.startServer(ctx, data, nil)
+	server, err := startServer(ctx, b.twigcast(), data, nil)
 	if err != nil {
 		return err
 	}
