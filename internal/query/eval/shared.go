@@ -43,3 +43,20 @@ func NormalizeSpace(s []byte) []byte {
 func HasLanguage(doc *codec.Document, n codec.Node, language []byte) bool {
 	return New(doc, math.MaxInt64).lang(refOf(n), language)
 }
+
+// ElementsByID visits the elements that id() finds for some words. Like Walk, it
+// returns its work.
+func (ev *Evaluator) ElementsByID(words []byte, visit func(codec.Node)) (work int64) {
+	left := ev.left
+	ev.left = math.MaxInt64
+	if ev.ids == nil {
+		ev.ids = ev.indexIDs()
+	}
+	work, ev.left = math.MaxInt64-ev.left+int64(len(words)), left
+	for word := range bytes.FieldsFuncSeq(words, isSpace) {
+		if n, ok := ev.ids[string(word)]; ok {
+			visit(n)
+		}
+	}
+	return work
+}

@@ -42,6 +42,14 @@ func (l library) addNodeFunctions() {
 		c.spend(32)
 		c.result(Boolean(present && eval.HasLanguage(c.document(it.tree), it.node, language)))
 	})
+	l.add("id", 2, 2, notNumeric|defaultsToContext|leavesNode, func(c call) {
+		words := c.appendJoined(nil, c.e.Args[0], c.f, []byte{' '})
+		it, present := c.node(1)
+		if c.result(); present && it.tree.xml == nil {
+			c.spend(c.walker(it.tree).ElementsByID(words, func(n codec.Node) { c.push(it.tree.Node(n)) }))
+			c.inOrder(c.mark)
+		}
+	})
 	l.add("deep-equal", 2, 2, notNumeric|readsTrees, func(c call) {
 		c.result(Boolean(slices.EqualFunc(c.items(0), c.items(1), c.deepEqual)))
 	})

@@ -76,7 +76,9 @@ func (it Item) decimal() *apd.Decimal {
 
 // parseExact reads the digits of an integer or a decimal.
 func parseExact(s []byte, typ itemType) (Item, bool) {
-	s = bytes.TrimPrefix(s, []byte("+"))
+	if !bytes.HasPrefix(s, []byte("+-")) {
+		s = bytes.TrimPrefix(s, []byte("+"))
+	}
 	n := xpath.ParseNumber(s)
 	hasPoint := bytes.IndexByte(s, '.') >= 0
 	if math.IsNaN(n) || len(s) > maxDigits || hasPoint && typ == integer || xpath.IsSpace(s[0]) {

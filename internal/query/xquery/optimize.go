@@ -209,11 +209,14 @@ func filteringClauses(clauses []*Expr) []*Expr {
 	return clauses
 }
 
+// maxConditions bounds the conditions that are examined for each loop.
+const maxConditions = 16
+
 func conditionsOf(clauses []*Expr) (conditions []*Expr) {
 	for _, clause := range clauses {
 		if clause.Kind == Where {
 			conditions = append(conditions, clause.Args[0].Conjuncts()...)
 		}
 	}
-	return conditions
+	return conditions[:min(len(conditions), maxConditions)]
 }

@@ -57,6 +57,7 @@ type parser struct {
 	// default for paths, only the query itself can set it.
 	elementSpace  string
 	declared      []xpath.Binding // by the start tags around this place
+	shadowed      []xpath.Binding // what those prefixes stood for before
 	preserveSpace bool
 	rereadTags    int
 

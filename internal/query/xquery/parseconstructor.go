@@ -37,6 +37,7 @@ func (p *parser) computed() *Expr {
 		p.nameConstructor(at, e)
 	} else {
 		p.nameConstructor(p.Pos(), e)
+		p.checkPrefixes(p.Pos())
 		e.constructor.prefixes = maps.Clone(p.namespaces)
 		e.constructor.prefixes[""] = p.elementSpace
 		e.Args = []*Expr{p.enclosed()}
@@ -65,11 +66,14 @@ func (p *parser) direct() *Expr {
 	} else if p.at("<?") {
 		p.refuse("an instruction in a constructor")
 	}
-	outerSpace, outerDeclared, outerPrefixes := p.elementSpace, p.declared, maps.Clone(p.namespaces)
+	outerSpace, outerDeclared, outerShadowed := p.elementSpace, p.declared, len(p.shadowed)
 	defer func() {
-		p.elementSpace, p.declared = outerSpace, outerDeclared
-		clear(p.namespaces)
-		maps.Copy(p.namespaces, outerPrefixes)
+		for _, b := range slices.Backward(p.shadowed[outerShadowed:]) {
+			if p.namespaces[b.Prefix] = b.URI; b.URI == "" {
+				delete(p.namespaces, b.Prefix)
+			}
+		}
+		p.elementSpace, p.declared, p.shadowed = outerSpace, outerDeclared, p.shadowed[:outerShadowed]
 	}()
 	p.Move(p.Pos() + 1)
 	at, e := p.Pos(), &Expr{Kind: Element, Name: p.tagName()}
@@ -152,6 +156,7 @@ func (p *parser) declareInTag(at int, prefix string, value []*Expr) {
 	} else if len(value) > 0 || prefix != "" {
 		p.Fail(at, "a namespace declaration needs a URI that is written out")
 	}
+	p.shadowed = append(p.shadowed, xpath.Binding{Prefix: prefix, URI: p.namespaces[prefix]})
 	p.bindPrefix(at, prefix, uri)
 	others := slices.DeleteFunc(slices.Clone(p.declared), func(b xpath.Binding) bool { return b.Prefix == prefix })
 	p.declared = append(others, xpath.Binding{Prefix: prefix, URI: uri})

@@ -23,7 +23,7 @@ func (p *parser) list(kind Kind, separator string, member func() *Expr) *Expr {
 }
 
 // continuations are the words that may follow a complete expression.
-const continuations = "and or return where order group count for let satisfies is stable ascending descending empty else " +
+const continuations = "and or return where order group count for let satisfies is stable ascending descending empty else case default " +
 	"eq ne lt le gt ge to div idiv mod union intersect except instance cast castable treat collation"
 
 func (p *parser) single() *Expr {
@@ -47,7 +47,11 @@ func (p *parser) single() *Expr {
 		if strings.HasPrefix(rest, "(") {
 			return p.conditional()
 		}
-	case "switch", "typeswitch", "function":
+	case "switch":
+		if strings.HasPrefix(rest, "(") {
+			return p.switchCases()
+		}
+	case "typeswitch", "function":
 		if strings.HasPrefix(rest, "(") {
 			p.refuse(`"` + word + `"`)
 		}
@@ -66,6 +70,32 @@ func (p *parser) conditional() *Expr {
 	then := p.single()
 	p.expect("else")
 	return &Expr{Kind: If, Args: []*Expr{condition, then, p.single()}}
+}
+
+// switchCases parses "switch" as a variable and a chain of conditions.
+func (p *parser) switchCases() *Expr {
+	atom := func(e *Expr) *Expr {
+		return &Expr{Kind: Call, Name: "zero-or-one", Args: []*Expr{{Kind: Call, Name: "data", Args: []*Expr{e}}}}
+	}
+	p.expect("switch", "(")
+	operand := &Expr{Kind: Let, Args: []*Expr{atom(p.sequence())}, Var: p.declare("")}
+	p.scope = p.scope[:len(p.scope)-1]
+	p.expect(")")
+	first := &Expr{}
+	last := first
+	for p.Name() == "case" || last == first {
+		defer p.Nest()()
+		matches := &Expr{Kind: Or}
+		for p.expect("case"); len(matches.Args) == 0 || p.accept("case"); {
+			matches.Args = append(matches.Args, &Expr{Kind: Call, Name: "deep-equal", Args: []*Expr{{Kind: Variable, Var: operand.Var}, atom(p.single())}})
+		}
+		p.expect("return")
+		*last = Expr{Kind: If, Args: []*Expr{matches, p.single(), {}}}
+		last = last.Last()
+	}
+	p.expect("default", "return")
+	*last = *p.single()
+	return &Expr{Kind: FLWOR, Args: []*Expr{operand, first}}
 }
 
 // valueComparisons are in the order of xpath's comparisons.

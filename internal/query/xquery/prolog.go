@@ -93,12 +93,17 @@ func (p *parser) bindPrefix(at int, prefix, uri string) {
 	switch {
 	case prefix == "xmlns" || strings.Contains(prefix, ":") || (prefix == "xml") != (uri == xpath.XMLNamespace):
 		p.Fail(at, "the prefix %.40q cannot be bound to %.80q", prefix, uri)
-	case len(p.namespaces) >= maxPrefixes:
-		p.Fail(at, "the query binds more than %d prefixes", maxPrefixes)
 	case prefix == "":
 		p.elementSpace = uri
 	}
 	p.namespaces[prefix] = uri
+	p.checkPrefixes(at)
+}
+
+func (p *parser) checkPrefixes(at int) {
+	if len(p.namespaces) > maxPrefixes {
+		p.Fail(at, "the query binds more than %d prefixes", maxPrefixes)
+	}
 }
 
 func (p *parser) variableDeclaration(prolog *Expr) {
