@@ -75,9 +75,9 @@ func (s *Sites) Close() (err error) {
 	return err
 }
 
-// together does something with all of list at once. The first error stops the
+// inParallel does something with all of list at once. The first error stops the
 // others, and is the one returned.
-func together[T any](ctx context.Context, list []T, do func(context.Context, T) error) error {
+func inParallel[T any](ctx context.Context, list []T, do func(context.Context, T) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	for _, member := range list {
 		group.Go(func() error { return do(ctx, member) })

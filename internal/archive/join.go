@@ -23,8 +23,8 @@ type join struct {
 	// Without any, every document is chosen.
 	probes  [][]*scan
 	first   []*catalog.Fragment // those of the first layer that are needed
-	fetches []*scan             // by layer; nil where the holes stay
-	whole   []bool              // by layer: every hole in a chosen document is to be filled
+	fetches []*scan             // by layer; nil where the placeholders stay
+	whole   []bool              // by layer: every placeholder in a chosen document is to be filled
 }
 
 func (p *Plan) planJoins() {
@@ -53,7 +53,7 @@ func (p *Plan) planJoins() {
 	copied(t.trace(p.query.Body, nil))
 	for _, j := range p.joins {
 		for _, s := range j.sources {
-			s.reach = t.sources[s.call]
+			s.footprint = t.sources[s.call]
 		}
 		j.planFetches()
 	}
@@ -94,12 +94,12 @@ func (j *join) planProbes() {
 
 func (j *join) planFetches() {
 	for _, l := range j.col.Layers {
-		users := slices.DeleteFunc(slices.Clone(j.sources), func(s *source) bool { return l.Index > 0 && !s.reach.touches(l) })
+		users := slices.DeleteFunc(slices.Clone(j.sources), func(s *source) bool { return l.Index > 0 && !s.footprint.touches(l) })
 		if len(users) == 0 {
 			j.fetches, j.whole = append(j.fetches, nil), append(j.whole, false)
 			continue
 		}
-		selective := l.Repeats && !slices.ContainsFunc(users, func(s *source) bool { return !s.partByPart(l) })
+		selective := l.Repeats && !slices.ContainsFunc(users, func(s *source) bool { return !s.partsAreIndependent(l) })
 		fragments := l.Fragments
 		if l.Index == 0 {
 			fragments = j.first
@@ -156,7 +156,7 @@ func (j *join) choose() (due []*scan) {
 	return due
 }
 
-// compose returns the fetched documents, whose holes are filled when they are read.
+// compose returns the fetched documents, whose placeholders are filled when they are read.
 func (j *join) compose() (documents []xquery.Document) {
 	parts := map[partID]row{}
 	for _, fetch := range j.fetches[1:] {
@@ -189,11 +189,11 @@ func (j *join) compose() (documents []xquery.Document) {
 	return documents
 }
 
-// fill writes a subtree of a part in the given layer. A hole whose part was not
+// fill writes a subtree of a part in the given layer. A placeholder whose part was not
 // fetched stays: the query cannot see it, but it keeps the texts around it apart.
 func (j *join) fill(xml []byte, r row, top codec.Node, layer int, parts map[partID]row, failed *error) []byte {
 	return appendTree(xml, r.doc, top, func(xml []byte, n codec.Node) []byte {
-		if p := pathOf(r.doc, n); p.Kind != codec.Instruction || p.Local != holeTarget {
+		if p := pathOf(r.doc, n); p.Kind != codec.Instruction || p.Local != placeholderTarget {
 			return nil
 		}
 		var below int

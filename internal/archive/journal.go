@@ -140,7 +140,7 @@ func onePerSite(fragments []*catalog.Fragment) (firsts []*catalog.Fragment) {
 func (s *Sites) readJournals(ctx context.Context, fragments []*catalog.Fragment, list func(context.Context, site.Site, site.Take) error) (longest journal, lengths map[string]int, err error) {
 	var mu sync.Mutex
 	lengths = map[string]int{}
-	err = together(ctx, onePerSite(fragments), func(ctx context.Context, f *catalog.Fragment) error {
+	err = inParallel(ctx, onePerSite(fragments), func(ctx context.Context, f *catalog.Fragment) error {
 		var j journal
 		err := s.at(f, func(driver site.Site) error {
 			return list(ctx, driver, func(listing []byte, _ int) error {

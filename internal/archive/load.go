@@ -67,7 +67,7 @@ func NewLoader(ctx context.Context, sites *Sites, col *catalog.Collection) (*Loa
 	for _, f := range col.Fragments {
 		l.queues = append(l.queues, &queue{fragment: f, held: map[storedPart]int{}})
 	}
-	err = together(ctx, l.queues, func(ctx context.Context, q *queue) error {
+	err = inParallel(ctx, l.queues, func(ctx context.Context, q *queue) error {
 		err := sites.at(q.fragment, func(s site.Site) error { return s.List(ctx, q.fragment.Store, q.addListing) })
 		if errors.Is(err, site.ErrNotLoaded) {
 			return nil
@@ -212,7 +212,7 @@ func (l *Loader) appendCommit(ctx context.Context, at *catalog.Fragment, number 
 
 // copyJournal brings every site's copy up to date.
 func (l *Loader) copyJournal(ctx context.Context) error {
-	err := together(ctx, onePerSite(l.col.Fragments), func(ctx context.Context, f *catalog.Fragment) error {
+	err := inParallel(ctx, onePerSite(l.col.Fragments), func(ctx context.Context, f *catalog.Fragment) error {
 		for i := l.copied[f.Site]; i < len(l.journal); i++ {
 			// If the place is taken, another loader has copied the same commit.
 			if err := l.appendCommit(ctx, f, i+1, l.journal[i]); err != nil && !errors.Is(err, site.ErrOvertaken) {
@@ -243,10 +243,10 @@ func (l *Loader) begin(ctx context.Context) error {
 	if err := l.send(ctx, last); err != nil {
 		return err
 	}
-	return together(ctx, others, func(ctx context.Context, q *queue) error { return l.append(ctx, q, nil) })
+	return inParallel(ctx, others, func(ctx context.Context, q *queue) error { return l.append(ctx, q, nil) })
 }
 
-// flush sends the first layer last, so that a stored hole always has its part.
+// flush sends the first layer last, so that a stored placeholder always has its part.
 func (l *Loader) flush(ctx context.Context, chosen func(*queue) bool) error {
 	if !l.begun {
 		if err := l.begin(ctx); err != nil {
@@ -255,7 +255,7 @@ func (l *Loader) flush(ctx context.Context, chosen func(*queue) bool) error {
 	}
 	for _, first := range []bool{false, true} {
 		due := slices.DeleteFunc(slices.Clone(l.queues), func(q *queue) bool { return len(q.waiting) == 0 || q.inFirstLayer() != first || !chosen(q) })
-		if err := together(ctx, due, l.send); err != nil {
+		if err := inParallel(ctx, due, l.send); err != nil {
 			return err
 		}
 	}

@@ -14,13 +14,13 @@ import (
 
 // Plan is how one query will be answered. It can be run once.
 type Plan struct {
-	catalog  *catalog.Catalog
-	original *xquery.Query
-	query    *xquery.Query // with constants in place of what the sites evaluate
-	dialect  xquery.Dialect
-	pushes   []*push
-	joins    []*join
-	local    []string // the collections that are not in the catalog
+	catalog   *catalog.Catalog
+	original  *xquery.Query
+	query     *xquery.Query // with constants in place of what the sites evaluate
+	dialect   xquery.Dialect
+	pushdowns []*pushdown
+	joins     []*join
+	local     []string // the collections that are not in the catalog
 }
 
 // scan is one query for some fragments of a layer.
@@ -114,13 +114,13 @@ func (p *Plan) Explain(w io.Writer) error {
 			fmt.Fprintf(&out, "    with $s%d = %q\n", i, value)
 		}
 	}
-	for _, push := range p.pushes {
-		if push.aggregate != "" {
-			fmt.Fprintf(&out, "%s: combine partial results of %s()\n", push.col.Name, push.aggregate)
+	for _, pushdown := range p.pushdowns {
+		if pushdown.aggregate != "" {
+			fmt.Fprintf(&out, "%s: combine partial results of %s()\n", pushdown.col.Name, pushdown.aggregate)
 		} else {
-			fmt.Fprintf(&out, "%s: union of the sites' results\n", push.col.Name)
+			fmt.Fprintf(&out, "%s: union of the sites' results\n", pushdown.col.Name)
 		}
-		describe("evaluate on", push.scan)
+		describe("evaluate on", pushdown.scan)
 	}
 	for _, j := range p.joins {
 		fmt.Fprintf(&out, "%s: join parts by ID, and evaluate here\n", j.col.Name)

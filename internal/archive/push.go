@@ -10,19 +10,19 @@ import (
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
-// push is an expression that the sites evaluate, part by part.
-type push struct {
+// pushdown is an expression that the sites evaluate, part by part.
+type pushdown struct {
 	*scan
 	aggregate string // the function that it calls, if it is one of those
-	shape     shape
+	itemKind  itemKind
 	target    *xquery.Expr // a constant in its place, which gets its value
 }
 
-// shape is what all the items of an expression are known to be.
-type shape uint8
+// itemKind is what all the items of an expression are known to be.
+type itemKind uint8
 
 const (
-	anything shape = iota
+	anything itemKind = iota
 	elements
 	texts
 	attributes
@@ -32,7 +32,7 @@ const (
 // pushDown finds the largest expressions that the sites can evaluate. Nodes come
 // back as copies, so that is only done where they would be written out anyway.
 func (p *Plan) pushDown(e *xquery.Expr, writtenOut bool) {
-	if e.Calls("count", "empty", "exists", "sum", "avg", "min", "max") && p.tryPush(e, e.Args[0], e.Name) || writtenOut && p.tryPush(e, e, "") {
+	if e.Calls("count", "empty", "exists", "sum", "avg", "min", "max") && p.tryPushDown(e, e.Args[0], e.Name) || writtenOut && p.tryPushDown(e, e, "") {
 		return
 	}
 	for i, arg := range e.Args {
@@ -41,7 +41,7 @@ func (p *Plan) pushDown(e *xquery.Expr, writtenOut bool) {
 	}
 }
 
-func (p *Plan) tryPush(target, e *xquery.Expr, aggregate string) bool {
+func (p *Plan) tryPushDown(target, e *xquery.Expr, aggregate string) bool {
 	s := p.sourceOf(e, 0)
 	if s == nil || !e.Within(p.dialect) || len(collectionCalls(e)) > 1 || len(e.Free()) > 0 || e.Focused() ||
 		slices.ContainsFunc(e.Args, func(clause *xquery.Expr) bool { return clause.Kind == xquery.OrderBy }) {
@@ -51,29 +51,29 @@ func (p *Plan) tryPush(target, e *xquery.Expr, aggregate string) bool {
 	if slices.ContainsFunc(s.steps, (*xquery.Expr).Constructs) {
 		return false
 	}
-	t, form := newTracer(), shapeOf(e, map[*xquery.Var]shape{})
+	t, kind := newTracer(), kindOfItems(e, map[*xquery.Var]itemKind{})
 	switch results := t.trace(e, nil); aggregate {
 	case "count", "empty", "exists":
 	case "":
-		if copied(results); form == anything || form == attributes {
+		if copied(results); kind == anything || kind == attributes {
 			return false
 		}
 	default: // the values of nodes are doubles, whichever site has them
-		if read(results); form == anything || form == stringValues {
+		if read(results); kind == anything || kind == stringValues {
 			return false
 		}
 	}
-	s.reach = t.sources[s.call]
-	i := slices.IndexFunc(s.col.Layers, func(l *catalog.Layer) bool { return s.reach.within(s.col, l) && s.partByPart(l) })
+	s.footprint = t.sources[s.call]
+	i := slices.IndexFunc(s.col.Layers, func(l *catalog.Layer) bool { return s.footprint.within(s.col, l) && s.partsAreIndependent(l) })
 	if i < 0 {
 		return false
 	}
 	l := s.col.Layers[i]
-	scan := newScan(s.col, l, s.fragments(l), func(print func(*xquery.Expr) string) string { return pushed(print(e), aggregate, form) })
-	if aggregate == "" && form == elements {
+	scan := newScan(s.col, l, s.fragments(l), func(print func(*xquery.Expr) string) string { return batchQuery(print(e), aggregate, kind) })
+	if aggregate == "" && kind == elements {
 		scan.parse = parseResults
 	}
-	p.pushes = append(p.pushes, &push{scan, aggregate, form, target})
+	p.pushdowns = append(p.pushdowns, &pushdown{scan, aggregate, kind, target})
 	*target = xquery.Expr{Kind: xquery.Constant, Name: s.col.Name}
 	return true
 }
@@ -81,13 +81,13 @@ func (p *Plan) tryPush(target, e *xquery.Expr, aggregate string) bool {
 // isPushed reports whether e stands for a value that the sites have yet to give.
 func isPushed(e *xquery.Expr) bool { return e.Kind == xquery.Constant && e.Name != "" }
 
-// pushed writes the query for a batch. An aggregate gives one row, with a count
+// batchQuery writes the query for a batch. An aggregate gives one row, with a count
 // and a value; anything else gives a row for each part that has results.
-func pushed(e, aggregate string, form shape) string {
+func batchQuery(e, aggregate string, kind itemKind) string {
 	all := "for $part in $batch/part return " + e
 	switch aggregate {
 	case "":
-		if form != elements {
+		if kind != elements {
 			e = "for $item in " + e + " return <i>{$item}</i>"
 		}
 		return "for $part in $batch/part let $r := " + e + " where exists($r) return <r>{$part/@doc, $part/@at, $r}</r>"
@@ -99,29 +99,29 @@ func pushed(e, aggregate string, form shape) string {
 	return "let $all := " + all + " where exists($all) return <r><n>{count($all)}</n><v>{" + aggregate + "($all)}</v></r>"
 }
 
-func shapeOf(e *xquery.Expr, vars map[*xquery.Var]shape) shape {
+func kindOfItems(e *xquery.Expr, vars map[*xquery.Var]itemKind) itemKind {
 	switch e.Kind {
 	case xquery.Element:
 		return elements
 	case xquery.Step:
-		return map[xpath.Kind]shape{xpath.Element: elements, xpath.Text: texts, xpath.Attribute: attributes}[e.Test.Kind]
+		return map[xpath.Kind]itemKind{xpath.Element: elements, xpath.Text: texts, xpath.Attribute: attributes}[e.Test.Kind]
 	case xquery.Variable:
 		return vars[e.Var]
 	case xquery.Filter:
-		return shapeOf(e.Args[0], vars)
+		return kindOfItems(e.Args[0], vars)
 	case xquery.Path:
-		return shapeOf(e.Last(), vars)
+		return kindOfItems(e.Last(), vars)
 	case xquery.FLWOR:
 		for _, clause := range e.Args {
 			if clause.Kind == xquery.For || clause.Kind == xquery.Let {
-				vars[clause.Var] = shapeOf(clause.Args[0], vars)
+				vars[clause.Var] = kindOfItems(clause.Args[0], vars)
 			}
 		}
-		return shapeOf(e.Last(), vars)
+		return kindOfItems(e.Last(), vars)
 	case xquery.Sequence, xquery.Combine:
-		return commonShape(e.Args, vars)
+		return commonKind(e.Args, vars)
 	case xquery.If:
-		return commonShape(e.Args[1:], vars)
+		return commonKind(e.Args[1:], vars)
 	}
 	if e.Calls("string", "concat", "string-join", "normalize-space", "substring", "substring-before", "substring-after", "name", "local-name") {
 		return stringValues
@@ -129,21 +129,21 @@ func shapeOf(e *xquery.Expr, vars map[*xquery.Var]shape) shape {
 	return anything
 }
 
-func commonShape(list []*xquery.Expr, vars map[*xquery.Var]shape) shape {
-	var shapes []shape
+func commonKind(list []*xquery.Expr, vars map[*xquery.Var]itemKind) itemKind {
+	var kinds []itemKind
 	for _, e := range list {
 		if e.Kind != xquery.Constant || len(e.Items) > 0 {
-			shapes = append(shapes, shapeOf(e, vars))
+			kinds = append(kinds, kindOfItems(e, vars))
 		}
 	}
-	if shapes = slices.Compact(shapes); len(shapes) == 1 {
-		return shapes[0]
+	if kinds = slices.Compact(kinds); len(kinds) == 1 {
+		return kinds[0]
 	}
 	return anything
 }
 
 // compose gives the expression its value, from the sites' rows.
-func (p *push) compose(ev *xquery.Evaluator) error {
+func (p *pushdown) compose(ev *xquery.Evaluator) error {
 	if p.aggregate != "" {
 		return p.combine()
 	}
@@ -162,11 +162,11 @@ func (p *push) compose(ev *xquery.Evaluator) error {
 			switch {
 			case pathOf(r.doc, n).Kind != codec.Element:
 				continue
-			case p.shape == stringValues:
+			case p.itemKind == stringValues:
 				item = xquery.String(string(r.doc.Tree().AppendText(nil, n)))
-			case p.shape == texts && r.doc.Tree().End(n) != n+2:
+			case p.itemKind == texts && r.doc.Tree().End(n) != n+2:
 				return errBadRow
-			case p.shape == texts:
+			case p.itemKind == texts:
 				item = trees[r.doc].Node(n + 1)
 			}
 			p.target.Items = append(p.target.Items, item)
@@ -175,7 +175,7 @@ func (p *push) compose(ev *xquery.Evaluator) error {
 	return nil
 }
 
-func (p *push) combine() error {
+func (p *pushdown) combine() error {
 	var partial [2][]float64 // the counts, and the values
 	for _, r := range p.rows {
 		fields := slices.Collect(children(r.doc.Tree(), r.node))

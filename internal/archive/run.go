@@ -72,8 +72,8 @@ func (p *Plan) Run(ctx context.Context, sites *Sites, o Options, emit func([]byt
 
 func (r *run) askSites(ctx context.Context) error {
 	var first, second []*scan
-	for _, push := range r.plan.pushes {
-		first = append(first, push.scan)
+	for _, pushdown := range r.plan.pushdowns {
+		first = append(first, pushdown.scan)
 	}
 	for _, j := range r.plan.joins {
 		first = append(first, slices.Concat(j.probes...)...)
@@ -81,7 +81,7 @@ func (r *run) askSites(ctx context.Context) error {
 	// Fetches that wait for probes may never be made, so their sites are not asked yet.
 	if err := r.takeSnapshots(ctx, first); err != nil {
 		return err
-	} else if err := together(ctx, first, r.scan); err != nil {
+	} else if err := inParallel(ctx, first, r.scan); err != nil {
 		return err
 	}
 	for _, j := range r.plan.joins {
@@ -90,7 +90,7 @@ func (r *run) askSites(ctx context.Context) error {
 	if err := r.takeSnapshots(ctx, second); err != nil {
 		return err
 	}
-	return together(ctx, second, r.scan)
+	return inParallel(ctx, second, r.scan)
 }
 
 // takeSnapshots reads the journal of each collection that has no snapshot yet, at
@@ -125,7 +125,7 @@ func (r *run) scan(ctx context.Context, s *scan) error {
 	}
 	snapshot := r.snapshots[s.col]
 	query := snapshot.restrict(s.query, r.plan.dialect)
-	err := together(ctx, s.fragments, func(ctx context.Context, f *catalog.Fragment) error {
+	err := inParallel(ctx, s.fragments, func(ctx context.Context, f *catalog.Fragment) error {
 		r.mu.Lock()
 		r.asked[f.Site] = true
 		r.stats.Requests++
@@ -187,9 +187,9 @@ func (r *run) evaluate(ctx context.Context, emit func([]byte) error) error {
 	for _, j := range p.joins {
 		ev.AddCollection(j.col.Name, j.compose())
 	}
-	for _, push := range p.pushes {
-		if err := push.compose(ev); err != nil {
-			return fmt.Errorf("a site of %q: %w", push.col.Name, err)
+	for _, pushdown := range p.pushdowns {
+		if err := pushdown.compose(ev); err != nil {
+			return fmt.Errorf("a site of %q: %w", pushdown.col.Name, err)
 		}
 	}
 	err := ev.Write(p.query, func(item []byte) error {

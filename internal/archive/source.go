@@ -17,10 +17,10 @@ type source struct {
 	steps []*xquery.Expr
 	// When a "for" ranges over the steps' nodes: its variable, and the conjuncts
 	// of the "where" clauses after it.
-	variable *xquery.Var
-	where    []*xquery.Expr
-	reach    *reach
-	dialect  xquery.Dialect // what may be sent to the sites
+	variable  *xquery.Var
+	where     []*xquery.Expr
+	footprint *footprint
+	dialect   xquery.Dialect // what may be sent to the sites
 }
 
 // sourceOf returns the source that e starts from, if it is a path from a
@@ -78,17 +78,17 @@ func (s *source) fragments(l *catalog.Layer) []*catalog.Fragment {
 	return slices.DeleteFunc(slices.Clone(l.Fragments), func(f *catalog.Fragment) bool { return !f.MayHold(conditions) })
 }
 
-// partByPart reports whether the source takes a layer's parts one at a time, so
-// that what comes of each does not depend on which others are there.
-func (s *source) partByPart(l *catalog.Layer) bool {
+// partsAreIndependent reports whether what the source selects in each of a layer's
+// parts does not depend on the other parts. That holds of Item[Price], but not of Item[1].
+func (s *source) partsAreIndependent(l *catalog.Layer) bool {
 	if !l.Repeats {
 		return true
-	} else if s.reach.escapes || !catalog.HasPrefix(s.path(), l.Steps) {
+	} else if s.footprint.unbounded || !catalog.HasPrefix(s.path(), l.Steps) {
 		return false
 	}
 	for i, step := range s.steps[:len(l.Steps)] {
 		for _, predicate := range step.Args {
-			seesOthers := i+1 < len(l.Steps) && slices.ContainsFunc(reachOf(catalog.Condition{At: l.Steps[:i+1], Expr: predicate}).uses, func(u use) bool {
+			seesOthers := i+1 < len(l.Steps) && slices.ContainsFunc(footprintOf(catalog.Condition{At: l.Steps[:i+1], Expr: predicate}).uses, func(u use) bool {
 				return len(u.path) != i+2 || u.path[i+1].Kind != xpath.Attribute
 			})
 			if seesOthers || predicate.Positional() {
@@ -105,10 +105,10 @@ func (s *source) partByPart(l *catalog.Layer) bool {
 func (s *source) selection(l *catalog.Layer) (test *xquery.Expr, tested []*xquery.Expr) {
 	local := func(c catalog.Condition) bool {
 		return !slices.ContainsFunc(c.Expr.Free(), func(v *xquery.Var) bool { return v != c.Var }) &&
-			c.Expr.Within(s.dialect) && len(collectionCalls(c.Expr)) == 0 && !c.Expr.Has(isPushed) && reachOf(c).within(s.col, l)
+			c.Expr.Within(s.dialect) && len(collectionCalls(c.Expr)) == 0 && !c.Expr.Has(isPushed) && footprintOf(c).within(s.col, l)
 	}
 	path, nodes := s.path(), &xquery.Expr{Kind: xquery.Path, Args: []*xquery.Expr{s.call}}
-	for i := 0; i < len(path) && (&reach{uses: []use{{path: path[:i+1]}}}).within(s.col, l); i++ {
+	for i := 0; i < len(path) && (&footprint{uses: []use{{path: path[:i+1]}}}).within(s.col, l); i++ {
 		step := *s.steps[i]
 		step.Args = slices.DeleteFunc(slices.Clone(step.Args), func(predicate *xquery.Expr) bool {
 			return predicate.Positional() || !local(catalog.Condition{At: path[:i+1], Expr: predicate})

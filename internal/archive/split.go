@@ -18,9 +18,9 @@ import (
 	"github.com/twigcast/twigcast/internal/query/xquery"
 )
 
-// holeTarget is the instruction that stands where a part was cut out. Its data are
+// placeholderTarget is the instruction that stands where a part was cut out. Its data are
 // the part's layer and place.
-const holeTarget = "twigcast-part"
+const placeholderTarget = "twigcast-part"
 
 // part is one piece of a document, as a batch holds it.
 type part struct {
@@ -41,9 +41,10 @@ type splitter struct {
 	col *catalog.Collection
 	doc *codec.Document
 	ev  *xquery.Evaluator
-	// By PathID: the layer that cuts there, and whether any cuts there or below.
-	cuts  []*catalog.Layer
-	leads []bool
+	// By PathID: the layer whose parts start at the path, and whether any layer's
+	// start at it or below.
+	layerCutAt  []*catalog.Layer
+	onPathToCut []bool
 }
 
 // SplitDocument cuts a document into parts, or says why the collection cannot take it.
@@ -56,8 +57,8 @@ func SplitDocument(ctx context.Context, col *catalog.Collection, input Input, do
 	if p := pathOf(doc, root); !eval.Accepts(&col.Root, p) {
 		return nil, fmt.Errorf("its root element is %s, but the collection's is %s", expanded(p.Space, p.Local), expanded(col.Root.Space, col.Root.Local))
 	}
-	if slices.ContainsFunc(doc.Paths(), func(p codec.Path) bool { return p.Kind == codec.Instruction && p.Local == holeTarget }) {
-		return nil, fmt.Errorf("it has the instruction <?%s?>, which is reserved", holeTarget)
+	if slices.ContainsFunc(doc.Paths(), func(p codec.Path) bool { return p.Kind == codec.Instruction && p.Local == placeholderTarget }) {
+		return nil, fmt.Errorf("it has the instruction <?%s?>, which is reserved", placeholderTarget)
 	}
 	if col.Schema != nil {
 		if err := col.Schema.Check(doc); err != nil {
@@ -83,7 +84,7 @@ func SplitDocument(ctx context.Context, col *catalog.Collection, input Input, do
 }
 
 func (s *splitter) split(root codec.Node) error {
-	s.cuts, s.leads = make([]*catalog.Layer, len(s.doc.Paths())), make([]bool, len(s.doc.Paths()))
+	s.layerCutAt, s.onPathToCut = make([]*catalog.Layer, len(s.doc.Paths())), make([]bool, len(s.doc.Paths()))
 	elements := make([][]codec.Node, len(s.col.Layers)) // by layer: those at its path, or the nearest above
 	elements[0] = []codec.Node{root}
 	for _, l := range s.col.Layers[1:] {
@@ -120,7 +121,7 @@ func (s *splitter) locate(l *catalog.Layer) (nodes []codec.Node, err error) {
 		for _, parent := range level {
 			for _, id := range paths[parent].Children {
 				if eval.Accepts(&test, &paths[id]) {
-					below, found, s.leads[id] = append(below, id), append(found, s.doc.Nodes(id)...), true
+					below, found, s.onPathToCut[id] = append(below, id), append(found, s.doc.Nodes(id)...), true
 				}
 			}
 		}
@@ -132,7 +133,7 @@ func (s *splitter) locate(l *catalog.Layer) (nodes []codec.Node, err error) {
 		}
 	}
 	for _, id := range level {
-		s.cuts[id] = l
+		s.layerCutAt[id] = l
 	}
 	slices.Sort(nodes)
 	return nodes, nil
@@ -154,13 +155,13 @@ func (s *splitter) checkBare() error {
 	cut := make([]bool, len(paths))
 	for id := 1; id < len(paths); id++ {
 		p := &paths[id]
-		cut[id] = cut[p.Parent] || s.cuts[id] != nil
+		cut[id] = cut[p.Parent] || s.layerCutAt[id] != nil
 		isText := !cut[id] && p.Kind == codec.Text && slices.ContainsFunc(s.doc.Nodes(codec.PathID(id)), func(n codec.Node) bool {
 			return len(bytes.Trim(s.doc.Tree().Value(n), " \t\r\n")) > 0
 		})
 		if isText {
 			return fmt.Errorf("the text in its %s fits no fragment", paths[p.Parent].Name())
-		} else if !cut[id] && p.Kind == codec.Element && !s.leads[id] {
+		} else if !cut[id] && p.Kind == codec.Element && !s.onPathToCut[id] {
 			return fmt.Errorf("the %s in its %s fits no fragment", p.Name(), paths[p.Parent].Name())
 		}
 	}
@@ -188,13 +189,13 @@ func (s *splitter) choose(l *catalog.Layer, element xquery.Item) (*catalog.Fragm
 
 func (s *splitter) add(f *catalog.Fragment, element codec.Node) {
 	tree, at := s.doc.Tree(), codec.Node(0)
-	if s.cuts[tree.Path(element)] == f.Layer {
+	if s.layerCutAt[tree.Path(element)] == f.Layer {
 		at = element
 	}
 	xml := []byte("<d>")
-	hole := func(buf []byte, n codec.Node) []byte {
-		if l := s.cuts[tree.Path(n)]; l != nil && n != at {
-			return fmt.Appendf(buf, "<?%s %d %d?>", holeTarget, l.Index, n)
+	placeholder := func(buf []byte, n codec.Node) []byte {
+		if l := s.layerCutAt[tree.Path(n)]; l != nil && n != at {
+			return fmt.Appendf(buf, "<?%s %d %d?>", placeholderTarget, l.Index, n)
 		}
 		return nil
 	}
@@ -208,10 +209,10 @@ func (s *splitter) add(f *catalog.Fragment, element codec.Node) {
 		xml, _ = appendStartTag(xml, s.doc, n)
 	}
 	if at > 0 {
-		xml = appendTree(xml, s.doc, at, hole)
+		xml = appendTree(xml, s.doc, at, placeholder)
 	} else if f.Layer.Index == 0 {
 		for n := range children(tree, 0) {
-			xml = appendTree(xml, s.doc, n, hole)
+			xml = appendTree(xml, s.doc, n, placeholder)
 		}
 	}
 	for _, n := range ancestors {

@@ -11,13 +11,16 @@ import (
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
-// reach is all that an expression may look at in the documents that it gets from
-// one place. It errs on the side of more.
-type reach struct {
+// A footprint is the paths that an expression may look at, in the documents that it
+// gets from one call of collection(). For collection("c")/a[b = 1]/c that is /a, and
+// all that is inside /a/b and /a/c. The planner fetches only the fragments that it
+// touches, so it may list too much but never too little.
+type footprint struct {
 	uses []use
-	// escapes says that it may look anywhere, since it moves up or sideways.
-	escapes bool
-	// needsRoot says that it can tell a document's root from an element.
+	// unbounded says that it may look anywhere, since it moves up or sideways.
+	unbounded bool
+	// needsRoot says that it can tell a document's root node from an element. A site
+	// cannot evaluate that, since in a batch the element d stands for the root.
 	needsRoot bool
 }
 
@@ -27,10 +30,10 @@ type use struct {
 	deep bool
 }
 
-// place is where the nodes of a value may lie.
-type place struct {
-	reach *reach
-	path  []xpath.Test
+// location is where the nodes of a value may lie.
+type location struct {
+	footprint *footprint
+	path      []xpath.Test
 	// inside stands for any node within those of path; all that is then in use.
 	inside    bool
 	maybeRoot bool
@@ -38,66 +41,66 @@ type place struct {
 
 // Past these sizes an expression is taken to look everywhere.
 const (
-	maxPlaces = 64
-	maxUses   = 4096
-	maxDepth  = 64
+	maxLocations = 64
+	maxUses      = 4096
+	maxDepth     = 64
 )
 
 // tracer follows nodes through an expression.
 type tracer struct {
-	vars    map[*xquery.Var][]place
-	sources map[*xquery.Expr]*reach // by call of collection()
+	vars    map[*xquery.Var][]location
+	sources map[*xquery.Expr]*footprint // by call of collection()
 }
 
 func newTracer() *tracer {
-	return &tracer{map[*xquery.Var][]place{}, map[*xquery.Expr]*reach{}}
+	return &tracer{map[*xquery.Var][]location{}, map[*xquery.Expr]*footprint{}}
 }
 
-// reachOf returns what a condition looks at.
-func reachOf(c catalog.Condition) *reach {
-	t, r := newTracer(), &reach{}
-	at := []place{{reach: r, path: c.At, maybeRoot: len(c.At) == 0}}
+// footprintOf returns what a condition looks at.
+func footprintOf(c catalog.Condition) *footprint {
+	t, r := newTracer(), &footprint{}
+	at := []location{{footprint: r, path: c.At, maybeRoot: len(c.At) == 0}}
 	t.vars[c.Var] = at
 	t.trace(c.Expr, at)
 	return r
 }
 
-func (p place) use(deep bool) {
-	if r := p.reach; len(r.uses) == maxUses || len(p.path) > maxDepth {
-		r.escapes = true
+func (p location) use(deep bool) {
+	if r := p.footprint; len(r.uses) == maxUses || len(p.path) > maxDepth {
+		r.unbounded = true
 	} else if !p.inside {
 		r.uses = append(r.uses, use{p.path, deep})
 	}
 }
 
 // read notes that the nodes' values are taken.
-func read(places []place) {
-	for _, p := range places {
+func read(locations []location) {
+	for _, p := range locations {
 		p.use(true)
 	}
 }
 
 // copied notes that the nodes are written out.
-func copied(places []place) {
-	read(places)
-	readNames(places)
+func copied(locations []location) {
+	read(locations)
+	readNames(locations)
 }
 
-func readNames(places []place) {
-	for _, p := range places {
-		p.reach.needsRoot = p.reach.needsRoot || p.maybeRoot
+func readNames(locations []location) {
+	for _, p := range locations {
+		p.footprint.needsRoot = p.footprint.needsRoot || p.maybeRoot
 	}
 }
 
 // readAround notes that anything in the nodes' documents may be looked at.
-func readAround(places []place) {
-	for _, p := range places {
-		p.reach.escapes = true
+func readAround(locations []location) {
+	for _, p := range locations {
+		p.footprint.unbounded = true
 	}
 }
 
 // trace returns where the nodes of e lie, given where its context item does.
-func (t *tracer) trace(e *xquery.Expr, context []place) (places []place) {
+func (t *tracer) trace(e *xquery.Expr, context []location) (locations []location) {
 	switch e.Kind {
 	case xquery.Variable:
 		return t.vars[e.Var]
@@ -111,23 +114,23 @@ func (t *tracer) trace(e *xquery.Expr, context []place) (places []place) {
 		t.trace(e.Args[0], context)
 		return t.union(e.Args[1:], context)
 	case xquery.Convert:
-		places = t.trace(e.Args[0], context)
-		copied(places)
+		locations = t.trace(e.Args[0], context)
+		copied(locations)
 	case xquery.Apply, xquery.Declare: // nodes are not followed into or out of a declared function
 		t.each(e.Args, context, readAround)
 	case xquery.Call:
 		return t.call(e, context)
 	case xquery.Path, xquery.Map:
-		places = context
+		locations = context
 		for _, step := range e.Args {
-			places = t.trace(step, places)
+			locations = t.trace(step, locations)
 		}
 	case xquery.Step:
-		places = step(e, context)
-		t.each(e.Args, places, nil)
+		locations = step(e, context)
+		t.each(e.Args, locations, nil)
 	case xquery.Filter:
-		places = t.trace(e.Args[0], context)
-		t.each(e.Args[1:], places, nil)
+		locations = t.trace(e.Args[0], context)
+		t.each(e.Args[1:], locations, nil)
 	case xquery.For, xquery.Let, xquery.Grouped, xquery.Some, xquery.Every:
 		t.vars[e.Var] = t.trace(e.Args[0], context)
 		t.each(e.Args[1:], context, nil)
@@ -141,23 +144,23 @@ func (t *tracer) trace(e *xquery.Expr, context []place) (places []place) {
 	default:
 		t.each(e.Args, context, read)
 	}
-	return places
+	return locations
 }
 
-func (t *tracer) union(list []*xquery.Expr, context []place) (places []place) {
+func (t *tracer) union(list []*xquery.Expr, context []location) (locations []location) {
 	for _, member := range list {
-		if places = append(places, t.trace(member, context)...); len(places) > maxPlaces {
-			readAround(places)
-			places = nil
+		if locations = append(locations, t.trace(member, context)...); len(locations) > maxLocations {
+			readAround(locations)
+			locations = nil
 		}
 	}
-	return places
+	return locations
 }
 
-func (t *tracer) call(e *xquery.Expr, context []place) []place {
+func (t *tracer) call(e *xquery.Expr, context []location) []location {
 	if e.Calls("collection") {
-		t.sources[e] = cmp.Or(t.sources[e], &reach{})
-		return []place{{reach: t.sources[e], maybeRoot: true}}
+		t.sources[e] = cmp.Or(t.sources[e], &footprint{})
+		return []location{{footprint: t.sources[e], maybeRoot: true}}
 	}
 	var passed []*xquery.Expr
 	for i, arg := range e.Args {
@@ -179,15 +182,15 @@ func (t *tracer) call(e *xquery.Expr, context []place) []place {
 	return t.union(passed, context)
 }
 
-func (t *tracer) each(list []*xquery.Expr, context []place, consume func([]place)) {
+func (t *tracer) each(list []*xquery.Expr, context []location, consume func([]location)) {
 	for _, e := range list {
-		if places := t.trace(e, context); consume != nil {
-			consume(places)
+		if locations := t.trace(e, context); consume != nil {
+			consume(locations)
 		}
 	}
 }
 
-func step(e *xquery.Expr, context []place) (places []place) {
+func step(e *xquery.Expr, context []location) (locations []location) {
 	for _, p := range context {
 		switch e.Axis {
 		case xpath.Child, xpath.AttributeAxis:
@@ -195,7 +198,7 @@ func step(e *xquery.Expr, context []place) (places []place) {
 			if e.Axis == xpath.AttributeAxis {
 				test.Kind = xpath.Attribute
 			}
-			if p.maybeRoot = false; !p.inside && !p.reach.escapes {
+			if p.maybeRoot = false; !p.inside && !p.footprint.unbounded {
 				p.path = append(slices.Clip(p.path), test)
 				p.use(false)
 			}
@@ -204,12 +207,12 @@ func step(e *xquery.Expr, context []place) (places []place) {
 			p.inside, p.maybeRoot = true, p.maybeRoot && e.Axis == xpath.DescendantOrSelf
 		case xpath.Self:
 		default:
-			p.reach.escapes = true
+			p.footprint.unbounded = true
 		}
-		p.reach.needsRoot = p.reach.needsRoot || p.maybeRoot && e.Test.Kind != xpath.AnyNode
-		places = append(places, p)
+		p.footprint.needsRoot = p.footprint.needsRoot || p.maybeRoot && e.Test.Kind != xpath.AnyNode
+		locations = append(locations, p)
 	}
-	return places
+	return locations
 }
 
 // touches reports whether a use may see an element that a layer has cut out, or
@@ -226,13 +229,13 @@ func (u use) touches(l *catalog.Layer) bool {
 	return true
 }
 
-func (r *reach) touches(l *catalog.Layer) bool {
-	return r.escapes || slices.ContainsFunc(r.uses, func(u use) bool { return u.touches(l) })
+func (r *footprint) touches(l *catalog.Layer) bool {
+	return r.unbounded || slices.ContainsFunc(r.uses, func(u use) bool { return u.touches(l) })
 }
 
 // within reports whether the parts of one layer hold all that is looked at.
-func (r *reach) within(col *catalog.Collection, l *catalog.Layer) bool {
-	if r.escapes || r.needsRoot {
+func (r *footprint) within(col *catalog.Collection, l *catalog.Layer) bool {
+	if r.unbounded || r.needsRoot {
 		return false
 	}
 	for _, u := range r.uses {

@@ -46,10 +46,10 @@ type Condition struct {
 
 // prover holds the atoms of one proof about a layer's parts.
 type prover struct {
-	layer  *Layer
-	atoms  map[string]*atom
-	paths  map[string]*pathFacts
-	effort int
+	layer *Layer
+	atoms map[string]*atom
+	paths map[string]*pathFacts
+	steps int
 }
 
 func newProver(l *Layer) *prover {

@@ -8,8 +8,8 @@ import (
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
-// maxEffort bounds one proof. What is not settled by then is not proved.
-const maxEffort = 2_000_000
+// maxSteps bounds one proof. What is not settled by then is not proved.
+const maxSteps = 2_000_000
 
 type truthValue int8
 
@@ -22,7 +22,7 @@ const (
 // value evaluates f under the atoms' truths so far. If that does not settle it,
 // it also returns an atom that may.
 func (p *prover) value(f formula) (v truthValue, open *atom) {
-	p.effort++
+	p.steps++
 	if v = yes; f.atom != nil {
 		v, open = f.atom.truth, f.atom
 	}
@@ -40,7 +40,7 @@ func (p *prover) value(f formula) (v truthValue, open *atom) {
 // possible is false only if no part can satisfy f.
 func (p *prover) possible(f formula) bool {
 	v, a := p.value(f)
-	if v != unknown || p.effort > maxEffort {
+	if v != unknown || p.steps > maxSteps {
 		return v != no
 	}
 	defer func() { a.truth = unknown }()
@@ -73,7 +73,7 @@ func (p *prover) consistent(facts *pathFacts) bool {
 	if !exists || absent {
 		return !exists
 	}
-	p.effort += len(texts)*len(texts) + len(numbers)*len(numbers)
+	p.steps += len(texts)*len(texts) + len(numbers)*len(numbers)
 	// Each constant, and a value on either side of it, stand for all values.
 	someTexts, someNumbers := []string{"\x00"}, []float64{math.NaN()}
 	for _, a := range texts {
@@ -83,17 +83,17 @@ func (p *prover) consistent(facts *pathFacts) bool {
 		n, _ := a.value.Number()
 		someNumbers = append(someNumbers, n, math.Nextafter(n, math.Inf(-1)), math.Nextafter(n, math.Inf(1)))
 	}
-	return witnessed(texts, someTexts, facts.single, func(a *atom, s string) bool {
+	return satisfiable(texts, someTexts, facts.single, func(a *atom, s string) bool {
 		return (s == a.value.String()) == (a.op == xpath.Equal)
-	}) && witnessed(numbers, someNumbers, facts.single, func(a *atom, n float64) bool {
+	}) && satisfiable(numbers, someNumbers, facts.single, func(a *atom, n float64) bool {
 		constant, _ := a.value.Number()
 		return xpath.CompareNumbers(a.op, n, constant)
 	})
 }
 
-// witnessed reports whether one or more of the values, or exactly one, make the
+// satisfiable reports whether one or more of the values, or exactly one, make the
 // true atoms true and no false atom true.
-func witnessed[T any](atoms []*atom, values []T, single bool, holds func(*atom, T) bool) bool {
+func satisfiable[T any](atoms []*atom, values []T, single bool, holds func(*atom, T) bool) bool {
 	for _, a := range atoms {
 		if a.truth == no || single {
 			values = slices.DeleteFunc(values, func(v T) bool { return holds(a, v) != (a.truth == yes) })
@@ -145,20 +145,20 @@ func (l *Layer) check() error {
 // Complete reports whether it is proved that every part fits a fragment.
 func (l *Layer) Complete() bool {
 	if l.Bare {
-		return l.collection.Schema != nil && l.collection.onlyLeadsOn([]xpath.Test{l.collection.Root})
+		return l.collection.Schema != nil && l.collection.allContentIsInLayers([]xpath.Test{l.collection.Root})
 	}
 	return slices.ContainsFunc(l.Fragments, func(f *Fragment) bool { return f.Where == nil }) || !(&Fragment{Layer: l}).MayHold(nil)
 }
 
-// onlyLeadsOn reports whether all that the schema allows at a path goes to a layer.
-func (c *Collection) onlyLeadsOn(path []xpath.Test) bool {
+// allContentIsInLayers reports whether all that the schema allows at a path goes to a layer.
+func (c *Collection) allContentIsInLayers(path []xpath.Test) bool {
 	if slices.ContainsFunc(c.Layers, func(l *Layer) bool { return slices.Equal(l.Steps, path) }) {
 		return true
 	} else if !slices.ContainsFunc(c.Layers, func(l *Layer) bool { return HasPrefix(l.Steps, path) }) {
 		return false
 	}
 	children, more := c.Schema.content(path)
-	return !more && !slices.ContainsFunc(children, func(child xpath.Test) bool { return !c.onlyLeadsOn(append(slices.Clip(path), child)) })
+	return !more && !slices.ContainsFunc(children, func(child xpath.Test) bool { return !c.allContentIsInLayers(append(slices.Clip(path), child)) })
 }
 
 // Overlap returns two fragments that are not proved disjoint, or nil.

@@ -24,9 +24,9 @@ import (
 )
 
 const (
-	openingPatience = 30 * time.Second
-	// requestPatience bounds one request, from its opening to its last row.
-	requestPatience = time.Hour
+	headerTimeout = 30 * time.Second
+	// requestTimeout bounds one request, from its header to its last row.
+	requestTimeout = time.Hour
 	// maxRequests is how many admitted requests are served at once; more wait.
 	maxRequests = 16
 )
@@ -71,10 +71,10 @@ func (h *Host) Serve(ctx context.Context, stream network.Stream) {
 		h.requests = make(chan struct{}, maxRequests)
 		h.cache.Limit, h.cache.Policy = h.CacheBytes, cache.Random // every query passes over all batches in order
 	})
-	ctx, cancel := context.WithTimeout(ctx, requestPatience)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	context.AfterFunc(ctx, func() { _ = stream.Reset() })
-	_ = stream.SetReadDeadline(time.Now().Add(openingPatience)) // ctx bounds it anyway
+	_ = stream.SetReadDeadline(time.Now().Add(headerTimeout)) // ctx bounds it anyway
 	r := bufio.NewReader(stream)
 	// The client closes the stream when it has the answer, or has given up.
 	watch := sync.OnceFunc(func() {
@@ -90,7 +90,7 @@ func (h *Host) Serve(ctx context.Context, stream network.Stream) {
 		kind, cause = kindFailed, err.Error()
 	}
 	if send(stream, kind, []byte(cause)) == nil {
-		_ = stream.SetReadDeadline(time.Now().Add(openingPatience))
+		_ = stream.SetReadDeadline(time.Now().Add(headerTimeout))
 		watch()
 		<-ctx.Done()
 	}
@@ -98,7 +98,7 @@ func (h *Host) Serve(ctx context.Context, stream network.Stream) {
 
 // answer calls watch once it has read the whole request.
 func (h *Host) answer(ctx context.Context, stream network.Stream, r *bufio.Reader, watch func()) error {
-	o, err := receiveJSON[opening](r, maxOpening)
+	o, err := receiveJSON[requestHeader](r, maxHeader)
 	if err != nil {
 		return err
 	} else if err := o.Store.check(); err != nil {
@@ -116,7 +116,7 @@ func (h *Host) answer(ctx context.Context, stream network.Stream, r *bufio.Reade
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	_ = stream.SetReadDeadline(time.Now().Add(requestPatience))
+	_ = stream.SetReadDeadline(time.Now().Add(requestTimeout))
 	if err := send(stream, kindDone, nil); err != nil {
 		return err
 	}
@@ -136,7 +136,7 @@ func (h *Host) answer(ctx context.Context, stream network.Stream, r *bufio.Reade
 	return h.query(ctx, o.Store.channel(), q, stream)
 }
 
-func (h *Host) append(ctx context.Context, o opening, r *bufio.Reader) error {
+func (h *Host) append(ctx context.Context, o requestHeader, r *bufio.Reader) error {
 	_, batch, err := next(r, maxMessage)
 	if err != nil {
 		return err

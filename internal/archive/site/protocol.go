@@ -10,20 +10,20 @@ import (
 )
 
 // Protocol is how a coordinator speaks to a Twigcast server. A stream carries one
-// request. The client sends an opening, and is told done or failed; it sends a
+// request. The client sends a header, and is told done or failed; it sends a
 // Query or a batch, if its verb has one; and it gets rows, then done or failed.
 // A message is a kind, a length as a varint, and that many bytes.
 const Protocol = "/twigcast/archive/1"
 
 const (
-	kindRequest   = 'Q' // an opening or a Query as JSON, or a batch
+	kindRequest   = 'Q' // a header or a Query as JSON, or a batch
 	kindRows      = 'R' // an element, compressed as an S2 block
 	kindDone      = 'D'
 	kindNotLoaded = 'N'
 	kindFailed    = 'F' // the cause
 
-	maxOpening = 4 << 10
-	maxQuery   = 64 << 20
+	maxHeader = 4 << 10
+	maxQuery  = 64 << 20
 )
 
 type verb string
@@ -34,7 +34,7 @@ const (
 	verbAppend verb = "append"
 )
 
-type opening struct {
+type requestHeader struct {
 	Verb       verb   `json:"verb"`
 	Store      Store  `json:"store"`
 	Number     int    `json:"number,omitempty"`

@@ -17,7 +17,7 @@ func TestGoldenExchange(t *testing.T) {
 	const name, rows = "testdata/exchange-v1.bin", "<rows/>"
 	var request, answer bytes.Buffer
 	err := errors.Join(
-		sendJSON(&request, opening{verbQuery, Store{"items", "0123456789abcdef"}, 1, "token", "invitation"}),
+		sendJSON(&request, requestHeader{verbQuery, Store{"items", "0123456789abcdef"}, 1, "token", "invitation"}),
 		sendJSON(&request, Query{Listing, map[string]string{"n0": "urn:a"}, []string{"CD"}, []string{"a.xml"}, nil}),
 		send(&answer, kindRows, s2.Encode(nil, []byte(rows))),
 		send(&answer, kindDone, nil))

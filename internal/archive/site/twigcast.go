@@ -46,18 +46,18 @@ func openTwigcast(c Config) (_ Site, err error) {
 func (t *twigcast) Close() error { return t.host.Close() }
 
 func (t *twigcast) Query(ctx context.Context, store Store, q Query, take Take) error {
-	return t.call(ctx, opening{Verb: verbQuery, Store: store}, func(w io.Writer) error { return sendJSON(w, q) }, take)
+	return t.call(ctx, requestHeader{Verb: verbQuery, Store: store}, func(w io.Writer) error { return sendJSON(w, q) }, take)
 }
 
 func (t *twigcast) List(ctx context.Context, store Store, take Take) error {
-	return t.call(ctx, opening{Verb: verbList, Store: store}, func(io.Writer) error { return nil }, take)
+	return t.call(ctx, requestHeader{Verb: verbList, Store: store}, func(io.Writer) error { return nil }, take)
 }
 
 func (t *twigcast) Append(ctx context.Context, store Store, number int, batch []byte) error {
-	return t.call(ctx, opening{Verb: verbAppend, Store: store, Number: number}, func(w io.Writer) error { return send(w, kindRequest, batch) }, nil)
+	return t.call(ctx, requestHeader{Verb: verbAppend, Store: store, Number: number}, func(w io.Writer) error { return send(w, kindRequest, batch) }, nil)
 }
 
-func (t *twigcast) call(ctx context.Context, o opening, request func(io.Writer) error, take Take) error {
+func (t *twigcast) call(ctx context.Context, o requestHeader, request func(io.Writer) error, take Take) error {
 	stream, err := p2p.Open(ctx, t.host, t.server, Protocol, dialTimeout)
 	if err != nil {
 		return fmt.Errorf("cannot reach it: %w", err)

@@ -7,11 +7,14 @@ import (
 	"github.com/twigcast/twigcast/internal/syntax/schema"
 )
 
-// A term is what may still follow in an element's content. A child turns it into
-// its derivative (Brzozowski). Equal terms are one value and steps are remembered,
-// so the terms become the states of an automaton, built only where the document
-// goes. Unlike a compiled automaton it needs no state for each count of a
-// maxOccurs, or each order of an xs:all, that the document does not use.
+// A term is a regular expression over element names: what may still follow in an
+// element's content. Reading a child turns a term into its derivative (Brzozowski),
+// which is what may follow that child: after a, the term (a, b*) becomes b*.
+//
+// Equal terms are one value, and derivatives are remembered. So the terms become the
+// states of an automaton, of which only the part that the document visits is built.
+// An automaton compiled in advance would need a state for each count of a maxOccurs
+// and each order of an xs:all.
 type term struct {
 	op       op
 	id       uint32
@@ -27,42 +30,42 @@ const (
 	single op = iota
 	pair      // two parts in sequence
 	either
-	shuffle // the parts in any order
+	anyOrder // the parts in any order
 	repeat
 )
 
 // A name is an element's name as the schema tells names apart.
-type name struct{ space, local, written string }
+type name struct{ space, local, writtenName string }
 
-type move struct {
+type transitionKey struct {
 	from *term
 	name *name
 }
 
-// An arrival is a derivative, which is nil when the child is not allowed, and the
-// element or wildcard that took the child.
-type arrival struct {
-	to *term
-	by *schema.Particle
+// A transition is the outcome of reading a child: the term that follows, which is
+// nil if the child is not allowed, and the element or wildcard that matched it.
+type transition struct {
+	to      *term
+	matched *schema.Particle
 }
 
 // maxEntries bounds the terms and moves that are kept for one document.
 const maxEntries = 1 << 20
 
 type automaton struct {
-	done    *term // nothing more may follow
-	terms   map[string]*term
-	starts  map[*schema.Particle]*term
-	moves   map[move]arrival
-	nodes   int // no count above this can be reached
-	work    int // what is left of it
-	entries int
+	done        *term // nothing more may follow
+	terms       map[string]*term
+	starts      map[*schema.Particle]*term
+	transitions map[transitionKey]transition
+	nodes       int // in the document; a greater maxOccurs is as good as unbounded
+	work        int // the remaining budget
+	entries     int
 }
 
 func newAutomaton(nodes int) *automaton {
 	return &automaton{
-		done: &term{op: shuffle, complete: true}, nodes: nodes, work: 1<<24 + 64*nodes,
-		terms: map[string]*term{}, starts: map[*schema.Particle]*term{}, moves: map[move]arrival{},
+		done: &term{op: anyOrder, complete: true}, nodes: nodes, work: 1<<24 + 64*nodes,
+		terms: map[string]*term{}, starts: map[*schema.Particle]*term{}, transitions: map[transitionKey]transition{},
 	}
 }
 
@@ -113,13 +116,13 @@ func (a *automaton) either(options []*term) *term {
 	return a.intern(t)
 }
 
-func (a *automaton) shuffle(parts []*term) *term {
+func (a *automaton) anyOrder(parts []*term) *term {
 	if slices.Contains(parts, nil) {
 		return nil
 	} else if parts = slices.DeleteFunc(parts, func(t *term) bool { return t == a.done }); len(parts) == 0 {
 		return a.done
 	}
-	return a.intern(term{op: shuffle, parts: parts, complete: !slices.ContainsFunc(parts, func(t *term) bool { return !t.complete })})
+	return a.intern(term{op: anyOrder, parts: parts, complete: !slices.ContainsFunc(parts, func(t *term) bool { return !t.complete })})
 }
 
 func (a *automaton) repeat(t *term, least, most int) *term {
@@ -153,7 +156,7 @@ func (a *automaton) start(p *schema.Particle) *term {
 	case p.Choice:
 		t = a.either(parts)
 	case p.All:
-		t = a.shuffle(parts)
+		t = a.anyOrder(parts)
 	default:
 		for _, part := range slices.Backward(parts) {
 			t = a.pair(part, t)
@@ -167,44 +170,44 @@ func (a *automaton) start(p *schema.Particle) *term {
 	return a.starts[p]
 }
 
-func takes(leaf *schema.Particle, n *name) bool {
+func matchesName(leaf *schema.Particle, n *name) bool {
 	if e := leaf.Element; e != nil {
-		return e.Written == n.written && e.Local == n.local && (e.AnySpace || e.Space == n.space)
+		return e.Written == n.writtenName && e.Local == n.local && (e.AnySpace || e.Space == n.space)
 	}
 	return leaf.Wildcard.Admits(n.space)
 }
 
 // step returns what may follow a child.
-func (a *automaton) step(t *term, n *name) arrival {
+func (a *automaton) step(t *term, n *name) transition {
 	if a.work--; t == nil || a.exhausted() {
-		return arrival{}
-	} else if t.op == single && takes(t.leaf, n) {
-		return arrival{a.done, t.leaf}
+		return transition{}
+	} else if t.op == single && matchesName(t.leaf, n) {
+		return transition{a.done, t.leaf}
 	} else if t.op == single {
-		return arrival{}
-	} else if known, ok := a.moves[move{t, n}]; ok {
+		return transition{}
+	} else if known, ok := a.transitions[transitionKey{t, n}]; ok {
 		return known
 	}
 	var options []*term
-	var by *schema.Particle
+	var matched *schema.Particle
 	for i, part := range t.parts {
 		next := a.step(part, n)
 		switch {
 		case next.to == nil:
 		case t.op == pair && i == 0:
 			next.to = a.pair(next.to, t.parts[1])
-		case t.op == shuffle:
+		case t.op == anyOrder:
 			rest := slices.Clone(t.parts)
 			rest[i] = next.to
-			next.to = a.shuffle(rest)
+			next.to = a.anyOrder(rest)
 		case t.op == repeat && t.max == schema.Unbounded:
 			next.to = a.pair(next.to, a.repeat(part, max(0, t.min-1), t.max))
 		case t.op == repeat:
 			next.to = a.pair(next.to, a.repeat(part, max(0, t.min-1), t.max-1))
 		}
 		if next.to != nil {
-			if options = append(options, next.to); by == nil || by.Element == nil && next.by.Element != nil {
-				by = next.by
+			if options = append(options, next.to); matched == nil || matched.Element == nil && next.matched.Element != nil {
+				matched = next.matched
 			}
 		}
 		if t.op == pair && !part.complete {
@@ -212,8 +215,8 @@ func (a *automaton) step(t *term, n *name) arrival {
 		}
 	}
 	a.entries++
-	a.moves[move{t, n}] = arrival{a.either(options), by}
-	return a.moves[move{t, n}]
+	a.transitions[transitionKey{t, n}] = transition{a.either(options), matched}
+	return a.transitions[transitionKey{t, n}]
 }
 
 // expected lists the elements and wildcards that may come next.

@@ -13,28 +13,29 @@ import (
 	"github.com/twigcast/twigcast/internal/syntax/schema"
 )
 
-// A frame is an open element.
-type frame struct {
+// An openElement is an element whose end has not been reached. next is what its
+// content model still allows.
+type openElement struct {
 	node   codec.Node
 	typ    *schema.Type // nil for an element that is not checked
 	next   *term
 	nilled bool // by xsi:nil
 }
 
-// uses is a type's attributes, arranged for looking up.
-type uses struct {
+// attributeIndex is a type's attributes, arranged for looking up.
+type attributeIndex struct {
 	required []schema.Attribute
 	declared map[string][]schema.Attribute // by local name, or as written in a DTD
 }
 
 type validator struct {
 	*automaton
-	schema   *schema.Schema
-	tree     *codec.Tree
-	paths    []codec.Path
-	names    []*name // by path
-	uses     map[*schema.Type]*uses
-	bindings map[string][]binding // by prefix, innermost last
+	schema           *schema.Schema
+	tree             *codec.Tree
+	paths            []codec.Path
+	names            []*name // by path
+	attributeIndexes map[*schema.Type]*attributeIndex
+	bindings         map[string][]binding // by prefix, innermost last
 }
 
 // A binding is a namespace declaration, which holds up to a node.
@@ -44,13 +45,13 @@ type binding struct{ node, end codec.Node }
 func Document(s *schema.Schema, doc *codec.Document) error {
 	v := validator{
 		automaton: newAutomaton(doc.Tree().Len()), schema: s, tree: doc.Tree(), paths: doc.Paths(),
-		uses: map[*schema.Type]*uses{}, bindings: map[string][]binding{},
+		attributeIndexes: map[*schema.Type]*attributeIndex{}, bindings: map[string][]binding{},
 	}
 	known := map[name]*name{}
 	for i := range v.paths {
 		n := name{space: v.paths[i].Space, local: v.paths[i].Local}
 		if !s.XSD {
-			n.written = v.paths[i].Name()
+			n.writtenName = v.paths[i].Name()
 		}
 		if known[n] == nil {
 			known[n] = &n
@@ -64,11 +65,11 @@ func Document(s *schema.Schema, doc *codec.Document) error {
 func (v *validator) path(n codec.Node) *codec.Path { return &v.paths[v.tree.Path(n)] }
 
 func (v *validator) walk() error {
-	open := []frame{{typ: v.schema.Document, next: v.start(v.schema.Document.Content)}}
+	open := []openElement{{typ: v.schema.Document, next: v.start(v.schema.Document.Content)}}
 	for n := codec.Node(1); ; n++ {
 		for len(open) > 0 && n >= v.tree.End(open[len(open)-1].node) {
 			if f := &open[len(open)-1]; f.typ != nil && !f.nilled && (f.next == nil || !f.next.complete) {
-				return v.fail(f.node, "<%s> ends too soon; %s", v.path(f.node).Name(), v.expectation(f, nil))
+				return v.fail(f.node, "<%s> ends too soon; %s", v.path(f.node).Name(), v.describeExpected(f, nil))
 			}
 			open = open[:len(open)-1]
 		}
@@ -96,8 +97,8 @@ func (v *validator) walk() error {
 }
 
 // enter checks a start tag.
-func (v *validator) enter(parent *frame, n codec.Node) (frame, error) {
-	p, f := v.path(n), frame{node: n}
+func (v *validator) enter(parent *openElement, n codec.Node) (openElement, error) {
+	p, f := v.path(n), openElement{node: n}
 	next := v.step(parent.next, v.names[v.tree.Path(n)])
 	switch {
 	case v.exhausted():
@@ -105,12 +106,12 @@ func (v *validator) enter(parent *frame, n codec.Node) (frame, error) {
 	case parent.nilled:
 		return f, v.fail(n, "<%s> is not allowed in an element with xsi:nil", p.Name())
 	case next.to == nil && parent.node == 0:
-		return f, v.fail(n, "<%s> is not allowed as the root element; %s", p.Name(), v.expectation(parent, p))
+		return f, v.fail(n, "<%s> is not allowed as the root element; %s", p.Name(), v.describeExpected(parent, p))
 	case next.to == nil:
-		return f, v.fail(n, "<%s> is not allowed here in <%s>; %s", p.Name(), v.path(parent.node).Name(), v.expectation(parent, p))
+		return f, v.fail(n, "<%s> is not allowed here in <%s>; %s", p.Name(), v.path(parent.node).Name(), v.describeExpected(parent, p))
 	}
 	parent.next = next.to
-	e, wildcard := next.by.Element, next.by.Wildcard
+	e, wildcard := next.matched.Element, next.matched.Wildcard
 	if wildcard != nil && wildcard.Skip {
 		return f, nil
 	} else if wildcard != nil {
@@ -124,7 +125,7 @@ func (v *validator) enter(parent *frame, n codec.Node) (frame, error) {
 	}
 	undeclared := e == nil
 	if undeclared {
-		strict := wildcard.Strict && !slices.Contains(v.schema.Missing, p.Space) && v.instance(n, end, "type") == ""
+		strict := wildcard.Strict && !slices.Contains(v.schema.Missing, p.Space) && v.xsiAttribute(n, end, "type") == ""
 		e = &schema.Element{Type: v.schema.AnyType(), Declared: !strict, Nillable: true}
 	}
 	if !e.Declared || e.Abstract {
@@ -132,7 +133,7 @@ func (v *validator) enter(parent *frame, n codec.Node) (frame, error) {
 	}
 	f.typ = e.Type
 	if v.schema.XSD {
-		if err := v.applyInstance(&f, e, end); err != nil {
+		if err := v.applyXSIAttributes(&f, e, end); err != nil {
 			return f, err
 		}
 		f.nilled = f.nilled && !undeclared // xsi:nil speaks of a declaration
@@ -150,8 +151,8 @@ func (v *validator) inScope(prefix string, n codec.Node) []binding {
 	return all
 }
 
-// instance returns the value of an xsi attribute in the tag from n to end.
-func (v *validator) instance(n, end codec.Node, local string) string {
+// xsiAttribute returns the value of an xsi attribute in the tag from n to end.
+func (v *validator) xsiAttribute(n, end codec.Node, local string) string {
 	for n++; n < end; n++ {
 		if p := v.path(n); p.Kind == codec.Attribute && p.Local == local && p.Space == schema.InstanceSpace {
 			return string(bytes.TrimSpace(v.tree.Value(n)))
@@ -160,64 +161,64 @@ func (v *validator) instance(n, end codec.Node, local string) string {
 	return ""
 }
 
-// applyInstance follows xsi:type and xsi:nil.
-func (v *validator) applyInstance(f *frame, e *schema.Element, end codec.Node) error {
+// applyXSIAttributes follows xsi:type and xsi:nil.
+func (v *validator) applyXSIAttributes(f *openElement, e *schema.Element, end codec.Node) error {
 	tag := v.path(f.node)
-	if written := v.instance(f.node, end, "type"); written != "" {
-		prefix, local, prefixed := strings.Cut(written, ":")
+	if writtenName := v.xsiAttribute(f.node, end, "type"); writtenName != "" {
+		prefix, local, prefixed := strings.Cut(writtenName, ":")
 		if !prefixed {
-			prefix, local = "", written
+			prefix, local = "", writtenName
 		}
 		named := schema.Name{Local: local}
 		if all := v.inScope(prefix, f.node); len(all) > 0 {
 			named.Space = string(v.tree.Value(all[len(all)-1].node))
 		}
 		if f.typ = v.schema.Substitute(e.Type, named); f.typ == nil {
-			return v.fail(f.node, "xsi:type %.80q is not a type that <%s> may have", written, tag.Name())
+			return v.fail(f.node, "xsi:type %.80q is not a type that <%s> may have", writtenName, tag.Name())
 		}
 	}
 	if f.typ.IsAbstract() {
 		return v.fail(f.node, "the type of <%s> is abstract, so it needs an xsi:type that is not", tag.Name())
 	}
-	isNil := v.instance(f.node, end, "nil")
+	isNil := v.xsiAttribute(f.node, end, "nil")
 	if f.nilled = isNil == "true" || isNil == "1"; isNil != "" && !e.Nillable {
 		return v.fail(f.node, "<%s> is not nillable", tag.Name())
 	}
 	return nil
 }
 
-func (v *validator) usesOf(t *schema.Type) *uses {
-	u := v.uses[t]
+func (v *validator) attributeIndexOf(t *schema.Type) *attributeIndex {
+	u := v.attributeIndexes[t]
 	if u == nil {
-		u = &uses{declared: map[string][]schema.Attribute{}}
+		u = &attributeIndex{declared: map[string][]schema.Attribute{}}
 		for _, a := range t.Attributes {
 			key := cmp.Or(a.Written, a.Local)
 			if u.declared[key] = append(u.declared[key], a); a.Required {
 				u.required = append(u.required, a)
 			}
 		}
-		v.uses[t] = u
+		v.attributeIndexes[t] = u
 	}
 	return u
 }
 
-// written is an attribute's name, or a namespace declaration's.
-func written(p *codec.Path) string {
+// writtenName is an attribute's name, or a namespace declaration's.
+func writtenName(p *codec.Path) string {
 	if p.Kind == codec.Namespace {
 		return strings.TrimSuffix("xmlns:"+p.Local, ":")
 	}
 	return p.Name()
 }
 
-func (v *validator) attributes(f *frame, end codec.Node) error {
+func (v *validator) attributes(f *openElement, end codec.Node) error {
 	if end == f.node+1 && len(f.typ.Attributes) == 0 {
 		return nil
 	}
-	u, required := v.usesOf(f.typ), 0
+	u, required := v.attributeIndexOf(f.typ), 0
 	declaration := func(p *codec.Path) *schema.Attribute {
 		key := p.Local
 		if !v.schema.XSD {
-			key = written(p)
+			key = writtenName(p)
 		}
 		v.work -= len(u.declared[key])
 		for i := range u.declared[key] {
@@ -238,7 +239,7 @@ func (v *validator) attributes(f *frame, end codec.Node) error {
 			required++
 		case a != nil || v.schema.XSD && (p.Kind == codec.Namespace || p.Space == schema.InstanceSpace):
 		case v.exhausted() || !slices.ContainsFunc(f.typ.AnyAttribute, admits):
-			return v.fail(f.node, "<%s> may not have the attribute %s", v.path(f.node).Name(), written(p))
+			return v.fail(f.node, "<%s> may not have the attribute %s", v.path(f.node).Name(), writtenName(p))
 		}
 	}
 	if required == len(u.required) {
@@ -254,8 +255,8 @@ func (v *validator) attributes(f *frame, end codec.Node) error {
 	return v.fail(f.node, "<%s> lacks the attribute %s", v.path(f.node).Name(), cmp.Or(lacking.Written, lacking.String()))
 }
 
-// expectation says what may come next in an element, instead of found.
-func (v *validator) expectation(f *frame, found *codec.Path) string {
+// describeExpected says what may come next in an element, instead of found.
+func (v *validator) describeExpected(f *openElement, found *codec.Path) string {
 	const listed = 8
 	var names []string
 	for _, leaf := range expected(f.next, map[*term]bool{}, nil) {

@@ -197,7 +197,7 @@ func parse(from files, name, root string) (*Schema, error) {
 			contents[name], size = data, size+len(data)
 		}
 		if size > MaxBytes || len(contents) > maxFiles {
-			return nil, errTooMuch
+			return nil, errTooManyFiles
 		}
 		return contents[name], nil
 	}
@@ -211,7 +211,7 @@ func parse(from files, name, root string) (*Schema, error) {
 	return parseDTD(from, name, root)
 }
 
-var errTooMuch = errors.New("a schema may have at most 1,024 files and 16 MiB")
+var errTooManyFiles = errors.New("a schema may have at most 1,024 files and 16 MiB")
 
 // xmlStart matches what only a document can start with: a DOCTYPE or a start tag,
 // after any comments and instructions.

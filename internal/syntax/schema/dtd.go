@@ -12,8 +12,8 @@ import (
 type parser struct {
 	lexer
 	*Schema
-	parts int
-	held  map[*Element]bool // by an element other than itself
+	parts       int
+	usedAsChild map[*Element]bool // in an element other than itself
 	// listed has the attributes declared so far, since the first declaration counts.
 	listed map[[2]string]bool
 }
@@ -28,7 +28,7 @@ func parseDTD(from files, name, root string) (*Schema, error) {
 	}
 	p := parser{
 		lexer:  lexer{files: from, folders: []string{path.Dir(name)}, inputs: []input{{text, text, name}}, entities: map[string]entity{}},
-		Schema: newSchema(), held: map[*Element]bool{}, listed: map[[2]string]bool{},
+		Schema: newSchema(), usedAsChild: map[*Element]bool{}, listed: map[[2]string]bool{},
 	}
 	for p.take(); p.token != ""; {
 		p.declaration()
@@ -48,7 +48,7 @@ func parseDTD(from files, name, root string) (*Schema, error) {
 			e.Content = anything
 		}
 	}
-	roots := slices.DeleteFunc(slices.Clone(declared), func(e *Element) bool { return p.held[e] })
+	roots := slices.DeleteFunc(slices.Clone(declared), func(e *Element) bool { return p.usedAsChild[e] })
 	if len(roots) == 0 {
 		roots = declared[:1]
 	}
@@ -90,7 +90,7 @@ func (p *parser) bindNames() {
 	}
 }
 
-func (p *parser) mention(written string) *Element {
+func (p *parser) elementNamed(written string) *Element {
 	p.count()
 	e := p.elements[Name{Local: written}]
 	if e == nil {
@@ -145,9 +145,9 @@ func (p *parser) skipDeclaration() {
 func (p *parser) declaration() {
 	switch keyword := p.take(); keyword {
 	case "<!ELEMENT":
-		p.element(p.mention(p.name()))
+		p.element(p.elementNamed(p.name()))
 	case "<!ATTLIST":
-		for e := p.mention(p.name()); p.token != ">" && p.token != ""; {
+		for e := p.elementNamed(p.name()); p.token != ">" && p.token != ""; {
 			p.attribute(e)
 		}
 	case "<!ENTITY":
@@ -180,7 +180,8 @@ func (p *parser) section() {
 	p.need("[")
 }
 
-// entity leaves the ">" current, so the entity is known before the next token.
+// entity parses an entity's declaration. It stops at the ">", because reading the next
+// token may already expand the entity.
 func (p *parser) entity() {
 	if p.accept("%") {
 		var e entity
@@ -233,8 +234,8 @@ func (p *parser) particle(owner *Element, depth int) *Particle {
 		}
 		p.need(")")
 	default:
-		particle.Element = p.mention(p.name())
-		p.held[particle.Element] = p.held[particle.Element] || particle.Element != owner
+		particle.Element = p.elementNamed(p.name())
+		p.usedAsChild[particle.Element] = p.usedAsChild[particle.Element] || particle.Element != owner
 	}
 	switch {
 	case p.accept("?"):

@@ -207,5 +207,5 @@ func (s *Schema) finish(candidates []*Element, root string) error {
 		return errors.New("the schema declares no root element")
 	}
 	s.Document = &Type{Content: choiceOf(candidates)}
-	return s.outline()
+	return s.buildShapes()
 }

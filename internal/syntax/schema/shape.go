@@ -37,8 +37,8 @@ type shapeKey struct {
 	nillable bool
 }
 
-// outliner derives shapes within a bound on its work.
-type outliner struct {
+// shapeBuilder derives shapes within a bound on its work.
+type shapeBuilder struct {
 	*Schema
 	shapes map[shapeKey]*Shape
 	keys   []shapeKey // by shape
@@ -46,8 +46,8 @@ type outliner struct {
 	work   int
 }
 
-func (s *Schema) outline() error {
-	o := outliner{Schema: s, shapes: map[shapeKey]*Shape{}, occurs: map[*Particle]map[Name]Occurs{}}
+func (s *Schema) buildShapes() error {
+	o := shapeBuilder{Schema: s, shapes: map[shapeKey]*Shape{}, occurs: map[*Particle]map[Name]Occurs{}}
 	o.shape(s.Document, false)
 	for i := 0; i < len(s.Shapes) && o.work <= maxWork; i++ {
 		o.fill(s.Shapes[i], o.keys[i])
@@ -59,7 +59,7 @@ func (s *Schema) outline() error {
 	return nil
 }
 
-func (o *outliner) shape(t *Type, nillable bool) *Shape {
+func (o *shapeBuilder) shape(t *Type, nillable bool) *Shape {
 	key := shapeKey{t, nillable}
 	if o.shapes[key] == nil {
 		o.shapes[key] = &Shape{Index: len(o.Shapes)}
@@ -69,7 +69,7 @@ func (o *outliner) shape(t *Type, nillable bool) *Shape {
 }
 
 // fill merges a type with all that derive from it.
-func (o *outliner) fill(shape *Shape, key shapeKey) {
+func (o *shapeBuilder) fill(shape *Shape, key shapeKey) {
 	seen, visited := map[Child]bool{}, map[*Particle]bool{}
 	add := func(list *[]Child, c Child) {
 		if o.work++; !seen[c] {
@@ -142,11 +142,11 @@ func (o *outliner) fill(shape *Shape, key shapeKey) {
 
 // Occurrences says how often each name stands in the type, wildcards aside.
 func (t *Type) Occurrences() map[Name]Occurs {
-	o := outliner{occurs: map[*Particle]map[Name]Occurs{}}
+	o := shapeBuilder{occurs: map[*Particle]map[Name]Occurs{}}
 	return o.occurrences(t.Content)
 }
 
-func (o *outliner) occurrences(p *Particle) map[Name]Occurs {
+func (o *shapeBuilder) occurrences(p *Particle) map[Name]Occurs {
 	if p == nil || p.Max == 0 || o.work > maxWork {
 		return nil
 	} else if p.Element != nil {

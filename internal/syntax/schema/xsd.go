@@ -6,8 +6,8 @@ import (
 	"strings"
 )
 
-// A compiler turns the files of an XSD into the model. After an error it goes on
-// with stand-ins, and does no more than it must.
+// A compiler turns the files of an XSD into the model. It keeps the first error.
+// After that its methods return placeholders at once, so callers need not check.
 type compiler struct {
 	*Schema
 	files
@@ -44,7 +44,7 @@ func parseXSD(from files, name, root string) (*Schema, error) {
 	slices.Sort(c.Missing)
 	c.Missing = slices.DeleteFunc(slices.Compact(c.Missing), func(space string) bool { return c.supplied[space] })
 	if len(c.Missing) > maxFiles {
-		return nil, errTooMuch
+		return nil, errTooManyFiles
 	}
 	for _, s := range c.symbols {
 		if t := c.globals[s]; s.kind == "element" {
@@ -128,7 +128,7 @@ func (c *compiler) find(t *tag, kind, written string) *tag {
 			return at.replaces
 		}
 	}
-	builtIn := name.Space == xsdSpace && (kind != "type" || among(name.Local, builtInTypes))
+	builtIn := name.Space == xsdSpace && (kind != "type" || inList(name.Local, builtInTypes))
 	if found == nil && !builtIn && !slices.Contains(c.Missing, name.Space) {
 		c.fail(t, "the %s %.200s is not defined", kind, name)
 	}
@@ -198,10 +198,10 @@ func (c *compiler) typeOf(t *tag) *Type {
 			c.fail(content, "%s needs an extension or a restriction", content.kind)
 			return c.anyType
 		}
-		if _, said := content.attrs["mixed"]; said || content.kind == "simpleContent" {
+		if _, stated := content.attrs["mixed"]; stated || content.kind == "simpleContent" {
 			typ.Text = content.is("mixed") || content.kind == "simpleContent"
 		}
-		// Any type may stand in the place of anyType, whose shape says so already.
+		// Types derived from anyType are not listed, since its shape already allows anything.
 		if typ.Base = c.typeNamed(body, body.attrs["base"]); typ.Base != c.anyType {
 			typ.Base.derived = append(typ.Base.derived, typ)
 		}
@@ -214,10 +214,10 @@ func (c *compiler) typeOf(t *tag) *Type {
 			typ.Content = p
 		}
 	}
-	said := map[Name]bool{}
-	c.attributes(typ, body, said)
+	stated := map[Name]bool{}
+	c.attributes(typ, body, stated)
 	if typ.Base != nil {
-		c.inherit(typ, body, said)
+		c.inherit(typ, body, stated)
 	}
 	c.compiled[t] = typ
 	return typ
@@ -225,13 +225,13 @@ func (c *compiler) typeOf(t *tag) *Type {
 
 // inherit adds what a type has from its base, but for the attributes that it has
 // declared or prohibited itself.
-func (c *compiler) inherit(typ *Type, body *tag, said map[Name]bool) {
+func (c *compiler) inherit(typ *Type, body *tag, stated map[Name]bool) {
 	base := typ.Base
 	if !c.spend(len(base.Attributes) + len(base.AnyAttribute)) {
 		return
 	}
 	for _, a := range base.Attributes {
-		if !said[a.Name] {
+		if !stated[a.Name] {
 			typ.Attributes = append(typ.Attributes, a)
 		}
 	}
@@ -248,7 +248,7 @@ func (c *compiler) inherit(typ *Type, body *tag, said map[Name]bool) {
 	typ.Content = cmp.Or(typ.Content, base.Content)
 }
 
-func (c *compiler) attributes(typ *Type, parent *tag, said map[Name]bool) {
+func (c *compiler) attributes(typ *Type, parent *tag, stated map[Name]bool) {
 	for i := 0; i < len(parent.children) && c.spend(1); i++ {
 		switch t := parent.children[i]; t.kind {
 		case "attribute":
@@ -258,10 +258,10 @@ func (c *compiler) attributes(typ *Type, parent *tag, said map[Name]bool) {
 			} else {
 				name = c.nameOf(t)
 			}
-			if !said[name] && t.attrs["use"] != "prohibited" {
+			if !stated[name] && t.attrs["use"] != "prohibited" {
 				typ.Attributes = append(typ.Attributes, Attribute{Name: name, Required: t.attrs["use"] == "required"})
 			}
-			said[name] = true
+			stated[name] = true
 		case "anyAttribute":
 			typ.AnyAttribute = append(typ.AnyAttribute, c.wildcard(t))
 		case "attributeGroup":
@@ -269,7 +269,7 @@ func (c *compiler) attributes(typ *Type, parent *tag, said map[Name]bool) {
 			if group == nil {
 				typ.AnyAttribute = append(typ.AnyAttribute, c.anyType.AnyAttribute...)
 			} else if c.enter(group) {
-				c.attributes(typ, group, said)
+				c.attributes(typ, group, stated)
 				delete(c.active, group)
 			}
 		}

@@ -69,7 +69,7 @@ const builtInTypes = "anyType anySimpleType anyAtomicType error string normalize
 	"long int short byte unsignedLong unsignedInt unsignedShort unsignedByte duration dayTimeDuration " +
 	"yearMonthDuration dateTime dateTimeStamp date time gYear gYearMonth gMonth gMonthDay gDay"
 
-func among(word, list string) bool {
+func inList(word, list string) bool {
 	for listed := range strings.FieldsSeq(list) {
 		if listed == word {
 			return true
@@ -85,14 +85,14 @@ func (t *tag) check(rules map[string]rule) error {
 		return nil
 	}
 	for _, name := range slices.Sorted(maps.Keys(t.attrs)) {
-		if name != "id" && !among(name, r.attributes) {
+		if name != "id" && !inList(name, r.attributes) {
 			return t.errorf("%s cannot have the attribute %.80q", t.kind, name)
-		} else if allowed := choices(name); allowed != "" && !among(t.attrs[name], allowed) {
+		} else if allowed := choices(name); allowed != "" && !inList(t.attrs[name], allowed) {
 			return t.errorf("%s is %.40q, and must be one of: %s", name, t.attrs[name], allowed)
 		}
 	}
 	for _, child := range t.children {
-		if !among(child.kind, r.children) {
+		if !inList(child.kind, r.children) {
 			return child.errorf("%.80q cannot stand in %s", child.kind, t.kind)
 		} else if err := child.check(rules); err != nil {
 			return err

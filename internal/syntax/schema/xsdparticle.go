@@ -10,8 +10,8 @@ import (
 func (c *compiler) wildcard(t *tag) *Wildcard {
 	how := cmp.Or(t.attrs["processContents"], "strict")
 	w := &Wildcard{Skip: how == "skip", Strict: how == "strict"}
-	spaces, said := t.attrs["namespace"]
-	w.Except = !said
+	spaces, stated := t.attrs["namespace"]
+	w.Except = !stated
 	for space := range strings.FieldsSeq(spaces) {
 		switch space {
 		case "##any":
@@ -57,7 +57,7 @@ func (c *compiler) particle(t *tag) *Particle {
 	case t.kind == "element" && ref == "":
 		p.Element = c.element(t)
 	case t.kind == "element" || t.kind == "group":
-		p.Parts = []*Particle{c.referred(t, ref)}
+		p.Parts = []*Particle{c.resolveReference(t, ref)}
 	default:
 		for _, part := range t.children {
 			if q := c.particle(part); q.Max > 0 {
@@ -68,8 +68,8 @@ func (c *compiler) particle(t *tag) *Particle {
 	return p
 }
 
-// referred returns a named group, or a global element with its substitutes.
-func (c *compiler) referred(t *tag, ref string) *Particle {
+// resolveReference returns a named group, or a global element with its substitutes.
+func (c *compiler) resolveReference(t *tag, ref string) *Particle {
 	found := c.find(t, t.kind, ref)
 	switch {
 	case found == nil && t.kind == "group":
