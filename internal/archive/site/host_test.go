@@ -1,40 +1,36 @@
 package site
 
 import (
-	"bytes"
 	"context"
+	"fmt"
 	"io"
+	"strings"
 	"testing"
 
-	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/service/store"
 )
 
-// oneBatch is a log whose documents are all the same.
-type oneBatch struct {
-	store.Log
-	xml []byte
-}
+// smallBatches is a log of small documents, no two with the same paths.
+type smallBatches struct{ store.Log }
 
-func (l oneBatch) Open(context.Context, string, uint64) (io.ReadCloser, store.Entry, error) {
-	return io.NopCloser(bytes.NewReader(l.xml)), store.Entry{}, nil
+func (smallBatches) Open(_ context.Context, _ string, seq uint64) (io.ReadCloser, store.Entry, error) {
+	return io.NopCloser(strings.NewReader(fmt.Sprintf(`<batch><part doc="a"><d><a%d/></d></part></batch>`, seq))), store.Entry{}, nil
 }
 
 // A small batch takes many times its XML in memory, mostly for its paths.
 func TestTheCacheCountsMemory(t *testing.T) {
-	xml := []byte(`<batch version="2"><part doc="a"><d><a><b/><c/></a></d></part></batch>`)
-	doc, err := codec.Read(bytes.NewReader(xml), codec.Options{})
-	if err != nil {
-		t.Fatal(err)
-	}
-	h := &Host{Log: oneBatch{xml: xml}}
-	h.cache.Limit = 10 * int64(doc.Blocks()[0].Memory())
+	h := &Host{Log: smallBatches{}}
+	h.cache.Limit = 8 << 10
 	for seq := range uint64(100) {
 		if _, err := h.open(t.Context(), batchKey{"c", seq}); err != nil {
 			t.Fatal(err)
 		}
 	}
-	if n := h.cache.Len(); n == 0 || n > 10 {
-		t.Errorf("the cache has %d batches, and memory for 10", n)
+	memory := int64(0)
+	for _, doc := range h.cache.All() {
+		memory += int64(doc.Blocks()[0].Memory())
+	}
+	if memory == 0 || memory > h.cache.Limit {
+		t.Errorf("%d batches take %d bytes, and the limit is %d", h.cache.Len(), memory, h.cache.Limit)
 	}
 }

@@ -37,7 +37,7 @@ func (p *parser) module() *Expr {
 	for p.Name() == "declare" {
 		if rest, next := p.after(1); strings.HasPrefix(rest, "%") {
 			p.refuse("an annotation")
-		} else if next == "" || among(next, continuations) {
+		} else if next == "" || next != "default" && among(next, continuations) {
 			break
 		}
 		p.declaration(e)
