@@ -151,6 +151,9 @@ func Check(s Source) error {
 	case s.Follow != "" || s.Next != "" || len(s.Headers)+len(s.AllowHosts) > 0:
 		return fmt.Errorf("%s is no URL, so it takes no headers, hosts or links", s.URL)
 	}
+	if info, err := os.Stat(s.URL); err == nil && !info.IsDir() && !info.Mode().IsRegular() {
+		return fmt.Errorf("cannot watch %s: it is neither a file nor a folder; a pipe goes into 'twigcast publish --split -'", s.URL)
+	}
 	file, err := os.Open(s.URL)
 	if err != nil {
 		return fmt.Errorf("cannot watch: %w", err)

@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -87,6 +88,23 @@ func TestWatchFromNewAndThroughAnOutage(t *testing.T) {
 	if said := p.stderr.String(); strings.Count(said, "503") != 1 || strings.Count(said, "has been failing") != 1 {
 		t.Errorf("said %q", said)
 	}
+}
+
+// The origin here is the proxy, which is given the whole URL.
+func TestWatchUsesTheProxyVariables(t *testing.T) {
+	t.Parallel()
+	proxy := newOrigin(t, map[string][]originAnswer{"/feed": {feedOf("Ice")}})
+	through := launcher{"env", "NO_PROXY=", "no_proxy=", "HTTP_PROXY=" + proxy.url("")}
+	if got := through.start(t, "watch", "http://feed.invalid/feed", "-e", "//t", "--format", "text", "--once").succeeds(); got != "Ice" {
+		t.Errorf("printed %q", got)
+	}
+}
+
+func TestWatchRefusesAPipe(t *testing.T) {
+	t.Parallel()
+	pipe := filepath.Join(t.TempDir(), "pipe")
+	check(t, syscall.Mkfifo(pipe, 0o600))
+	start(t, "watch", pipe, "-e", "/*").fails(1, "publish --split")
 }
 
 // The index grows while watch is killed again and again, soon after one of its requests.
