@@ -13,6 +13,7 @@ import (
 	"github.com/twigcast/twigcast/internal/feed/source"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/server/internal/ingest"
 )
 
 type (
@@ -39,12 +40,24 @@ func (s *Server) startSources() error {
 	}
 	c := s.config
 	s.sources = source.Start(source.Options{
-		Publish: s.Publish, Log: s.storage.Log, Records: s.storage.Records, Limits: c.Limits, Observe: c.OnSource,
+		Publish: s.Publish, PublishAll: s.publishAll, Log: s.storage.Log, Records: s.storage.Records, Limits: c.Limits, Observe: c.OnSource,
 		Server: id.String(), Clustered: len(c.JetStream.URLs) > 0, Ping: c.Ping,
 		TempDir: c.Data, Release1Dir: filepath.Join(c.Data, "sources"),
 	})
 	s.tasks.Go(s.announceOutages)
 	return nil
+}
+
+func (s *Server) publishAll(ctx context.Context, channel string, documents []source.Keyed) (outcomes []source.Outcome, err error) {
+	small := make([]ingest.Small, len(documents))
+	for i, d := range documents {
+		small[i] = ingest.Small{XML: d.XML, Key: d.Key}
+	}
+	stored, err := s.ingester.PublishAll(ctx, channel, small, false)
+	for _, o := range stored {
+		outcomes = append(outcomes, source.Outcome{Seq: o.Seq, Err: o.Err})
+	}
+	return outcomes, err
 }
 
 // announceOutages tells a channel's subscribers when one of its sources starts or

@@ -1,13 +1,14 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/signal"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -117,7 +118,12 @@ func (o *watchOptions) sourcesAt(cmd *cobra.Command, places []string) (sources [
 	for _, place := range places {
 		s, err := o.sources.source(cmd.Flags(), place)
 		s.Channel = source.OwnChannel(s)
-		if err := cmp.Or(err, source.Check(s)); err != nil {
+		if err == nil {
+			err = source.Check(s)
+		}
+		if host, _, hasPath := strings.Cut(place, "/"); errors.Is(err, fs.ErrNotExist) && hasPath && strings.Contains(strings.Trim(host, "."), ".") {
+			return nil, fmt.Errorf("there is no such file; to poll %s, put https:// before the URL", displayName(host[strings.LastIndex(host, "@")+1:]))
+		} else if err != nil {
 			return nil, err
 		}
 		if !slices.ContainsFunc(sources, func(other source.Source) bool { return other.Channel == s.Channel }) {

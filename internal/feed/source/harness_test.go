@@ -1,6 +1,7 @@
 package source
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -44,6 +45,13 @@ func newRig(t *testing.T) *rig {
 	r.Publish = func(ctx context.Context, channel, key string, document io.Reader) (uint64, error) {
 		entry, err := embedded.Append(ctx, channel, key, func(w io.Writer) error { return codec.Compress(w, document, codec.Options{Level: codec.Fast}) })
 		return entry.Seq, err
+	}
+	r.PublishAll = func(ctx context.Context, channel string, documents []Keyed) (outcomes []Outcome, _ error) {
+		for _, d := range documents {
+			seq, err := r.Publish(ctx, channel, d.Key, bytes.NewReader(d.XML))
+			outcomes = append(outcomes, Outcome{seq, err})
+		}
+		return outcomes, nil
 	}
 	return r
 }

@@ -92,6 +92,15 @@ func TestSplitPublishesWhatIsNew(t *testing.T) {
 	r.expect(w, "", "<a>4</a>")
 }
 
+func TestSplitMendsWhatItCan(t *testing.T) {
+	r := newRig(t)
+	r.pages["/feed"] = "123\n<a>&</a>NNNN<a><b></a><a>2</a><a>3</a>"
+	r.expect(r.worker(Source{URL: feedURL, Split: true, Recover: true}), "does not match", "<a>&amp;</a>", "<a>2</a>", "<a>3</a>")
+	r.expect(r.worker(Source{URL: feedURL + "?2"}), "--recover")
+	r.pages["/feed"] = "<a/><a/>"
+	r.expect(r.worker(Source{URL: feedURL + "?2"}), "--split")
+}
+
 func TestPages(t *testing.T) {
 	r := newRig(t)
 	w := r.worker(Source{URL: feedURL, Next: "/list/@next"})

@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/base/spool"
 	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
 )
@@ -116,16 +115,23 @@ func (w *worker) publish(ctx context.Context, name string, v *version, due []doc
 	if err := w.history.save(ctx); err != nil {
 		return nil, err
 	}
-	for _, d := range due {
-		switch seq, err := w.publishOne(ctx, it.key(d.digest), v, d); {
-		case err == nil || errors.Is(err, store.ErrKeyReused): // a server that had this source before was quicker
-			published, w.changed = append(published, d.digest), true
-			log.Infow("published", "from", v.where(d, 0, 0), "channel", w.source.Channel, "seq", seq)
-		case w.isFaultOf(v, d, err):
-			*refused = append(*refused, v.refuse(d, err))
-		default:
-			return nil, storageError{fmt.Errorf("%s: %w", v.where(d, 0, 0), err)}
+	for len(due) > 0 {
+		outcomes, err := w.send(ctx, it, v, due)
+		if err != nil {
+			return nil, storageError{fmt.Errorf("%s: %w", v.label, err)}
 		}
+		for i, o := range outcomes {
+			switch d := due[i]; {
+			case o.Err == nil || errors.Is(o.Err, store.ErrKeyReused): // a server that had this source before was quicker
+				published, w.changed = append(published, d.digest), true
+				log.Infow("published", "from", v.where(d, 0, 0), "channel", w.source.Channel, "seq", o.Seq)
+			case w.isFaultOf(v, d, o.Err):
+				*refused = append(*refused, v.refuse(d, o.Err))
+			default:
+				return nil, storageError{fmt.Errorf("%s: %w", v.where(d, 0, 0), o.Err)}
+			}
+		}
+		due = due[len(outcomes):]
 	}
 	it.Pending = nil
 	w.history.set(name, it)
@@ -143,19 +149,6 @@ func (w *worker) isFaultOf(v *version, d document, err error) bool {
 	// The limits on a .twc file give errors of no particular type.
 	unreadable := codec.ReadBlocks(v.open(d), codec.Options{Limits: w.Limits}, func(*codec.Block) error { return nil })
 	return unreadable != nil && strings.Contains(err.Error(), unreadable.Error())
-}
-
-func (w *worker) publishOne(ctx context.Context, key string, v *version, d document) (uint64, error) {
-	content := v.open(d)
-	if w.source.Recover {
-		mended := spool.Spool{Dir: w.TempDir}
-		defer mended.Close()
-		if err := codec.Compress(&mended, content, w.readOptions(v, d)); err != nil {
-			return 0, err
-		}
-		content = mended.Section(spool.Span{To: mended.Size()})
-	}
-	return w.Publish(ctx, w.source.Channel, key, content)
 }
 
 // load reads the history, and finishes what a crash or an error has left open.

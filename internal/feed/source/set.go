@@ -21,9 +21,11 @@ import (
 type Options struct {
 	// Publish stores a document in Log, once for each key.
 	Publish func(ctx context.Context, channel, key string, document io.Reader) (seq uint64, err error)
-	Log     store.Log
-	Records store.Records
-	Limits  codec.Limits // with Size set
+	// PublishAll does so for several, in order. Its own error is the log's.
+	PublishAll func(ctx context.Context, channel string, documents []Keyed) ([]Outcome, error)
+	Log        store.Log
+	Records    store.Records
+	Limits     codec.Limits // with Size set
 	// Server is this server's ID, and Clustered says that others share Records.
 	Server    string
 	Clustered bool

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"strings"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/spool"
@@ -128,6 +129,8 @@ func (v *version) refuse(d document, err error) error {
 	hint := ""
 	if syntax.Mendable {
 		hint = " (--recover mends this)"
+	} else if strings.Contains(syntax.Cause, "a second root") || strings.Contains(syntax.Cause, "only at the very start") {
+		hint = " (--split takes documents back to back)"
 	}
 	return refusal{fmt.Errorf("%s: %s%s", v.where(d, syntax.Line, syntax.Column), syntax.Cause, hint)}
 }
