@@ -188,7 +188,7 @@ func (e *StatusError) Error() string {
 // nothing new: that is, on 304 and 204.
 func (c *Client) Get(ctx context.Context, u *url.URL, known Validators) (*Response, error) {
 	ctx, deadline := c.withDeadline(ctx)
-	answer, err := c.follow(ctx, u, known) //nolint:bodyclose // by the deadline, or the Response
+	answer, err := c.follow(ctx, u, known)
 	if err != nil {
 		defer deadline.end()
 		return nil, deadline.explain(err)
