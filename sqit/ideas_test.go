@@ -2,7 +2,9 @@ package sqit
 
 import (
 	"bytes"
+	"cmp"
 	"flag"
+	"fmt"
 	"math"
 	"os"
 	"path/filepath"
@@ -111,4 +113,62 @@ func BenchmarkIdeas(b *testing.B) {
 			return count
 		})
 	}
+}
+
+var streamFolder = flag.String("streams", "", "a folder for BenchmarkIdeasOnMessages, with a folder of *.xml and queries.xpath for each stream")
+
+// BenchmarkIdeasOnMessages evaluates a stream once, on an index that has seen none
+// of it. The time is that of a message, without reading it.
+func BenchmarkIdeasOnMessages(b *testing.B) {
+	if *streamFolder == "" {
+		b.Skip("bench/ makes the streams")
+	}
+	lists, _ := filepath.Glob(filepath.Join(*streamFolder, "*", "queries.xpath"))
+	for _, list := range lists {
+		ix, docs := streamIn(b, filepath.Dir(list))
+		want := 0
+		run := func(name string, precision interval, evaluate func(*codec.Document) []Match) {
+			b.Run(fmt.Sprint(filepath.Base(filepath.Dir(list)), "/", name), func(b *testing.B) {
+				for b.Loop() {
+					b.StopTimer()
+					ix.stream = newStreamIndex(ix.queries, precision)
+					b.StartTimer()
+					got := 0
+					for _, doc := range docs {
+						got += len(evaluate(doc))
+					}
+					if want = cmp.Or(want, got); got != want {
+						b.Fatalf("%d matches, want %d", got, want)
+					}
+				}
+				b.ReportMetric(float64(b.Elapsed().Nanoseconds()/int64(b.N*len(docs))), "ns/op")
+			})
+		}
+		run("everything", ^interval(0), ix.Evaluate)
+		run("no_intervals", 0, ix.Evaluate)
+		run("no_paths_kept", ^interval(0), func(doc *codec.Document) []Match {
+			ix.stream.known.forget()
+			return ix.Evaluate(doc)
+		})
+		run("shared_prefixes_alone", 0, func(doc *codec.Document) []Match { return evaluateBy(ix, doc, false) })
+	}
+}
+
+func streamIn(b *testing.B, folder string) (ix *Index, docs []*codec.Document) {
+	read := func(name string) string {
+		data, err := os.ReadFile(name)
+		if err != nil {
+			b.Fatal(err)
+		}
+		return string(data)
+	}
+	ix = New()
+	for line := range strings.Lines(read(filepath.Join(folder, "queries.xpath"))) {
+		ix.Insert(parseForTest(b, line))
+	}
+	names, _ := filepath.Glob(filepath.Join(folder, "*.xml"))
+	for _, name := range names {
+		docs = append(docs, readForTest(b, read(name), codec.Options{}))
+	}
+	return ix, docs
 }

@@ -26,6 +26,8 @@ type Tree struct {
 	index coverindex.Index
 	links []treeLinks
 	free  []TreeNode
+	// newest is of the query that was inserted last, whose covers are mostly asked for next.
+	newest *coverindex.Profile
 }
 
 // treeLinks keeps children in a list linked both ways, newest first.
@@ -68,7 +70,7 @@ func BuildTree(queries []*sxp.Query) (*Tree, []TreeNode) {
 
 // Insert adds a query under the narrowest one found to cover it, and moves
 // under it the siblings that it covers (Algorithm 3). A query equal to one
-// already there becomes its descendant. Insert compacts q; see
+// already there becomes its descendant. The next insert compacts q; see
 // [sxp.Query.Compact].
 func (t *Tree) Insert(q *sxp.Query) TreeNode {
 	profile := coverindex.Describe(q)
@@ -104,8 +106,18 @@ func (t *Tree) Insert(q *sxp.Query) TreeNode {
 		t.move(sibling, n)
 	}
 	t.index.Add(coverindex.ID(n), profile)
-	q.Compact()
+	if t.newest != nil {
+		t.newest.Query().Compact()
+	}
+	t.newest = profile
 	return n
+}
+
+func (t *Tree) describe(q *sxp.Query) *coverindex.Profile {
+	if t.newest != nil && t.newest.Query() == q {
+		return t.newest
+	}
+	return coverindex.Describe(q)
 }
 
 // Delete removes a query, if it is there. Each of its children goes under a
@@ -234,12 +246,12 @@ func (t *Tree) Sharing(n TreeNode) int {
 // that only look as if they might is bounded, so among thousands of those, one
 // that does cover q can be missed.
 func (t *Tree) Covering(q *sxp.Query) iter.Seq[TreeNode] {
-	return convertIDs[TreeNode](t.index.Covering(coverindex.Search{Profile: coverindex.Describe(q), Effort: treeLookupEffort}))
+	return convertIDs[TreeNode](t.index.Covering(coverindex.Search{Profile: t.describe(q), Effort: treeLookupEffort}))
 }
 
 // Covered yields the queries that q covers, on the terms of [Tree.Covering].
 func (t *Tree) Covered(q *sxp.Query) iter.Seq[TreeNode] {
-	return convertIDs[TreeNode](t.index.Covered(coverindex.Search{Profile: coverindex.Describe(q), Effort: treeLookupEffort}))
+	return convertIDs[TreeNode](t.index.Covered(coverindex.Search{Profile: t.describe(q), Effort: treeLookupEffort}))
 }
 
 func convertIDs[To, From ~int32](ids iter.Seq[From]) iter.Seq[To] {

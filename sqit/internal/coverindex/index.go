@@ -12,6 +12,7 @@ package coverindex
 import (
 	"iter"
 	"math"
+	"slices"
 
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -31,8 +32,9 @@ type Index struct {
 	entries []entry
 	// An anchor's bound is complemented, so that a scan upwards from an
 	// offered bound meets the tightest bounds that it satisfies first.
-	anchors, offers postings
-	anchored        [classes]bool // a class that never held an anchor is not searched
+	anchors  postings[uint64] // with the folded signature of their needs
+	offers   postings[struct{}]
+	anchored [classes]bool // a class that never held an anchor is not searched
 }
 
 // Query returns the query with an ID, or nil.
@@ -52,11 +54,11 @@ func (ix *Index) Add(id ID, p *Profile) {
 	for _, needs := range p.needs {
 		f := ix.chooseAnchor(needs)
 		ix.anchored[f.class] = true
-		ix.anchors.add(posting{f.hash, ^f.bound, id})
+		ix.anchors.add(posting[uint64]{p.need.folded(), key{f.hash, ^f.bound, id}})
 	}
 	for _, f := range p.offered {
 		if f.class.posted() {
-			ix.offers.add(posting{f.hash, f.bound, id})
+			ix.offers.add(posting[struct{}]{key: key{f.hash, f.bound, id}})
 		}
 	}
 }
@@ -82,12 +84,12 @@ func (ix *Index) Remove(id ID) {
 	ix.entries[id] = entry{}
 	for _, needs := range p.needs {
 		for _, f := range needs {
-			ix.anchors.remove(posting{f.hash, ^f.bound, id})
+			ix.anchors.remove(key{f.hash, ^f.bound, id})
 		}
 	}
 	for _, f := range p.offered {
 		if f.class.posted() {
-			ix.offers.remove(posting{f.hash, f.bound, id})
+			ix.offers.remove(key{f.hash, f.bound, id})
 		}
 	}
 }
@@ -123,7 +125,7 @@ func (ix *Index) Covering(s Search) iter.Seq[ID] {
 			return
 		}
 		for _, f := range s.offered {
-			if ix.anchored[f.class] && !r.scan(ix.anchors.from(f.hash, ^f.bound)) {
+			if ix.anchored[f.class] && !r.scanAnchors(f) {
 				return
 			}
 		}
@@ -158,7 +160,15 @@ func (ix *Index) shortestList(needs []feature) iter.Seq[ID] {
 		}
 	}
 	if fewest < math.MaxInt {
-		return ix.offers.from(best.hash, best.bound)
+		return func(yield func(ID) bool) {
+			for some := range ix.offers.from(best.hash, best.bound) {
+				for _, p := range some {
+					if !yield(p.id) {
+						return
+					}
+				}
+			}
+		}
 	}
 	return func(yield func(ID) bool) {
 		for id := range ix.entries {
@@ -175,35 +185,89 @@ type run struct {
 	ix       *Index
 	covering bool
 	yield    func(ID) bool
-	tried    map[ID]bool
-	wasted   int // since the last hit, in weeds
+	wasted   int  // since the last hit, in weeds
+	limit    int  // on wasted, in the present list
+	ended    bool // by the caller
+
+	// The candidates that have had their proof. Most searches have only a few.
+	tried     []ID
+	triedMore map[ID]bool
 }
 
 // scan tries the candidates of one list, and reports whether to go on.
 func (r *run) scan(list iter.Seq[ID]) bool {
-	allowed := r.Effort * weedsPerProof
-	stop := min(r.wasted+allowed, wholeEffort*allowed)
+	r.beginList()
 	for id := range list {
-		r.wasted++
-		if (r.Only == nil || r.Only(id)) && r.plausible(&r.ix.entries[id]) && !r.tried[id] {
-			if r.tried == nil {
-				r.tried = map[ID]bool{}
-			}
-			r.tried[id] = true
-			if !r.prove(r.ix.entries[id].query) {
-				r.wasted += weedsPerProof
-			} else if r.wasted, stop = 0, allowed; !r.yield(id) {
-				return false
-			}
-		}
-		if r.wasted >= stop {
-			if r.CutShort != nil {
-				*r.CutShort = true
-			}
+		if !r.try(id) {
 			break
 		}
 	}
-	return r.wasted < wholeEffort*allowed
+	return r.goesOn()
+}
+
+// scanAnchors is scan for the queries that are anchored at a feature.
+func (r *run) scanAnchors(f feature) bool {
+	r.beginList()
+	lacking := ^r.offer.folded()
+	for some := range r.ix.anchors.from(f.hash, ^f.bound) {
+		for i := range some {
+			if p := &some[i]; p.summary&lacking != 0 {
+				r.wasted++
+			} else if !r.hasEffort() || !r.try(p.id) {
+				return r.goesOn()
+			}
+		}
+		if !r.hasEffort() {
+			break
+		}
+	}
+	return r.goesOn()
+}
+
+func (r *run) beginList() {
+	allowed := r.Effort * weedsPerProof
+	r.limit = min(r.wasted+allowed, wholeEffort*allowed)
+}
+
+func (r *run) goesOn() bool { return !r.ended && r.wasted < wholeEffort*r.Effort*weedsPerProof }
+
+func (r *run) hasEffort() bool {
+	if r.wasted >= r.limit && r.CutShort != nil {
+		*r.CutShort = true
+	}
+	return r.wasted < r.limit
+}
+
+// try yields a candidate if it can be proved, and reports whether to go on with its list.
+func (r *run) try(id ID) bool {
+	r.wasted++
+	if (r.Only == nil || r.Only(id)) && r.plausible(&r.ix.entries[id]) && r.isNew(id) {
+		if r.prove(r.ix.entries[id].query) {
+			r.wasted, r.limit, r.ended = 0, r.Effort*weedsPerProof, !r.yield(id)
+		} else {
+			r.wasted += weedsPerProof
+		}
+	}
+	return !r.ended && r.hasEffort()
+}
+
+// isNew reports true once for each candidate.
+func (r *run) isNew(id ID) bool {
+	const few = 32
+	if slices.Contains(r.tried, id) || r.triedMore[id] {
+		return false
+	}
+	switch {
+	case r.tried == nil:
+		r.tried = append(make([]ID, 0, few), id)
+	case len(r.tried) < few:
+		r.tried = append(r.tried, id)
+	case r.triedMore == nil:
+		r.triedMore = map[ID]bool{id: true}
+	default:
+		r.triedMore[id] = true
+	}
+	return true
 }
 
 func (r *run) plausible(e *entry) bool {

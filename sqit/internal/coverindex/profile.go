@@ -1,7 +1,6 @@
 package coverindex
 
 import (
-	"cmp"
 	"math"
 	"slices"
 
@@ -53,6 +52,9 @@ func signatureOf(features []feature) (s signature) {
 
 func (s *signature) within(t *signature) bool { return s[0]&^t[0]|s[1]&^t[1]|s[2]&^t[2] == 0 }
 
+// folded is a smaller signature, of all features but the grams.
+func (s *signature) folded() uint64 { return s[0] | s[1] }
+
 // Profile is what the index knows of a query. If one query covers another,
 // the second offers all the features in one of the first's lists of needs.
 type Profile struct {
@@ -61,6 +63,9 @@ type Profile struct {
 	needs   [][]feature
 }
 
+// Query returns the query that a profile describes.
+func (p *Profile) Query() *sxp.Query { return p.query }
+
 // maxNeeds caps a list of needs; any part of one is still necessary.
 const maxNeeds = 24
 
@@ -68,7 +73,7 @@ const maxNeeds = 24
 func Describe(q *sxp.Query) *Profile {
 	p := &Profile{entry: entry{query: q}}
 	exact, _ := q.Exact()
-	offers := collector{offering: true, features: make([]feature, 0, 48)}
+	offers := collector{offering: true, features: make([]feature, 0, 128)}
 	for _, pattern := range q.Patterns() {
 		offers.pattern(pattern)
 		if !exact {
@@ -95,12 +100,7 @@ func Describe(q *sxp.Query) *Profile {
 	slices.Reverse(offers.features)
 	p.offered = byClass(offers.features)
 	if len(p.offered) > 2*maxNeeds { // repeats would use up the effort of a search
-		seen := make(map[feature]bool, len(p.offered))
-		p.offered = slices.DeleteFunc(p.offered, func(f feature) bool {
-			repeated := seen[f]
-			seen[f] = true
-			return repeated
-		})
+		p.offered = withoutRepeats(p.offered)
 	}
 	p.offer, p.need = signatureOf(p.offered), signatureOf(p.needs[0])
 	for _, needs := range p.needs[1:] {
@@ -111,9 +111,31 @@ func Describe(q *sxp.Query) *Profile {
 	return p
 }
 
+// byClass returns the features in order of class, and else in their own.
 func byClass(features []feature) []feature {
-	slices.SortStableFunc(features, func(a, b feature) int { return cmp.Compare(a.class, b.class) })
-	return features
+	var next [classes + 1]int
+	for _, f := range features {
+		next[f.class+1]++
+	}
+	for c := range classes {
+		next[c+1] += next[c]
+	}
+	sorted := make([]feature, len(features))
+	for _, f := range features {
+		sorted[next[f.class]] = f
+		next[f.class]++
+	}
+	return sorted
+}
+
+// withoutRepeats keeps the first of equal features. It may miss a few repeats.
+func withoutRepeats(features []feature) []feature {
+	var last [256]feature // by hash
+	return slices.DeleteFunc(features, func(f feature) bool {
+		repeated := last[byte(f.hash)] == f
+		last[byte(f.hash)] = f
+		return repeated
+	})
 }
 
 func mostTelling(features []feature) []feature {
