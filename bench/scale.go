@@ -1,13 +1,17 @@
 package main
 
 import (
-	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
-	"runtime"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
-	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/sqit"
+	"github.com/twigcast/twigcast/internal/test/release1"
 )
 
 // workloads returns both streams with some number of queries. Those take long to
@@ -25,65 +29,92 @@ func (b *bench) workloads(queries int) ([]*workload, error) {
 	return b.loads, err
 }
 
-func liveBytes() float64 {
-	var stats runtime.MemStats
-	runtime.GC()
-	runtime.ReadMemStats(&stats)
-	return float64(stats.HeapAlloc)
-}
-
-// scale measures the index alone: reading and evaluating messages that it has
-// not seen before.
+// scale measures the index alone, beside that of release 1: reading and evaluating
+// messages that it has not seen before.
 func (b *bench) scale() error {
+	scalers, err := b.buildScalers()
+	if err != nil {
+		return err
+	}
 	loads, err := b.workloads(b.most)
 	if err != nil {
 		return err
 	}
-	table("Reading and evaluating one message", "stream", "queries", "matches", "a message", "against 1,000", "parse and insert", "memory a query")
+	table("Reading and evaluating one message", "stream", "queries", "matches", "a message", "against 1,000", "parse and insert", "memory a query",
+		"release 1: a message", "parse and insert", "memory a query")
 	for _, w := range loads {
+		dir := b.file(w.name)
+		if err := w.write(dir); err != nil {
+			return err
+		}
 		var base time.Duration
 		for n := baseQueries; n <= len(w.queries); n *= 10 {
-			before, start := liveBytes(), time.Now()
-			index, err := indexOf(w.queries[:n])
+			now, err := runScaler(scalers[0], dir, n)
 			if err != nil {
 				return err
 			}
-			insert := time.Since(start) / time.Duration(n)
-			// The first message builds the guards, which is part of inserting.
-			start = time.Now()
-			if _, _, err := evaluateAll(index, [][]byte{[]byte("<a/>")}); err != nil {
-				return err
-			}
-			insert += time.Since(start) / time.Duration(n)
-			if _, _, err := evaluateAll(index, w.earlier); err != nil {
-				return err
-			}
-			runtime.GC()
-			cost, matches, err := evaluateAll(index, w.messages)
+			old, err := runScaler(scalers[1], dir, n)
 			if err != nil {
 				return err
+			} else if old.matches != now.matches {
+				return fmt.Errorf("%s has %d matches a message, but %d in release 1", w.name, now.matches, old.matches)
 			}
-			if n == baseQueries {
-				base = cost
-			}
-			memory := (liveBytes() - before) / float64(n)
-			runtime.KeepAlive(index)
-			row(w.name, fmt.Sprint(n), fmt.Sprint(matches), duration(cost), fmt.Sprintf("%.1fx", float64(cost)/float64(base)),
-				fmt.Sprintf("%.1f µs", insert.Seconds()*1e6), fmt.Sprintf("%.0f B", memory))
+			base = cmp.Or(base, now.message)
+			row(w.name, fmt.Sprint(n), fmt.Sprint(now.matches), microseconds(now.message), fmt.Sprintf("%.1fx", float64(now.message)/float64(base)),
+				microseconds(now.insert), fmt.Sprint(now.memory, " B"),
+				fmt.Sprintf("%s, %.1fx", microseconds(old.message), float64(old.message)/float64(now.message)), microseconds(old.insert), fmt.Sprint(old.memory, " B"))
 		}
 	}
 	return nil
 }
 
-// evaluateAll returns the mean time and matches of a message.
-func evaluateAll(index *sqit.Index, messages [][]byte) (time.Duration, int, error) {
-	start, matches := time.Now(), 0
-	for _, m := range messages {
-		doc, err := codec.Read(bytes.NewReader(m), codec.Options{})
-		if err != nil {
-			return 0, 0, err
-		}
-		matches += len(index.Evaluate(doc))
+// buildScalers builds scaler/ with today's packages and with release 1's.
+func (b *bench) buildScalers() (programs [2]string, err error) {
+	programs = [2]string{b.file("scaler"), b.file("scaler-1")}
+	old := b.file("release-1")
+	if err := release1.CheckOut(b.root, old); err != nil {
+		return programs, err
 	}
-	return time.Since(start) / time.Duration(len(messages)), matches / len(messages), nil
+	if err := os.CopyFS(filepath.Join(old, "scaler"), os.DirFS("scaler")); err != nil {
+		return programs, err
+	}
+	return programs, errors.Join(
+		prepare("go", "build", "-o", programs[0], "./scaler"),
+		prepare("go", "build", "-C", old, "-buildvcs=false", "-trimpath", "-o", programs[1], "./scaler"))
+}
+
+type scaleFigures struct {
+	matches, memory int
+	message, insert time.Duration
+}
+
+// runScaler returns the run with the median cost of a message.
+func runScaler(program, dir string, queries int) (scaleFigures, error) {
+	runs := make([]scaleFigures, 3)
+	for i := range runs {
+		out, err := exec.Command(program, dir, fmt.Sprint(queries)).CombinedOutput()
+		if err == nil {
+			_, err = fmt.Sscan(string(out), &runs[i].matches, &runs[i].message, &runs[i].insert, &runs[i].memory)
+		}
+		if err != nil {
+			return scaleFigures{}, fmt.Errorf("%w: %s", err, out)
+		}
+	}
+	slices.SortFunc(runs, func(a, b scaleFigures) int { return cmp.Compare(a.message, b.message) })
+	return runs[len(runs)/2], nil
+}
+
+// write puts a workload in a new folder, as scaler/ reads it.
+func (w *workload) write(dir string) error {
+	for dir, messages := range map[string][][]byte{dir: w.messages, filepath.Join(dir, "earlier"): w.earlier} {
+		if err := os.MkdirAll(dir, 0o700); err != nil {
+			return err
+		}
+		for i, m := range messages {
+			if err := os.WriteFile(filepath.Join(dir, fmt.Sprintf("%05d.xml", i)), m, 0o600); err != nil {
+				return err
+			}
+		}
+	}
+	return os.WriteFile(filepath.Join(dir, queriesName), []byte(strings.Join(w.queries, "\n")), 0o600)
 }

@@ -49,7 +49,7 @@ func Program(repository string) (string, error) {
 		return "", err
 	}
 	defer os.RemoveAll(source)
-	if err := checkOut(repository, source); err != nil {
+	if err := CheckOut(repository, source); err != nil {
 		return "", fmt.Errorf("release 1 is not in this clone's history: %w", err)
 	}
 	if _, err := run(source, "go", "build", "-buildvcs=false", "-o", "program", "./cmd/twigcast"); err != nil {
@@ -58,7 +58,8 @@ func Program(repository string) (string, error) {
 	return program, os.Rename(filepath.Join(source, "program"), program)
 }
 
-func checkOut(repository, dir string) error {
+// CheckOut writes release 1's source into a folder.
+func CheckOut(repository, dir string) error {
 	archive, err := run(repository, "git", "archive", "--format=zip", "-0", Commit)
 	if err != nil {
 		return err
