@@ -198,6 +198,9 @@ func (d *Document) value(path PathID, ordinal uint32, node Node) []byte {
 	if d.divided != nil && d.divided[path][ordinal] != nil {
 		return d.divided[path][ordinal].whole()
 	}
+	if len(d.blocks) == 1 && d.blocks[0].columns == nil {
+		return d.blocks[0].values().at(int(node - d.parts[0].base))
+	}
 	s := d.segment(path, ordinal)
 	b := d.blocks[s.block]
 	if b.columns != nil {

@@ -3,6 +3,7 @@ package codec
 import (
 	"math"
 	"sync"
+	"unsafe"
 	"weak"
 
 	"github.com/twigcast/twigcast/internal/base/cache"
@@ -77,7 +78,7 @@ func knownLayout(head []byte) *layout {
 	}
 	shared.RLock()
 	defer shared.RUnlock()
-	l, _ := shared.layouts.Get(string(head))
+	l, _ := shared.layouts.Get(unsafe.String(unsafe.SliceData(head), len(head))) // Get does not keep its key
 	return l
 }
 

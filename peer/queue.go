@@ -31,6 +31,7 @@ type queue struct {
 
 	mu    sync.Mutex
 	items []follow.Item
+	spare []follow.Item // an empty slice at the start of the array that items is in
 	bytes int64         // of the items, and of those taken and not yet released
 	room  chan struct{} // if somebody waits, closed when bytes falls
 }
@@ -40,7 +41,11 @@ func newQueue() *queue { return &queue{filled: wake.New()} }
 func (q *queue) add(it follow.Item) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	grows := len(q.items) == cap(q.items)
 	q.items, q.bytes = append(q.items, it), q.bytes+weigh(&it)
+	if grows {
+		q.spare = q.items[:0]
+	}
 	q.filled.Raise()
 }
 
@@ -48,7 +53,7 @@ func (q *queue) add(it follow.Item) {
 func (q *queue) putBack(items []follow.Item) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.items = slices.Concat(items, q.items)
+	q.items, q.spare = slices.Concat(items, q.items), nil
 	for i := range items {
 		q.bytes += weigh(&items[i])
 	}
@@ -59,6 +64,10 @@ func (q *queue) take() (it follow.Item, ok bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.items) == 0 {
+		const worthKeeping = 4096
+		if q.items = q.spare; cap(q.spare) > worthKeeping {
+			q.items, q.spare = nil, nil
+		}
 		return it, false
 	}
 	it, q.items[0], q.items = q.items[0], follow.Item{}, q.items[1:]

@@ -46,6 +46,10 @@ const (
 	MaxBatchLoad, MaxDocumentLoad = 1 << 20, 12 << 20
 )
 
+// CacheWeight is how many times its memory a batch counts for in a cache. Small documents
+// are quick to fetch again, and a fast feed would otherwise push everything else out.
+const CacheWeight = 8
+
 // Small reports whether a document's results can go in a batch.
 func Small(doc *codec.Document) bool { return len(doc.Blocks()) == 1 && doc.Size() <= smallDocument }
 

@@ -59,7 +59,7 @@ func (l *Link) encode(buf, message []byte) []byte {
 	if l.encoder == nil {
 		l.encoder = new(lzstream.Encoder)
 	}
-	if l.scratch = message[:0]; cap(message) > lzstream.Window {
+	if l.scratch = message[:0]; cap(message) > 4*lzstream.Window {
 		l.scratch = nil
 	}
 	return l.encoder.Encode(buf, message)

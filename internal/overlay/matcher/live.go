@@ -86,7 +86,7 @@ func (l *Live) Next(ctx context.Context) (stored time.Time, err error) {
 		began := l.matcher.config.Now()
 		stored, err = docs[0].Time, l.evaluate(ctx, docs, sieve)
 		each := l.matcher.config.Now().Sub(began) / time.Duration(len(docs))
-		l.most = max(1, int(BatchTime/max(each, BatchTime/maxBatch)))
+		l.most = max(1, int(BatchTime/max(each, BatchTime/MaxBatch)))
 	}
 	if lost, ok := errors.AsType[*LostError](err); ok {
 		l.passOver(max(l.head+1, lost.Dropped), true)

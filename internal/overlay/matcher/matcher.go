@@ -99,5 +99,5 @@ func (m *Matcher) withRegistry(f func(*registry.Registry)) {
 	f(m.config.Registry)
 }
 
-// maxBatch is the most documents that are read and evaluated in one go.
-const maxBatch = 256
+// MaxBatch is the most documents that are read and evaluated in one go.
+const MaxBatch = 256

@@ -20,7 +20,7 @@ func (m *Matcher) reread(ctx context.Context, g *registry.Group, ix *index, firs
 		return nil, evaluation{}, err
 	}
 	defer turns.Release(1)
-	docs, err := m.read(ctx, g.Channel, first, ReadOptions{Most: int(min(last-first+1, maxBatch)), MaxSize: maxInMemory})
+	docs, err := m.read(ctx, g.Channel, first, ReadOptions{Most: int(min(last-first+1, MaxBatch)), MaxSize: maxInMemory})
 	if err != nil {
 		return nil, evaluation{}, err
 	}

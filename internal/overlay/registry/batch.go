@@ -102,6 +102,9 @@ func (b *Batch) memory() (size int64) {
 	if b.Documents[0].Huge && b.Results != nil {
 		size += int64(b.Results.Size())
 	}
+	if _, small := b.Results.(*delivery.Batch); small {
+		size *= delivery.CacheWeight
+	}
 	return perBatch + size
 }
 

@@ -82,7 +82,11 @@ func (r *Relay) add(h *held, keep bool) {
 	if keep {
 		r.cache.Limit = r.config.CacheBytes
 	}
-	r.cache.Put(h, struct{}{}, int64(h.results.Size())+1)
+	size := int64(h.results.Size()) + 1
+	if _, small := h.results.(*delivery.Batch); small {
+		size *= delivery.CacheWeight
+	}
+	r.cache.Put(h, struct{}{}, size)
 }
 
 // evicted is always given each source's oldest.

@@ -16,6 +16,11 @@ import (
 // was, or at the present pace will be, reached only lagPings after it was stored.
 const lagPings, lagDocuments = 3, 8
 
+// batchInterval is the least time between small batches while documents come faster than
+// they are sent. Signing, verifying and waking each peer cost much the same for one
+// document as for a hundred. A document that comes alone never waits.
+const batchInterval = 20 * time.Millisecond
+
 // startGroup is called by the registry.
 func (d *Dispatcher) startGroup(g *registry.Group, head uint64) (stop func()) {
 	ctx, stop := context.WithCancel(d.config.Tasks.Context())
@@ -50,6 +55,9 @@ func (d *Dispatcher) evaluate(ctx context.Context, g *registry.Group, live *matc
 			}
 		}
 		d.lag.set(g, behind)
+		if n := live.Head() - before; n > 1 && n < matcher.MaxBatch/2 {
+			wake.Sleep(ctx, batchInterval-took)
+		}
 	}
 }
 
