@@ -45,7 +45,7 @@ func (p *peer) dial(fl *follow.Link) follow.Transport {
 	if i := slices.IndexFunc(p.world.peers, func(other *peer) bool { return other.id() == fl.Parent.ID }); i >= 0 {
 		l.parent = p.world.peers[i]
 	}
-	l.receiver = p.follower.NewReceiver(fl, follow.ReceiverConfig{Lock: noLock{}, ServerKey: serverPublic, Proved: &p.proved})
+	l.receiver = p.follower.NewReceiver(fl, follow.ReceiverConfig{Lock: noLock{}, ServerKey: p.world.key.GetPublic(), Proved: &p.proved})
 	p.links = append(p.links, l)
 	return l
 }

@@ -170,6 +170,10 @@ func (p *peer) consume() {
 	items := p.items
 	p.items = nil
 	for _, it := range items {
+		if p.world.take != nil {
+			p.world.take(it)
+			continue
+		}
 		e := p.subs[slices.IndexFunc(p.subs, func(e *expectation) bool { return e.query.String() == it.Sub.XPath })]
 		switch {
 		case it.Notice == nil:

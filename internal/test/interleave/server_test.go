@@ -3,7 +3,6 @@ package interleave
 import (
 	"bytes"
 	"context"
-	"crypto/ed25519"
 	"crypto/sha512"
 	"slices"
 	"time"
@@ -30,18 +29,12 @@ func (hashSigner) Sign(data []byte) ([]byte, error) {
 	return sum[:], nil
 }
 
-func (hashSigner) GetPublic() crypto.PubKey { return serverPublic }
+func (hashSigner) GetPublic() crypto.PubKey { return hashVerifier{} }
 
 func (hashVerifier) Verify(data, signature []byte) (bool, error) {
 	sum := sha512.Sum512(data)
 	return bytes.Equal(sum[:], signature), nil
 }
-
-var (
-	realKey, realPublic, _ = crypto.GenerateEd25519Key(bytes.NewReader(make([]byte, ed25519.SeedSize)))
-	serverKey              = hashSigner{realKey}
-	serverPublic           = hashVerifier{realPublic}
-)
 
 const serverID = libp2p.ID("server")
 
@@ -67,7 +60,7 @@ func newServer(w *world) *server {
 		},
 	})
 	s.matcher = matcher.New(matcher.Config{
-		Registry: s.registry, Lock: noLock{}, Log: &w.log, Key: serverKey, Now: func() time.Time { return w.now }, Bases: delivery.NewBases(w.cacheBytes),
+		Registry: s.registry, Lock: noLock{}, Log: &w.log, Key: w.key, Now: func() time.Time { return w.now }, Bases: delivery.NewBases(w.cacheBytes),
 	})
 	return s
 }

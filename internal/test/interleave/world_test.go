@@ -8,9 +8,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/overlay/follow"
 	"github.com/twigcast/twigcast/internal/overlay/matcher"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
@@ -27,6 +29,7 @@ const (
 type world struct {
 	t      testing.TB
 	now    time.Time
+	key    crypto.PrivKey // the server's
 	log    memoryLog
 	server *server
 	peers  []*peer
@@ -37,10 +40,12 @@ type world struct {
 	trace func(from, to string, frame proto.Message)
 	// lie, if set, decides what a lying relay does with the next thing that it should send.
 	lie func() lie
+	// take, if set, is given the peers' results, which then go unchecked.
+	take func(follow.Item)
 }
 
 func newWorld(t testing.TB, cacheBytes int64) *world {
-	w := &world{t: t, now: time.Unix(1e9, 0), cacheBytes: cacheBytes}
+	w := &world{t: t, now: time.Unix(1e9, 0), key: hashSigner{}, cacheBytes: cacheBytes}
 	w.server = newServer(w)
 	return w
 }
