@@ -25,6 +25,7 @@ import (
 // who takes each file away as a spooler would. A file that comes twice shows.
 type casualty struct {
 	*process
+	program    launcher
 	query, out string
 	args       []string
 	until      int // the document before which it stays down or stopped
@@ -66,6 +67,29 @@ func faultDocument(random *rand.Rand) string {
 	return b + "</a>"
 }
 
+// faultFeed is a document that is large enough to come as a delta. It returns the next
+// version each time, with a few records inserted, deleted, moved or changed.
+func faultFeed(random *rand.Rand) func() string {
+	var records []string
+	return func() string {
+		for edits := 3; edits > 0 || len(records) < 400; edits-- {
+			at := random.IntN(len(records) + 1)
+			record := fmt.Sprintf(`<b k="%d"><d>%d</d><e><d>%x</d></e><n%d/></b>`, random.IntN(8), random.IntN(100), random.Uint64(), random.IntN(2000))
+			switch kind := random.IntN(4); {
+			case kind == 0 || at == len(records):
+				records = slices.Insert(records, at, record)
+			case kind == 1:
+				records = slices.Delete(records, at, at+1)
+			case kind == 2:
+				records[0], records[at] = records[at], records[0]
+			default:
+				records[at] = record
+			}
+		}
+		return "<a><c/>" + strings.Join(records, "") + "</a>"
+	}
+}
+
 func faultQuery(random *rand.Rand) string {
 	k := random.IntN(8)
 	queries := []string{"/a/b", "/a/b", "/a[c]/b", "/a/b/e", "//d", "/a/z", "/a/*/d",
@@ -77,6 +101,12 @@ func faultQuery(random *rand.Rand) string {
 // in a peer's work is left to the scheduler.
 func TestFaults(t *testing.T) {
 	t.Parallel()
+	t.Run("among new peers", func(t *testing.T) { runFaults(t, newProgram) })
+	t.Run("with peers of release 1", func(t *testing.T) { runFaults(t, newProgram, oldProgram(t)) })
+}
+
+// runFaults starts peers with each of some programs in turn.
+func runFaults(t *testing.T, programs ...launcher) {
 	xmllint := testenv.Program(t, "xmllint")
 	peers, documents, pause := 8, 80, 60*time.Millisecond
 	if *long {
@@ -85,10 +115,10 @@ func TestFaults(t *testing.T) {
 	random, s := rand.New(rand.NewPCG(*seed, 0)), newSite(t, nil, "--ping", "500ms")
 	var all []*casualty
 	join := func() {
-		c := &casualty{query: faultQuery(random), out: t.TempDir(), got: map[int]string{}}
+		c := &casualty{program: programs[len(all)%len(programs)], query: faultQuery(random), out: t.TempDir(), got: map[int]string{}}
 		c.args = []string{"peer", "--server", s.addrs[random.IntN(2)], "--data", t.TempDir(), "--out", c.out, "--from", "1",
 			"--max-children", strconv.Itoa(random.IntN(4)), "-e", c.query}
-		c.process, all = start(t, c.args...), append(all, c)
+		c.process, all = c.program.start(t, c.args...), append(all, c)
 	}
 	recoverAt := func(n int) {
 		for _, c := range all {
@@ -97,7 +127,7 @@ func TestFaults(t *testing.T) {
 			}
 			if c.until > 0 {
 				if c.signal(syscall.SIGCONT); !c.running() {
-					c.process = start(t, c.args...)
+					c.process = c.program.start(t, c.args...)
 				}
 				c.until = 0
 			} else if !c.running() {
@@ -111,11 +141,15 @@ func TestFaults(t *testing.T) {
 	eventually(t, "all are online", func() bool { return len(s.status().Peers) == peers })
 
 	var files []string
+	nextVersion := faultFeed(random)
 	faults, relayed := map[string]int{}, 0
 	for n := 1; n <= documents; n++ {
 		document := faultDocument(random)
+		if n%20 >= 12 {
+			document = nextVersion()
+		}
 		if files = append(files, writeFile(t, document)); n%5 == 0 {
-			document = inBlocks(document, 100)
+			document = inBlocks(document, 100+len(document)/8)
 		}
 		publish := func() (uint64, error) {
 			client := must(api.Local(s.data))
@@ -198,5 +232,57 @@ func TestFaults(t *testing.T) {
 	t.Logf("seed %d: %d peers, %d documents, %d result files, faults %v", *seed, len(all), documents, results, faults)
 	if relayed == 0 || results < documents {
 		t.Errorf("a weak run: %d subscriptions were relayed", relayed)
+	}
+}
+
+func TestKillsAmidBatchesLoseAndDoubleNothing(t *testing.T) {
+	t.Parallel()
+	const count = 600
+	s, random := newSite(t, nil), rand.New(rand.NewPCG(*seed, 0))
+	var all []*casualty
+	for _, query := range []string{"/a/b", "/a/b/c/d"} {
+		c := &casualty{query: query, out: t.TempDir(), got: map[int]string{}}
+		c.args = []string{"peer", "--server", s.addrs[0], "--data", t.TempDir(), "--out", c.out, "--from", "1", "-e", query}
+		c.process, all = start(t, c.args...), append(all, c)
+	}
+	head := func() int {
+		if channels := s.status().Channels; len(channels) > 0 {
+			return int(channels[0].Head)
+		}
+		return 0
+	}
+	for round, from := 0, 1; from <= count; round, from = round+1, head()+1 {
+		var burst strings.Builder
+		for n := from; n <= min(count, from+99); n++ {
+			burst.WriteString(numbered(n))
+		}
+		victim := all[random.IntN(len(all))]
+		publisher := s.command("publish", "--split", writeFile(t, burst.String()))
+		eventually(t, "a peer has begun on the burst", func() bool {
+			victim.collect(t)
+			return victim.last >= from
+		})
+		victim.kill()
+		if round%3 == 1 {
+			s.kill()
+			publisher.kill()
+			s.up()
+		}
+		publisher.wait()
+		if acknowledged := strings.Fields(publisher.stdout.String()); from+len(acknowledged)-1 > head() {
+			t.Fatalf("documents %v were acknowledged, but the channel ends at %d", acknowledged, head())
+		}
+		victim.process = start(t, victim.args...)
+	}
+	for _, c := range all {
+		eventually(t, "every result has come", func() bool {
+			c.collect(t)
+			return c.last == count
+		})
+		for n := 1; n <= count; n++ {
+			if !strings.Contains(c.got[n], fmt.Sprintf("<d>%d</d>", n)) {
+				t.Fatalf("%s: document %d gave %q", c.query, n, c.got[n])
+			}
+		}
 	}
 }
