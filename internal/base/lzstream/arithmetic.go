@@ -38,28 +38,41 @@ type encoder struct {
 	out       []byte
 }
 
+// split returns the last value of a range that stands for a 1.
+func split(low, high uint32, p probability) uint32 {
+	return low + uint32(uint64(high-low)*uint64(p.scaled())>>12)
+}
+
+// narrow returns a bit's side of a range. It has no branch, which would often be mispredicted.
+func narrow(low, mid, high, bit uint32) (uint32, uint32) {
+	ones := -bit
+	return low&ones | (mid+1)&^ones, mid&ones | high&^ones
+}
+
 func (e *encoder) bit(p *probability, bit uint32) {
-	mid := e.low + uint32(uint64(e.high-e.low)*uint64(p.scaled())>>12)
-	if bit != 0 {
-		e.high = mid
-	} else {
-		e.low = mid + 1
-	}
+	e.low, e.high = e.flush(narrow(e.low, split(e.low, e.high, *p), e.high, bit))
 	p.update(bit)
-	for (e.low^e.high)>>24 == 0 {
-		e.out = append(e.out, byte(e.low>>24))
-		e.low, e.high = e.low<<8, e.high<<8|0xff
+}
+
+func (e *encoder) flush(low, high uint32) (uint32, uint32) {
+	for (low^high)>>24 == 0 {
+		e.out = append(e.out, byte(low>>24))
+		low, high = low<<8, high<<8|0xff
 	}
+	return low, high
 }
 
 // tree codes the lowest bits of a value, highest first, each given those before it.
 func (e *encoder) tree(nodes []probability, value uint32, width int) {
+	low, high := e.low, e.high
 	for node := uint32(1); width > 0; {
 		width--
-		bit := value >> width & 1
-		e.bit(&nodes[node], bit)
+		bit, p := value>>(width&31)&1, &nodes[node]
+		low, high = e.flush(narrow(low, split(low, high, *p), high, bit))
+		p.update(bit)
 		node = node<<1 | bit
 	}
+	e.low, e.high = low, high
 }
 
 func (e *encoder) number(m *numberModel, n int) {
@@ -100,26 +113,36 @@ func (d *decoder) shift() {
 	d.value, d.in = d.value|uint32(d.in[0]), d.in[1:]
 }
 
-func (d *decoder) bit(p *probability) (bit uint32) {
-	mid := d.low + uint32(uint64(d.high-d.low)*uint64(p.scaled())>>12)
-	if d.value <= mid {
-		d.high, bit = mid, 1
-	} else {
-		d.low = mid + 1
-	}
-	p.update(bit)
-	for (d.low^d.high)>>24 == 0 {
-		d.low, d.high = d.low<<8, d.high<<8|0xff
+// side returns the bit that the value stands for, without a branch.
+func (d *decoder) side(mid uint32) uint32 { return uint32((uint64(mid)-uint64(d.value))>>63) ^ 1 }
+
+func (d *decoder) refill(low, high uint32) (uint32, uint32) {
+	for (low^high)>>24 == 0 {
+		low, high = low<<8, high<<8|0xff
 		d.shift()
 	}
+	return low, high
+}
+
+func (d *decoder) bit(p *probability) uint32 {
+	mid := split(d.low, d.high, *p)
+	bit := d.side(mid)
+	d.low, d.high = d.refill(narrow(d.low, mid, d.high, bit))
+	p.update(bit)
 	return bit
 }
 
 func (d *decoder) tree(nodes []probability, width int) uint32 {
-	node := uint32(1)
+	low, high, node := d.low, d.high, uint32(1)
 	for range width {
-		node = node<<1 | d.bit(&nodes[node])
+		p := &nodes[node]
+		mid := split(low, high, *p)
+		bit := d.side(mid)
+		low, high = d.refill(narrow(low, mid, high, bit))
+		p.update(bit)
+		node = node<<1 | bit
 	}
+	d.low, d.high = low, high
 	return node - 1<<width
 }
 
