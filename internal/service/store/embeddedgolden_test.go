@@ -5,8 +5,10 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/twigcast/twigcast/internal/base/datadir"
 )
@@ -68,4 +70,43 @@ func TestOldDatabaseDoesNotReplaceANewerLog(t *testing.T) {
 	defer dir.Close()
 	_, err := OpenEmbedded(dir)
 	wantError(t, err, "is newer than the database")
+}
+
+// goldenTexts has whole documents, deltas, and messages with and without a dictionary.
+func goldenTexts() []string { return slices.Concat(versions(4), messages(12)) }
+
+func fillGoldenFrames(t *testing.T, log Log) {
+	texts := goldenTexts()
+	publish(t, log, "Frames.1", texts[:14]...)
+	publish(t, log, "Frames.1", texts[14])
+	must(log.AppendBatch(t.Context(), "Frames.1", []Pending{keyed("key", texts[15])}))
+	check(t, log.Trim(t.Context(), "Frames.1", Retention{Count: 14}, time.Now()))
+}
+
+func expectGoldenFrames(t *testing.T, log Log) {
+	texts := goldenTexts()
+	if x := must(log.Extent(t.Context(), "Frames.1")); x.Dropped != 2 {
+		t.Errorf("the extent is %+v", x)
+	}
+	expectAll(t, log, "Frames.1", 2, texts[2:])
+	if again := must(log.AppendBatch(t.Context(), "Frames.1", []Pending{keyed("key", texts[15])})); again[0].Seq != 16 {
+		t.Errorf("the key gives %+v", again)
+	}
+}
+
+func TestGoldenSegments(t *testing.T) {
+	const golden = "testdata/embedded-v2.zip"
+	if *update {
+		path := t.TempDir()
+		log, closeLog := embedded(path)(t)
+		fillGoldenFrames(t, log)
+		mustPut(t, log, "a", "", inAFile, 1)
+		closeLog()
+		file := must(os.Create(golden))
+		archive := zip.NewWriter(file)
+		check(t, errors.Join(archive.AddFS(os.DirFS(path)), archive.Close(), file.Close()))
+	}
+	log, _ := embedded(unzip(t, golden))(t)
+	expectGoldenFrames(t, log)
+	expect(t, log, "a", 1, inAFile)
 }

@@ -50,13 +50,14 @@ func fillGolden(t *testing.T, log *JetStream) {
 	mustPut(t, log, "News.1", "kept", "two", 2)
 	mustPut(t, log, "News.1", "", inThreePieces, 3)
 	check(t, log.Trim(ctx, "News.1", Retention{Count: 2}, time.Now()))
+	fillGoldenFrames(t, log)
 	must(log.Put(ctx, "things", "A.b", []byte("value"), 0))
 	check(t, log.Delete(ctx, "things", "gone", must(log.Put(ctx, "things", "gone", nil, 0))))
 }
 
 func dumpStreams(t *testing.T, log *JetStream) []byte {
 	var streams []goldenStream
-	for _, name := range []string{logStream("News.1"), recordStream, keyStream, pieceStream} {
+	for _, name := range []string{logStream("News.1"), logStream("Frames.1"), recordStream, keyStream, pieceStream} {
 		handle := must(log.js.Stream(t.Context(), name))
 		c, state := handle.CachedInfo().Config, handle.CachedInfo().State
 		s := goldenStream{c.Name, c.Description, c.Subjects, c.MaxAge, max(c.MaxMsgsPerSubject, 0), c.RePublish, nil}
@@ -114,7 +115,7 @@ func TestGoldenLayoutsAreRead(t *testing.T) {
 			t.Error("release 1 would still start")
 		}
 	})
-	t.Run("today", func(t *testing.T) { expectGoldenLayout(t, goldenLayout) })
+	t.Run("today", func(t *testing.T) { expectGoldenFrames(t, expectGoldenLayout(t, goldenLayout)) })
 }
 
 func expectGoldenLayout(t *testing.T, golden string) *JetStream {

@@ -9,9 +9,13 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
+	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/test/natstest"
 	"github.com/twigcast/twigcast/peer"
 	"github.com/twigcast/twigcast/server"
@@ -187,4 +191,45 @@ func TestManyChannelsOverALongLinkAreNotCutOff(t *testing.T) {
 	link.Slow(natstest.Shape{RoundTrip: 20 * time.Millisecond})
 	far := newWorld(t, server.Config{JetStream: on(link.URL)})
 	eventually(t, "status lists every channel", func() bool { st := far.status(); return !st.CutOff && len(st.Channels) == channels })
+}
+
+// Publishers that share syncs are acknowledged up to the kill, and then repeat the rest.
+func TestKillInMidBatchLosesAndDoublesNothing(t *testing.T) {
+	t.Parallel()
+	const publishers, each = 16, 60
+	s := newSite(t, nil)
+	var numbers [publishers][each]uint64
+	var acknowledged atomic.Int64
+	for _, killAt := range []int64{100, 400, 700, publishers * each} {
+		client := must(api.Local(s.data))
+		var publishing sync.WaitGroup
+		for p := range publishers {
+			publishing.Go(func() {
+				for i := range each {
+					if numbers[p][i] != 0 {
+						continue
+					}
+					seq, err := client.Publish(t.Context(), "default", fmt.Sprint(p, "/", i), strings.NewReader(numbered(p*each+i)))
+					if err != nil {
+						return
+					}
+					if numbers[p][i] = seq; acknowledged.Add(1) == killAt {
+						s.signal(syscall.SIGKILL)
+					}
+				}
+			})
+		}
+		publishing.Wait()
+		client.Close()
+		s.kill()
+		s.up()
+	}
+	want := make([]string, publishers*each)
+	if head := s.status().Channels[0].Head; int(head) != len(want) || int(acknowledged.Load()) != len(want) {
+		t.Fatalf("%d documents were acknowledged and %d stored, of %d", acknowledged.Load(), head, len(want))
+	}
+	for n := range want {
+		want[numbers[n/each][n%each]-1] = fmt.Sprintln(n)
+	}
+	s.join(nil, "-e", "//d", "--from", "1", "--format", "text").expectOutput(strings.Join(want, ""))
 }
