@@ -15,7 +15,7 @@ import (
 // documents: all of them at the server, and at a peer one slice of each document with
 // the results for itself and for those below it.
 //
-// Each query is one leaf of the Merkle tree, whose hash covers all of its results in the
+// Each query is one leaf of a Merkle tree, whose hash covers all of its results in the
 // batch, in order. So one signature and one proof serve any number of documents, and a
 // relay that drops, reorders or splices any of them is noticed.
 //
@@ -30,10 +30,11 @@ type Batch struct {
 	size        int
 
 	mu sync.Mutex // guards what follows, and what is worked out on first use in documents and leaves
-	// signature is nil until the server has been asked for a proof, and at a peer that
-	// was sent none.
-	signature []byte
-	tree      merkleTree
+	// trees is nil until the server has been asked for a proof, and at a peer that was
+	// sent none. A peer has those with a leaf that it holds.
+	trees map[int]*signedTree
+	salt  []byte
+	count int // of leaves in all trees
 }
 
 const (
@@ -88,7 +89,7 @@ type batchDocument struct {
 
 // A batchLeaf is all that the server says of one query.
 type batchLeaf struct {
-	index   int // in the tree
+	index   int // among those of all trees
 	query   QueryID
 	after   uint64
 	results []batchResult
@@ -168,7 +169,7 @@ func (b *Batch) HasTickets() bool { return false }
 func (b *Batch) Relayable(received int) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.signature != nil || len(b.leaves) > received
+	return b.trees != nil || len(b.leaves) > received
 }
 
 // Share implements Results. It is 0 until the batch is sealed.

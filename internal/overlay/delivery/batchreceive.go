@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/stream"
@@ -114,34 +113,4 @@ func (b *Batch) readEntry(r *stream.Reader, d *batchDocument) {
 		r.Fail()
 	}
 	l.results, b.size = append(l.results, result), b.size+perResult+len(result.extra)
-}
-
-func (b *Batch) readProof(r *stream.Reader, own map[*batchLeaf]bool) error {
-	salt, signature := bytes.Clone(r.Bytes(saltSize)), bytes.Clone(readBytes(r))
-	b.tree = merkleTree{salt: salt, count: r.Int(math.MaxInt32)}
-	leaves := make([]treeLeaf, 0, len(b.leaves))
-	for _, l := range b.leaves {
-		if l.index = r.Int(b.tree.count - 1); r.Failed() {
-			return invalidf("a malformed proof")
-		}
-		if l.verified = own[l]; l.verified {
-			l.hash = b.hashOf(l)
-		} else {
-			copy(l.hash[:], r.Bytes(saltedSize))
-		}
-		leaves = append(leaves, treeLeaf{l.index, l.hash})
-	}
-	repeated := len(slices.CompactFunc(slices.Clone(sortLeaves(leaves)), func(x, y treeLeaf) bool { return x.index == y.index })) < len(leaves)
-	if repeated {
-		return invalidf("a proof lists a leaf twice")
-	}
-	signed := b.signed(b.tree.root(leaves, r))
-	if r.Failed() || r.Len() > 0 {
-		return invalidf("the proof of documents %d to %d does not fit its leaves", b.first, b.last)
-	}
-	if !b.trust.signedByServer(signed, signature) {
-		return invalidf("the server did not sign these results of documents %d to %d", b.first, b.last)
-	}
-	b.signature = signature
-	return nil
 }

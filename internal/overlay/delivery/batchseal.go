@@ -11,7 +11,7 @@ import (
 // hashOf works a leaf's hash out from its results.
 func (b *Batch) hashOf(l *batchLeaf) hash {
 	buf := make([]byte, 0, 64+(sha256.Size+8)*len(l.results))
-	buf = binary.AppendUvarint(append(append(append(buf, leafTag), b.tree.salt...), l.query[:]...), l.after)
+	buf = binary.AppendUvarint(append(append(append(buf, leafTag), b.salt...), l.query[:]...), l.after)
 	for _, r := range l.results {
 		buf = binary.AppendUvarint(buf, r.doc.seq)
 		buf = append(binary.AppendUvarint(buf, uint64(2*len(r.extra)+min(len(r.nodes), 1))), r.extra...)
@@ -24,7 +24,7 @@ func (b *Batch) hashOf(l *batchLeaf) hash {
 			l.share += float64(c.block.Size()) / float64(r.doc.block.Size())
 		}
 	}
-	return b.tree.sum(buf)
+	return (&merkleTree{salt: b.salt}).sum(buf)
 }
 
 // verify reports whether a leaf's results are those that the server signed. So a false
@@ -34,15 +34,16 @@ func (b *Batch) verify(l *batchLeaf) bool {
 	return l.verified
 }
 
-// signed returns the bytes that the signature is over.
-func (b *Batch) signed(root hash) []byte {
+// signed returns the bytes that a tree's signature is over.
+func (b *Batch) signed(tree int, root hash) []byte {
 	var w stream.Writer
 	w.String("twigcast batch 2")
 	w.String(b.trust.Channel)
 	w.Uint(b.first)
 	w.Uint(b.last)
-	w.Int(b.tree.count)
-	w.Raw(b.tree.salt)
+	w.Int(b.count)
+	w.Int(tree)
+	w.Raw(b.salt)
 	w.Raw(root[:saltedSize])
 	return w.Bytes()
 }
@@ -56,20 +57,26 @@ func (b *Batch) Seal() error {
 }
 
 func (b *Batch) seal() (err error) {
-	if b.signature != nil {
+	if b.trees != nil {
 		return nil
 	} else if b.key == nil {
 		return ErrLacking
 	}
-	b.tree = merkleTree{count: len(b.leaves), salt: make([]byte, saltSize)}
-	_, _ = rand.Read(b.tree.salt) // it never fails
-	leaves := make([]treeLeaf, len(b.leaves))
-	for i, l := range b.leaves {
+	b.count, b.salt = len(b.leaves), make([]byte, saltSize)
+	_, _ = rand.Read(b.salt) // it never fails
+	for _, l := range b.leaves {
 		l.hash = b.hashOf(l)
-		leaves[i] = treeLeaf{i, l.hash}
 	}
-	b.signature, err = b.key.Sign(b.signed(b.tree.root(leaves, nil)))
-	return err
+	trees := map[int]*signedTree{}
+	for number, leaves := range b.byTree(b.leaves) {
+		t := b.newTree(number)
+		if t.signature, err = b.key.Sign(b.signed(number, t.root(leaves, nil))); err != nil {
+			return err
+		}
+		trees[number] = t
+	}
+	b.trees = trees
+	return nil
 }
 
 // Verify reports whether the holder has a query's results as the server gave them.

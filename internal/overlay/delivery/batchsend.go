@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/base/stream"
 )
 
 // How an entry of a batch's message gives a result's nodes.
@@ -164,22 +163,6 @@ func (b *Batch) addBelow(listings []listing, targets []Target, cuts map[*batchDo
 	}
 	slices.SortFunc(listings[own:], func(x, y listing) int { return x.leaf.index - y.leaf.index })
 	return listings
-}
-
-func (b *Batch) writeProof(listings []listing) []byte {
-	var w stream.Writer
-	w.Raw(b.tree.salt)
-	writeBytes(&w, b.signature)
-	w.Int(b.tree.count)
-	leaves := make([]treeLeaf, len(listings))
-	for i, l := range listings {
-		leaves[i].index = l.leaf.index
-		if w.Int(l.leaf.index); l.slot == 0 {
-			w.Raw(l.leaf.hash[:saltedSize])
-		}
-	}
-	b.tree.prove(&w, leaves)
-	return w.Bytes()
 }
 
 // appendBody writes what docs/delivery.md calls a batch's body.
