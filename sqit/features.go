@@ -195,10 +195,13 @@ func (f *features) readShapes(m *matcher, shapes []nodeShape) {
 // meets reports whether the document may meet a need, whose component is given.
 func (f *features) meets(n *need, c *component) bool {
 	if n.reading.isBound() {
-		b := c.values.bound(n.reading)
-		return b.document == f.document && b.level >= n.level
+		return f.reaches(c.values.bound(n.reading), n.level)
 	}
 	return f.has(featureOf(n, c))
+}
+
+func (f *features) reaches(b *bound, level float64) bool {
+	return b.document == f.document && b.level >= level
 }
 
 // featureOf returns the feature that says most of a need, whose component is given.

@@ -154,6 +154,19 @@ func TestWorkFollowsMatchesAndNotQueries(t *testing.T) {
 	}
 }
 
+func TestBothEndsOfARangeKeepAPatternAsleep(t *testing.T) {
+	ix := New()
+	for i := range 500 {
+		ix.Insert(parseForTest(t, fmt.Sprintf("//record[*/time>=%d][*/time<%d]", i, i+2)))
+	}
+	for i := range 100 {
+		doc := readForTest(t, fmt.Sprintf("<record><data><time>%d</time></data></record>", 1+i*137%499), codec.Options{})
+		if matches, work := workOn(ix, doc, true); matches != 2 || work > 100 {
+			t.Fatalf("message %d has %d matches, for %d units of work", i, matches, work)
+		}
+	}
+}
+
 func TestPatternsMoveToTheNeedThatIsRare(t *testing.T) {
 	ix := New()
 	for i := range 1000 {

@@ -24,10 +24,17 @@ type watch struct {
 // so that mostly it can be passed over without a look at the pattern.
 type watcher struct {
 	watch    *watch
-	level    float64 // of a need that is a bound
+	level    float64     // of a need that is a bound
+	other    *boundCheck // a second bound, such as the other end of a range
 	features [5]feature
 	patience int16 // until the next review
 	reviews  uint8
+}
+
+// A boundCheck is a need that is a bound. A feature cannot stand for one.
+type boundCheck struct {
+	bound *bound
+	level float64
 }
 
 // A watchList is a heap with the lowest level first, so that those whose bound a
@@ -160,6 +167,9 @@ func (s *streamIndex) startWatch(w *watch, reviews uint8) {
 		entry.features[i] = featureOf(n.need, n.component)
 	}
 	entry.level = watched.level
+	if i := slices.IndexFunc(needed, func(n resolvedNeed) bool { return n.reading.isBound() && n.need != watched.need }); i >= 0 {
+		entry.other = &boundCheck{needed[i].component.values.bound(needed[i].reading), needed[i].level}
+	}
 	s.listFor(watched).push(entry)
 }
 
@@ -230,7 +240,8 @@ func (s *streamIndex) wake(watchers []watcher) {
 	f := &s.features
 	for i := range watchers {
 		w := &watchers[i]
-		may := f.has(w.features[0]) && f.has(w.features[1]) && f.has(w.features[2]) && f.has(w.features[3]) && f.has(w.features[4])
+		may := f.has(w.features[0]) && f.has(w.features[1]) && f.has(w.features[2]) && f.has(w.features[3]) && f.has(w.features[4]) &&
+			(w.other == nil || f.reaches(w.other.bound, w.other.level))
 		if may {
 			w.patience -= evaluated
 		} else {
