@@ -17,38 +17,43 @@ const maxChunks = 256
 // several at a time and those with most queries first. The results are the same.
 func WithChunks(n int) Option { return func(o *options) { o.chunks = min(n, maxChunks) } }
 
-// A scheme shares out an index's patterns between chunks. It is a tree of the
-// chunks' prefixes, and never changes.
+// A scheme shares out an index's patterns between chunks: each goes to the longest
+// chunk prefix that it starts with, and the rest to a last chunk, which the eXtract
+// paper calls the potpourri. It is a tree of those prefixes, and never changes.
 type scheme struct {
 	root   *prefixNode
 	chunks []*prefixNode // by priority; the last is root, which stands for the potpourri
 }
 
-// A prefixNode is a chunk's prefix, or one on the way to it.
+// A prefixNode is a chunk's prefix, or a shorter one on the way to it. The trie and
+// the scheme are walked side by side, so each node of the trie has its prefixNode.
 type prefixNode struct {
-	parent *prefixNode
-	link   *link
-	next   map[*link]*prefixNode
-	owner  *prefixNode // the chunk of the patterns that end here
-	aside  *prefixNode // where any other step leads
+	parent    *prefixNode
+	link      *link
+	next      map[*link]*prefixNode
+	owner     *prefixNode // the chunk of the patterns that end here
+	elsewhere *prefixNode // where a step that is not in next leads; it has the same owner
 }
 
 func newScheme(prefixes []*prefix) *scheme {
 	s, nodes := new(scheme), map[*prefix]*prefixNode{}
 	var nodeOf func(p *prefix) *prefixNode
 	nodeOf = func(p *prefix) *prefixNode {
-		if nodes[p] == nil {
-			at := &prefixNode{link: p.link, next: map[*link]*prefixNode{}}
-			if nodes[p], at.owner = at, at; p.parent != nil {
-				at.parent = nodeOf(p.parent)
-				if at.parent.next[p.link] = at; !slices.Contains(prefixes, p) {
-					at.owner = at.parent.owner
-				}
-			}
-			at.aside = &prefixNode{owner: at.owner}
-			at.aside.aside = at.aside
+		if nodes[p] != nil {
+			return nodes[p]
 		}
-		return nodes[p]
+		at := &prefixNode{link: p.link, next: map[*link]*prefixNode{}}
+		nodes[p], at.owner = at, at
+		if p.parent != nil {
+			at.parent = nodeOf(p.parent)
+			at.parent.next[p.link] = at
+			if !slices.Contains(prefixes, p) {
+				at.owner = at.parent.owner
+			}
+		}
+		at.elsewhere = &prefixNode{owner: at.owner}
+		at.elsewhere.elsewhere = at.elsewhere
+		return at
 	}
 	for _, p := range prefixes {
 		s.root = nodeOf(p)
@@ -59,21 +64,21 @@ func newScheme(prefixes []*prefix) *scheme {
 
 func (n *node) isElementStep() bool { return n.cond == nil && n.link.Test.Kind == sxp.Element }
 
-// to returns the prefixNode of a node, given that of its parent.
-func (at *prefixNode) to(n *node) *prefixNode {
+// follow returns the prefixNode of a trie node, given that of its parent.
+func (at *prefixNode) follow(n *node) *prefixNode {
 	if n.cond != nil {
 		return at
 	} else if next := at.next[n.link]; next != nil {
 		return next
 	}
-	return at.aside
+	return at.elsewhere
 }
 
 func (s *scheme) nodeOf(n *node) *prefixNode {
 	if n.parent == nil {
 		return s.root
 	}
-	return s.nodeOf(n.parent).to(n)
+	return s.nodeOf(n.parent).follow(n)
 }
 
 // holds reports whether a chunk has a pattern at or below a node. A predicate
@@ -86,7 +91,7 @@ func (chunk *prefixNode) holds(n *node, at *prefixNode) bool {
 	for above != nil && above != at {
 		above = above.parent
 	}
-	return (at.owner == chunk || above != nil) && slices.ContainsFunc(n.children, func(child *node) bool { return chunk.holds(child, at.to(child)) })
+	return (at.owner == chunk || above != nil) && slices.ContainsFunc(n.children, func(child *node) bool { return chunk.holds(child, at.follow(child)) })
 }
 
 // A job is the evaluation of one chunk, or of everything when chunk is nil.
@@ -95,12 +100,14 @@ type job struct {
 	helpers sync.WaitGroup // the goroutines that were given some of it
 }
 
-// enter returns the prefixNode of a node that the job must evaluate: nil once all
-// that lies below is its own.
+// enter reports whether the job must evaluate a trie node, and returns the node's
+// prefixNode. That is nil once all that lies below belongs to the job.
 func (t *job) enter(n *node, at *prefixNode) (_ *prefixNode, ok bool) {
 	if at == nil {
 		return nil, true
-	} else if at = at.to(n); len(at.next) == 0 {
+	}
+	at = at.follow(n)
+	if len(at.next) == 0 {
 		return nil, at.owner == t.chunk
 	}
 	return at, t.chunk.holds(n, at)
@@ -113,11 +120,11 @@ func (t *job) enter(n *node, at *prefixNode) (_ *prefixNode, ok bool) {
 func (ix *Index) EvaluateChunks(doc *codec.Document, ready func([]Match)) {
 	e, handed := ix.begin(doc), map[ID]bool{}
 	defer e.end()
-	var turn sync.Mutex
+	var calls sync.Mutex
 	scheme, done := ix.scheme(), map[*prefixNode]bool{}
 	e.chunked, e.finished = true, func(chunk *prefixNode) {
-		turn.Lock()
-		defer turn.Unlock()
+		calls.Lock()
+		defer calls.Unlock()
 		done[chunk] = true
 		unfinished := func(b branch) bool { return !done[scheme.nodeOf(b.end).owner] }
 		var complete []Match
@@ -157,7 +164,8 @@ func (e *evaluation) visitChunks() {
 				m.job, m.left = t, e.budget
 				e.visit(m, e.root, rootSet, s.root)
 				finish := func() {
-					if t.helpers.Wait(); e.finished != nil {
+					t.helpers.Wait()
+					if e.finished != nil {
 						e.finished(chunk)
 					}
 				}

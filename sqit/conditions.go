@@ -168,8 +168,8 @@ func (m *matcher) firstPassing(c *sxp.Cond, path codec.PathID) runs {
 	if len(c.Path) == 0 {
 		return m.truth(test, path)
 	}
-	// A node's verdict is that of its first node: as a negative number when the
-	// test fails, and 0 while it has none.
+	// For each of this path's nodes, verdicts has the earliest node reached so far:
+	// negated if that fails the test, and 0 while there is none.
 	if !m.spend(len(upper)) {
 		return nil
 	}
@@ -184,7 +184,8 @@ func (m *matcher) firstPassing(c *sxp.Cond, path codec.PathID) runs {
 			for len(passed) > 0 && int(passed[0].To) <= first {
 				passed = passed[1:]
 			}
-			if verdicts[owner] = lower[first]; len(passed) == 0 || int(passed[0].From) > first {
+			verdicts[owner] = lower[first]
+			if len(passed) == 0 || int(passed[0].From) > first {
 				verdicts[owner] = -lower[first]
 			}
 		})

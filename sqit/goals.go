@@ -26,6 +26,7 @@ type goals struct {
 	ranks     []rank    // by fragment
 }
 
+// scheduled is a query that is decided by goals.
 type scheduled struct {
 	id   ID
 	goal *goal
@@ -35,7 +36,7 @@ type scheduled struct {
 	known    map[goalKey]*goal
 	required map[goalKey][]pathSet
 	tasks    []*goal
-	unfit    bool
+	refused  bool // it cannot be decided a fragment at a time
 }
 
 type goalKey struct {
@@ -92,7 +93,8 @@ func (g *goals) add(q *query, budget int64) {
 		}
 		branches = append(branches, g.combine(s, fails, rest, g.root, 0))
 	}
-	if s.goal = join(holds, branches); s.unfit || g.left < 0 {
+	s.goal = join(holds, branches)
+	if s.refused || g.left < 0 {
 		return
 	}
 	s.goal.use()
@@ -119,7 +121,8 @@ func join(decisive state, inputs []*goal) *goal {
 			joined.inputs = append(joined.inputs, input)
 		}
 	}
-	switch joined.open = len(joined.inputs); joined.open {
+	joined.open = len(joined.inputs)
+	switch joined.open {
 	case 0:
 		joined.state = decisive.negated()
 	case 1:
@@ -139,8 +142,10 @@ func (g *goals) combine(q *scheduled, decisive state, conds []*sxp.Cond, node *s
 // goalCost is what a goal counts as, so that the budget bounds their memory.
 const goalCost = 200
 
+// of returns the goal that a condition holds of a spine node.
 func (g *goals) of(q *scheduled, c *sxp.Cond, node *spineNode, names int) *goal {
-	if q.unfit = q.unfit || c.Op > sxp.Not || !g.spend(goalCost); q.unfit {
+	q.refused = q.refused || c.Op > sxp.Not || !g.spend(goalCost)
+	if q.refused {
 		return &goal{state: fails}
 	}
 	switch c.Op {
@@ -207,8 +212,11 @@ func (g *goals) require(sets []pathSet, from pathSet, step *sxp.Step) []pathSet 
 	return sets
 }
 
+// use counts one more user of a goal. The first links it to its inputs, so that goals
+// which no query reaches cost nothing.
 func (x *goal) use() {
-	if x.users++; x.users > 1 {
+	x.users++
+	if x.users > 1 {
 		return
 	}
 	for _, input := range x.inputs {
@@ -224,21 +232,25 @@ func (x *goal) drop() {
 	}
 	x.dropped = true
 	for _, input := range x.inputs {
-		if input.users--; input.users == 0 {
+		input.users--
+		if input.users == 0 {
 			input.drop()
 		}
 	}
 }
 
+// settle gives a goal its outcome, and passes that on to the goals that it decides.
 func (g *goals) settle(x *goal, outcome state) {
-	if x.state = outcome; x.negates {
+	x.state = outcome
+	if x.negates {
 		x.state = outcome.negated()
 	}
 	if x.state == holds && !g.schedule.KeepRedundant || x.state == fails && !g.schedule.KeepUnnecessary {
 		x.drop()
 	}
 	for _, output := range x.outputs {
-		if output.open--; output.state == undecided && (x.state == output.decisive || output.open == 0) {
+		output.open--
+		if output.state == undecided && (x.state == output.decisive || output.open == 0) {
 			g.settle(output, x.state)
 		}
 	}
@@ -285,7 +297,8 @@ func (g *goals) try(f *codec.Fragment) error {
 				break
 			}
 		}
-		if task.query.left = m.left; m.left >= 0 {
+		task.query.left = m.left
+		if m.left >= 0 {
 			g.settle(task, outcome)
 		}
 	}

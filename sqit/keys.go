@@ -56,7 +56,7 @@ func (k *key) mayBeIn(d *codec.Directory, fragment int) bool {
 // keyed is what queries need within nodes that must have a key.
 type keyed struct {
 	*key
-	owners pathSet
+	owners pathSet // of the nodes that must have it
 	needed pathSet
 }
 
@@ -64,8 +64,9 @@ type keyed struct {
 // fragments would be passed over.
 const maxKeyed = 64
 
-// needs reports whether a fragment matters. An owner that is whole in it has its
-// key there too, while one that reaches beyond it may have the key anywhere.
+// needs reports whether a fragment must be read. If the nodes that must have the key
+// lie wholly in it, its header says whether they can. A node that reaches into another
+// fragment may have the key there, so nothing can be ruled out for it.
 func (k *keyed) needs(d *codec.Directory, fragment int) bool {
 	if !d.MayHold(fragment, k.needed) {
 		return false

@@ -34,7 +34,7 @@ const (
 	isStep          // a filter step or a result step ends here
 )
 
-// pathSet ascends.
+// A pathSet is a list of paths in ascending order.
 type pathSet = []codec.PathID
 
 func newProjection(d *codec.Directory) *projection {
@@ -125,7 +125,8 @@ func (p *projection) test(set pathSet, conds ...*sxp.Cond) {
 			p.test(fresh, c.Args...)
 		case sxp.Has:
 			to := p.reach(fresh, c.Step)
-			if p.test(to, c.Step.Conds...); !slices.ContainsFunc(c.Step.Conds, isHas) {
+			p.test(to, c.Step.Conds...)
+			if !slices.ContainsFunc(c.Step.Conds, isHas) {
 				p.mark(to, needNode)
 			}
 		case sxp.First:
@@ -144,8 +145,9 @@ func (p *projection) test(set pathSet, conds ...*sxp.Cond) {
 
 func isHas(c *sxp.Cond) bool { return c.Op == sxp.Has }
 
-// narrow marks what it takes to test a condition on a step's nodes, if below, which
-// marks what is needed within them, reports that anything is.
+// narrow handles a condition on a step's nodes. It calls below, which marks what the
+// rest of the patterns need and reports whether they need anything. Only then does
+// it mark what testing the condition takes.
 func (p *projection) narrow(set pathSet, c *sxp.Cond, below func() bool) bool {
 	var k *key
 	if !p.inKey && len(p.keyed) < maxKeyed {

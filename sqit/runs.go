@@ -151,7 +151,8 @@ func descend(rs runs, upper, lower []codec.Node) runs {
 	at := 0
 	for _, r := range rs {
 		from := seek(lower, at, upper[r.From])
-		if at = len(lower); int(r.To) < len(upper) {
+		at = len(lower)
+		if int(r.To) < len(upper) {
 			at = seek(lower, from, upper[r.To])
 		}
 		out.add(uint32(from), uint32(at))
@@ -166,7 +167,8 @@ func eachOwner(rs runs, upper, lower []codec.Node, visit func(owner, first int))
 	for _, r := range rs {
 		for at := int(r.From); at < int(r.To); at = seek(lower, at, upper[next]) {
 			next = seek(upper, next, lower[at])
-			if visit(next-1, at); next == len(upper) {
+			visit(next-1, at)
+			if next == len(upper) {
 				return
 			}
 		}

@@ -25,14 +25,16 @@ type queryTree struct {
 	scheme        *scheme
 }
 
-// weigh adds a pattern to the tree, or with -1 takes it out. It takes a nil tree.
+// weigh adds a pattern to the tree, or with -1 takes it out. A nil tree, which is one
+// that has not been built yet, ignores it.
 func (t *queryTree) weigh(b *branch, delta int) {
 	if t == nil || !b.query.exact {
 		return
 	}
 	t.changes++
 	for p := t.prefixOf(b.end); p != nil; p = p.parent {
-		if p.weight += delta; p.weight == 0 && p.parent != nil {
+		p.weight += delta
+		if p.weight == 0 && p.parent != nil {
 			delete(p.parent.children, p.link)
 			t.size--
 		}
@@ -78,7 +80,8 @@ func (ix *Index) scheme() *scheme {
 	return t.scheme
 }
 
-// A picker runs the paper's Figure 6.
+// A picker chooses chunks greedily, as in Figure 6 of the eXtract paper: it takes the
+// prefix with the most patterns that no longer chunk has, again and again.
 type picker struct {
 	chosen map[*prefix]bool
 	taken  map[*prefix]int // of a prefix's weight, what the chunks below it have
@@ -89,12 +92,14 @@ func (k *picker) weight(p *prefix) int { return p.weight - k.taken[p] }
 // set makes a prefix a chunk, or a chunk no more, and returns the chunk above it.
 func (k *picker) set(p *prefix, chosen bool) (above *prefix) {
 	moved := k.weight(p)
-	if k.chosen[p] = true; !chosen {
+	k.chosen[p] = true
+	if !chosen {
 		moved = -moved
 		delete(k.chosen, p)
 	}
 	for above = p.parent; above != nil; above = above.parent {
-		if k.taken[above] += moved; k.chosen[above] {
+		k.taken[above] += moved
+		if k.chosen[above] {
 			break
 		}
 	}

@@ -85,7 +85,8 @@ func (s *Sieve) Sift(f *codec.Fragment) (bool, error) {
 	if s.directory == nil {
 		s.begin(f.Directory)
 	}
-	if s.arrived++; s.goals.wants(f.Number) {
+	s.arrived++
+	if s.goals.wants(f.Number) {
 		at, _ := slices.BinarySearchFunc(s.window, f, func(a, b *codec.Fragment) int { return s.goals.compare(b.Number, a.Number) })
 		s.window, s.packed = slices.Insert(s.window, at, f), s.packed+f.Packed
 	}
@@ -110,7 +111,8 @@ func (s *Sieve) Sift(f *codec.Fragment) (bool, error) {
 // proved not to come at once.
 func (s *Sieve) openAhead() {
 	const patience, ahead = 8, 4
-	if s.tried++; s.tried <= patience || runtime.GOMAXPROCS(0) == 1 {
+	s.tried++
+	if s.tried <= patience || runtime.GOMAXPROCS(0) == 1 {
 		return
 	}
 	for _, f := range s.window[max(0, len(s.window)-ahead):] {

@@ -2,8 +2,8 @@ package sqit
 
 import "github.com/twigcast/twigcast/codec"
 
-// A spineNode is a node that lies in several fragments, or the root. The headers
-// tell them all, and every other node is whole within one fragment.
+// A spineNode is a node that lies in several fragments, or the root. The fragments'
+// headers are enough to list them. Every other node is whole within one fragment.
 type spineNode struct {
 	path     codec.PathID
 	since    int // the fragment in which it begins

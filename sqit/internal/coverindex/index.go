@@ -5,7 +5,7 @@
 // values, bounds), and offers some to whatever covers it. It is listed under
 // one feature that it needs, its anchor, and under those that it offers. Its
 // coverers are then anchored at features it offers, and what it covers is in
-// the shortest list among its needs. Bloom signatures weed the candidates, and
+// the shortest list among its needs. Bloom signatures rule out most candidates, and
 // sxp.Covers proves each one that is left.
 package coverindex
 
@@ -98,8 +98,8 @@ func (ix *Index) Remove(id ID) {
 type Search struct {
 	*Profile
 	// Effort is how many proofs in a row may fail in one list. The whole
-	// search allows wholeEffort times that, and a candidate weeded out without
-	// a proof counts as 1/weedsPerProof. So the cost follows the number of
+	// search allows wholeEffort times that, and a candidate passed over without
+	// a proof counts as 1/skipsPerProof. So the cost follows the number of
 	// hits, at the price of missing some among very many that look alike.
 	Effort int
 	// Only, if not nil, picks the queries that are of interest.
@@ -112,7 +112,7 @@ type Search struct {
 
 const (
 	wholeEffort   = 4
-	weedsPerProof = 32
+	skipsPerProof = 32
 )
 
 // Covering yields queries that cover the one searched for, those that share a
@@ -185,7 +185,7 @@ type run struct {
 	ix       *Index
 	covering bool
 	yield    func(ID) bool
-	wasted   int  // since the last hit, in weeds
+	wasted   int  // since the last hit, in candidates passed over
 	limit    int  // on wasted, in the present list
 	ended    bool // by the caller
 
@@ -225,11 +225,11 @@ func (r *run) scanAnchors(f feature) bool {
 }
 
 func (r *run) beginList() {
-	allowed := r.Effort * weedsPerProof
+	allowed := r.Effort * skipsPerProof
 	r.limit = min(r.wasted+allowed, wholeEffort*allowed)
 }
 
-func (r *run) goesOn() bool { return !r.ended && r.wasted < wholeEffort*r.Effort*weedsPerProof }
+func (r *run) goesOn() bool { return !r.ended && r.wasted < wholeEffort*r.Effort*skipsPerProof }
 
 func (r *run) hasEffort() bool {
 	if r.wasted >= r.limit && r.CutShort != nil {
@@ -243,9 +243,9 @@ func (r *run) try(id ID) bool {
 	r.wasted++
 	if (r.Only == nil || r.Only(id)) && r.plausible(&r.ix.entries[id]) && r.isNew(id) {
 		if r.prove(r.ix.entries[id].query) {
-			r.wasted, r.limit, r.ended = 0, r.Effort*weedsPerProof, !r.yield(id)
+			r.wasted, r.limit, r.ended = 0, r.Effort*skipsPerProof, !r.yield(id)
 		} else {
-			r.wasted += weedsPerProof
+			r.wasted += skipsPerProof
 		}
 	}
 	return !r.ended && r.hasEffort()
