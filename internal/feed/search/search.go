@@ -14,6 +14,7 @@ import (
 	"io"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/base/parallel"
 	"github.com/twigcast/twigcast/internal/base/spool"
 	"github.com/twigcast/twigcast/internal/feed/filter"
 	"github.com/twigcast/twigcast/internal/feed/render"
@@ -103,7 +104,7 @@ func (s Search) pass(w io.Writer, r io.Reader, piped, inParts bool) (Outcome, er
 	if s.Printer.Format != render.Feed && s.Printer.Fields.LookOnlyDown() {
 		p.Options.Sift = p.sift
 	}
-	err := codec.ReadBlocks(r, p.Options, func(b *codec.Block) error {
+	err := p.readBlocks(r, func(b *codec.Block) error {
 		p.held, p.Read, p.size = append(p.held, b), p.Read+1, p.size+b.Size()
 		for inParts && p.size >= p.wholeSize && p.nextPart() > 0 {
 			switch err := p.part(p.nextPart()); {
@@ -131,6 +132,24 @@ func (s Search) pass(w io.Writer, r io.Reader, piped, inParts bool) (Outcome, er
 	}
 	p.Hints = p.finalHints()
 	return p.Outcome, err
+}
+
+// readBlocks is codec.ReadBlocks, except that a large block is taken on another
+// goroutine while the next is read. That is left out where reading calls back, to
+// sift fragments or report mends, since those calls share state with take.
+func (p *pass) readBlocks(r io.Reader, take func(*codec.Block) error) error {
+	const large = 1 << 20
+	background := parallel.NewPipeline(1, func(struct{}) error { return nil })
+	err := codec.ReadBlocks(r, p.Options, func(b *codec.Block) error {
+		if b.Size() >= large && p.sieve == nil && p.Options.Recover == nil {
+			return background.Go(func() (struct{}, error) { return struct{}{}, take(b) })
+		}
+		if err := background.Wait(); err != nil {
+			return err
+		}
+		return take(b)
+	})
+	return cmp.Or(background.Wait(), err)
 }
 
 func (p *pass) sift(f *codec.Fragment) (bool, error) {

@@ -80,8 +80,8 @@ func (s *scanner) maybeCut() error {
 		return err
 	}
 	full := s.batch
-	s.batch = Batch{Number: full.Number + 1}
-	s.batch.reserve(s.Batch, &full)
+	s.batch = s.emptyBatch(&full)
+	s.batch.Number = full.Number + 1
 	for depth, e := range s.open {
 		s.batch.Since = append(s.batch.Since, e.batch)
 		s.batch.add(e.path)
@@ -99,6 +99,27 @@ func (s *scanner) maybeCut() error {
 	repeated := s.batch.weight()
 	s.cutAt = repeated + max(repeated, s.Batch)
 	return nil
+}
+
+// emptyBatch returns a batch with room for the like of a full one. Getting and clearing
+// that memory takes about as long as filling it, so in a long document another
+// goroutine prepares each batch while the one before is being filled.
+func (s *scanner) emptyBatch(full *Batch) Batch {
+	weight, sample := s.Batch, Batch{Tokens: full.Tokens, Values: full.Values} // only their lengths are read
+	prepare := func() (b Batch) {
+		b.reserve(weight, &sample)
+		return b
+	}
+	prepared := s.nextBatch
+	if full.Number > 0 && weight == DefaultBatch {
+		next := make(chan Batch, 1)
+		s.nextBatch = next
+		go func() { next <- prepare() }()
+	}
+	if prepared == nil {
+		return prepare()
+	}
+	return <-prepared
 }
 
 func (s *scanner) flush() error {

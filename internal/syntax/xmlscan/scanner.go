@@ -93,11 +93,12 @@ type scanner struct {
 
 // progress is the part of a scanner that starts afresh with each document.
 type progress struct {
-	batch    Batch
-	cutAt    int   // the weight at which the batch is full
-	emitted  int64 // the weight of earlier batches
-	reserved bool  // the first batch has been given its room
-	inText   bool  // the last node is text that may go on
+	batch     Batch
+	nextBatch chan Batch // see emptyBatch
+	cutAt     int        // the weight at which the batch is full
+	emitted   int64      // the weight of earlier batches
+	reserved  bool       // the first batch has been given its room
+	inText    bool       // the last node is text that may go on
 
 	open     []element
 	attrs    []*name // of the tag being read
