@@ -82,7 +82,7 @@ var ErrUnread = errors.New("cannot fetch it")
 // NameInHistory returns the name of a channel's document in a collection.
 func NameInHistory(channel string, seq uint64) string { return fmt.Sprintf("%s/%020d", channel, seq) }
 
-// maxListed is the most documents that a server lists in one answer.
+// maxListed is how many documents a server is asked to list at a time.
 const maxListed = 1000
 
 // History returns the documents that a channel still has after the given one, and

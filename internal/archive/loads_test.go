@@ -176,5 +176,5 @@ func TestALongHistoryHasAllItsTimes(t *testing.T) {
 	if got := twigcast(args...); got.Status != 0 {
 		t.Fatal(got.Errors)
 	}
-	twigcast(append([]string{"xquery", "-e", `count(collection("long")), collection("long")[1]/document-number()`}, channel...)...).Want(t, 0, "1010\n1\n")
+	twigcast(append([]string{"xquery", "-e", `count(collection("long")), collection("long")[1]/document-number(), count(collection("long")/document-time())`}, channel...)...).Want(t, 0, "1010\n1\n1010\n")
 }

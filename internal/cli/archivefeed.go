@@ -81,6 +81,7 @@ func (o *feedOptions) follow(cmd *cobra.Command, client *api.Client) error {
 		} else if first && len(inputs) == 0 {
 			warnOfEmpty(cmd, o.channel)
 		}
+		warnOfGaps(cmd, o.channel, inputs)
 		if dropped := firstNumber(inputs, last) - 1; dropped > done && !o.loader.Knows(archive.NameInHistory(o.channel, dropped)) {
 			report(cmd, fmt.Errorf("the channel has dropped its documents up to %d, and not all of them were loaded", dropped))
 		}

@@ -129,6 +129,7 @@ func (o *xqueryOptions) listers(ctx context.Context, cmd *cobra.Command, c *cata
 			if err == nil && len(inputs) == 0 {
 				warnOfEmpty(cmd, channel)
 			}
+			warnOfGaps(cmd, channel, inputs)
 			return inputs, err
 		})
 		if err != nil {
@@ -141,6 +142,17 @@ func (o *xqueryOptions) listers(ctx context.Context, cmd *cobra.Command, c *cata
 // warnOfEmpty helps with a misspelt name, since any name is a channel.
 func warnOfEmpty(cmd *cobra.Command, channel string) {
 	report(cmd, fmt.Errorf("the channel %q has no documents; `twigcast status` lists the channels", channel))
+}
+
+// warnOfGaps tells of documents that a server has passed over in its list.
+func warnOfGaps(cmd *cobra.Command, channel string, inputs []archive.Input) {
+	if len(inputs) == 0 {
+		return
+	}
+	first, last := inputs[0].Number, inputs[len(inputs)-1].Number
+	if missing := last - first + 1 - uint64(len(inputs)); missing > 0 {
+		report(cmd, fmt.Errorf("the channel %q lacks %d of its documents %d to %d, which were deleted or are damaged", channel, missing, first, last))
+	}
 }
 
 func (o *xqueryOptions) run(cmd *cobra.Command) error {

@@ -35,8 +35,16 @@ func (a *API) getDocuments(w http.ResponseWriter, r *http.Request) error {
 			return api.Errorf(http.StatusBadRequest, "limit is a number from 1 to %d", maxListed)
 		}
 	}
+	newest := extent.Head
+	if text := r.FormValue("before"); text != "" {
+		before, err := strconv.ParseUint(text, 10, 64)
+		if err != nil || before == 0 {
+			return api.Errorf(http.StatusBadRequest, "before is a document's number")
+		}
+		newest = min(newest, before-1)
+	}
 	listed := []api.Document{}
-	for seq := extent.Head; seq > extent.Dropped && len(listed) < limit; seq-- {
+	for seq := newest; seq > extent.Dropped && len(listed) < limit; seq-- {
 		content, entry, err := a.Storage.Log.Open(r.Context(), channel, seq)
 		if errors.Is(err, store.ErrGone) {
 			break
