@@ -59,6 +59,7 @@ var sections = []struct {
 	{"cluster", (*bench).cluster, nil},
 	{"ideas", (*bench).ideas, []string{xmarkFile, paper1k, values10k}},
 	{"fragments", (*bench).fragments, []string{xmarkFile, paper1k, paperText}},
+	{"priority", (*bench).priority, []string{xmarkFile, values10k, "xmark/auction.dtd"}},
 	{"chunks", (*bench).chunks, []string{xmarkFile, paper1k, values10k, "xmark/auction.dtd"}},
 }
 

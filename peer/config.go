@@ -69,6 +69,11 @@ type Config struct {
 	// internal and no part of this package's stable interface.
 	Output *feed.Spec
 
+	// Priority has the server evaluate, sign and send this peer's subscriptions apart
+	// from those of peers without it, so that on a large document their results do
+	// not wait for the rest. It then relays only to and from peers with Priority.
+	Priority bool
+
 	// NotifyOnly makes each Result the boolean true: the peer hears that a document
 	// matches, and gets none of it. Such a peer does not relay.
 	NotifyOnly bool

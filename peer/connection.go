@@ -60,7 +60,7 @@ func greet(ctx context.Context, c *core, h host.Host, server *trusted) (*connect
 	}
 	conn.control = wire.NewConn(stream, connectTimeout, &c.sent)
 	defer context.AfterFunc(ctx, conn.control.Abort)()
-	hello := &wire.Hello{Invitation: c.config.Invitation, MaxChildren: uint32(min(c.config.MaxChildren, 1<<20)), Transient: c.config.Data == ""}
+	hello := &wire.Hello{Invitation: c.config.Invitation, MaxChildren: uint32(min(c.config.MaxChildren, 1<<20)), Transient: c.config.Data == "", Priority: c.config.Priority}
 	for _, addr := range p2p.Addrs(h) {
 		if len(hello.Addrs) < wire.MaxAddrs {
 			hello.Addrs = append(hello.Addrs, addr.Bytes())

@@ -35,6 +35,7 @@ type request struct {
 	idle     chan *matcher // for further goroutines; nil stands for one not made yet
 
 	chunked  bool // whatever the document's size
+	noChunks bool
 	finished func(chunk *prefixNode)
 
 	partial    codec.Selection // see EvaluatePart
@@ -60,6 +61,8 @@ type EvaluateOptions struct {
 	// answered. Costlier ones get [ErrBudget] once it runs out; which of them do may
 	// differ from call to call.
 	TotalBudget int64
+	// NoChunks evaluates as if the index were made without [WithChunks].
+	NoChunks bool
 }
 
 // EvaluateContext is [Index.Evaluate] with options. Once the context ends, it
@@ -77,7 +80,7 @@ func (ix *Index) EvaluateContext(ctx context.Context, doc *codec.Document, o Eva
 }
 
 func (e *evaluation) adjust(ctx context.Context, o EvaluateOptions) {
-	e.ctx, e.now = ctx, o.Now
+	e.ctx, e.now, e.noChunks = ctx, o.Now, o.NoChunks
 	if o.Budget > 0 {
 		e.budget += o.Budget - e.options.budget
 	}
@@ -127,7 +130,7 @@ func (e *evaluation) run() []Match {
 	case e.small:
 		e.first.left = e.budget
 		e.visit(e.first, e.root, rootSet, nil)
-	case e.chunked || e.chunks > 0:
+	case e.chunked || e.chunks > 0 && !e.noChunks:
 		e.visitChunks()
 	default:
 		e.visitInParallel()

@@ -52,6 +52,7 @@ once, as DIR/SUBSCRIPTION/NUMBER.EXT.`,
 	flags.Var(bytesFlag[int64]{&c.CacheBytes}, "cache", "memory for the results that children may ask for")
 	flags.Var(fragmentFlag(&c.MaxFragment), "max-fragment", "take results in fragments of at most this size, one at a time; such a peer does not relay")
 	flags.BoolVar(&c.NotifyOnly, "notify-only", false, "hear only that a document matches; --format match implies it, and such a peer does not relay")
+	flags.BoolVar(&c.Priority, "priority", false, "have the server answer this peer's queries without waiting for those of others, which helps on large documents")
 	flags.BoolVar(&o.prune, "prune", false, "unsubscribe from stored queries that are neither given this time nor from 'peer add', and forget their positions")
 	flags.StringVar(&o.http, "http", "127.0.0.1:0", "the `HOST:PORT` for health, metrics, and the add, list and remove commands")
 	registerNoLocalTrust(cmd, &o.noLocalTrust)

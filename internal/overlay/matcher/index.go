@@ -26,10 +26,11 @@ type index struct {
 	ids     map[*registry.Query]sqit.ID
 	// fullBudget is set for the index of an isolated query.
 	fullBudget bool
+	tuner      *chunkTuner // nil for an index without chunks
 }
 
 func newIndex(fullBudget bool, options ...sqit.Option) *index {
-	return &index{sqit.New(options...), map[sqit.ID]*registry.Query{}, map[*registry.Query]sqit.ID{}, fullBudget}
+	return &index{sqit.New(options...), map[sqit.ID]*registry.Query{}, map[*registry.Query]sqit.ID{}, fullBudget, nil}
 }
 
 // insert adds a query in some form, unless the index has it.
@@ -69,6 +70,11 @@ var errNeedsWhole = errors.New("a query needs the whole document")
 // run evaluates on a document, or on one block of a huge one.
 func (ix *index) run(ctx context.Context, d *registry.Document, options sqit.EvaluateOptions) ([]sqit.Match, error) {
 	if !d.Huge {
+		if ix.tuner != nil && d.Doc.Size() > worthChunking {
+			var done func()
+			options.NoChunks, done = ix.tuner.begin(d.Doc.Size())
+			defer done()
+		}
 		return ix.sqit.EvaluateContext(ctx, d.Doc, options)
 	}
 	matches, ok, err := ix.sqit.EvaluatePartContext(ctx, d.Doc, options)

@@ -40,16 +40,18 @@ const BatchTime = 100 * time.Millisecond
 
 // NewLive is given the arguments of registry.Config.StartGroup.
 func (m *Matcher) NewLive(g *registry.Group, head uint64) *Live {
-	return &Live{matcher: m, group: g, head: head, most: 16, index: newLiveIndex(g, nil)}
+	return &Live{matcher: m, group: g, head: head, most: 16, index: m.newLiveIndex(g)}
 }
 
-// newLiveIndex uses chunks where they measure faster: for queries as written.
-func newLiveIndex(g *registry.Group, schema *sxp.Schema) *index {
+// newLiveIndex returns an index that uses chunks where they measure faster.
+func (m *Matcher) newLiveIndex(g *registry.Group) *index {
 	const paperChunks = 5
-	if schema != nil || g.Isolated() {
-		return newIndex(g.Isolated())
+	if g.Isolated() {
+		return newIndex(true)
 	}
-	return newIndex(false, sqit.WithChunks(max(paperChunks, runtime.GOMAXPROCS(0))))
+	ix := newIndex(false, sqit.WithChunks(max(paperChunks, runtime.GOMAXPROCS(0))))
+	ix.tuner = &chunkTuner{now: m.config.Now}
+	return ix
 }
 
 // Head returns the last document evaluated.
@@ -254,7 +256,7 @@ func (l *Live) isExact(doc *codec.Document) bool {
 // rebuildIndex rewrites the queries with a schema, or with nil takes them as written.
 func (l *Live) rebuildIndex(want *sxp.Schema) {
 	all := slices.Collect(maps.Keys(l.index.ids))
-	l.rewrittenWith, l.index = want, newLiveIndex(l.group, want)
+	l.rewrittenWith, l.index = want, l.matcher.newLiveIndex(l.group)
 	for queries := range slices.Chunk(all, 4096) {
 		forms := make([]*sxp.Query, len(queries))
 		parallel.For(len(queries), func(i int) { forms[i] = l.indexedForm(queries[i]) })

@@ -39,7 +39,7 @@ func (r *Registry) Isolate(from *Group, queries []*Query, seq uint64, now time.T
 	for _, q := range queries {
 		if q.active(from) && !from.Isolated() {
 			q.since, q.last, q.gapFrom, q.gapTo, q.cost = seq-1, min(q.last, seq-1), 0, 0, costRecord{}
-			r.moveQuery(q, r.startGroup(from.channel, from.Protocol, q, seq-1))
+			r.moveQuery(q, r.startGroup(from.channel, from.class, q, seq-1))
 		}
 	}
 }
@@ -65,7 +65,7 @@ func (r *Registry) NoteCost(g *Group, cost Cost, now time.Time) (suspended bool)
 		q.cost.suspended = true
 		q.notify(suspendedNotice)
 	case q.cost.cheap == cheapToReturn && g.head >= g.channel.head():
-		shared := r.sharedGroup(g.channel, g.Protocol, g.head)
+		shared := r.sharedGroup(g.channel, g.class, g.head)
 		if q.since = max(g.head, shared.claimed); q.since > g.head {
 			q.last = q.since
 		}

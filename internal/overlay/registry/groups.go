@@ -16,7 +16,7 @@ type channel struct {
 	name    string
 	queries map[queryKey]*Query
 	groups  map[*Group]struct{}
-	shared  map[wire.Version]*Group
+	shared  map[class]*Group
 	// schema is what its queries are rewritten with: all of them, unless mixed.
 	schema           *sxp.Schema
 	mixed, hadSchema bool
@@ -35,13 +35,21 @@ func (ch *channel) head() (head uint64) {
 	return head
 }
 
-// A Group is some of a channel's queries that are evaluated together and share one
-// delivery tree. A channel has a shared group for each protocol version in use,
-// since the versions are signed differently. A query that is too costly for its
-// shared group is isolated in a group of its own, where it delays nobody.
-type Group struct {
-	Channel  string
+// A class is what keeps subscriptions to one channel in different shared groups. The
+// protocol versions are signed differently. Subscriptions with priority are kept apart
+// so that they need not wait until the others are evaluated and signed.
+type class struct {
 	Protocol wire.Version
+	Priority bool
+}
+
+// A Group is some of a channel's queries that are evaluated together and share one
+// delivery tree. A channel has a shared group for each class in use. A query that is
+// too costly for its shared group is isolated in a group of its own, where it delays
+// nobody.
+type Group struct {
+	Channel string
+	class
 
 	channel *channel
 	only    *Query // set when the group is isolated
@@ -64,20 +72,24 @@ func (g *Group) Isolated() bool { return g.only != nil }
 
 // treeName keeps the groups apart in placement.
 func (g *Group) treeName() string {
-	if g.Isolated() {
-		return fmt.Sprintf("%s/%d/%x", g.Channel, g.Protocol, g.only.ID)
+	name := fmt.Sprintf("%s/%d", g.Channel, g.Protocol)
+	if g.Priority {
+		name += "/priority"
 	}
-	return fmt.Sprintf("%s/%d", g.Channel, g.Protocol)
+	if g.Isolated() {
+		name += fmt.Sprintf("/%x", g.only.ID)
+	}
+	return name
 }
 
 type queryKey struct {
-	key      string // delivery.Form.Key
-	protocol wire.Version
-	stream   bool
+	key    string // delivery.Form.Key
+	class  class
+	stream bool
 }
 
 // A Query is shared by a channel's subscriptions with one canonical key, form and
-// protocol. Its exported fields never change, and may be read by any goroutine.
+// class. Its exported fields never change, and may be read by any goroutine.
 type Query struct {
 	*sxp.Query
 	ID   delivery.QueryID
@@ -121,16 +133,16 @@ func (q *Query) warnings() (texts []string) {
 }
 
 // query returns the query that a new subscriber joins, which it may have to make.
-func (r *Registry) query(req *Request, protocol wire.Version, asked Asked, forStream bool) *Query {
+func (r *Registry) query(req *Request, c class, asked Asked, forStream bool) *Query {
 	ch := r.channels[req.Channel]
 	if ch == nil {
-		ch = &channel{name: req.Channel, queries: map[queryKey]*Query{}, groups: map[*Group]struct{}{}, shared: map[wire.Version]*Group{}}
+		ch = &channel{name: req.Channel, queries: map[queryKey]*Query{}, groups: map[*Group]struct{}{}, shared: map[class]*Group{}}
 		r.channels[req.Channel] = ch
 	}
-	key := queryKey{req.Form.Key(asked.Query), protocol, forStream}
+	key := queryKey{req.Form.Key(asked.Query), c, forStream}
 	q := ch.queries[key]
 	if q == nil {
-		g := r.sharedGroup(ch, protocol, req.Head)
+		g := r.sharedGroup(ch, c, req.Head)
 		r.queriesMade++
 		q = &Query{serial: r.queriesMade, Query: asked.Query, ID: req.Form.ID(asked.Query), Form: req.Form, ForStreams: forStream, since: g.claimed, last: g.claimed}
 		ch.queries[key] = q
@@ -141,15 +153,15 @@ func (r *Registry) query(req *Request, protocol wire.Version, asked Asked, forSt
 }
 
 // sharedGroup is given the head for a group that has to be started.
-func (r *Registry) sharedGroup(ch *channel, protocol wire.Version, head uint64) *Group {
-	if ch.shared[protocol] == nil {
-		ch.shared[protocol] = r.startGroup(ch, protocol, nil, head)
+func (r *Registry) sharedGroup(ch *channel, c class, head uint64) *Group {
+	if ch.shared[c] == nil {
+		ch.shared[c] = r.startGroup(ch, c, nil, head)
 	}
-	return ch.shared[protocol]
+	return ch.shared[c]
 }
 
-func (r *Registry) startGroup(ch *channel, protocol wire.Version, only *Query, head uint64) *Group {
-	g := &Group{Channel: ch.name, Protocol: protocol, channel: ch, only: only, head: head, claimed: head}
+func (r *Registry) startGroup(ch *channel, c class, only *Query, head uint64) *Group {
+	g := &Group{Channel: ch.name, class: c, channel: ch, only: only, head: head, claimed: head}
 	ch.groups[g] = struct{}{}
 	if r.config.StartGroup != nil {
 		g.stop = r.config.StartGroup(g, head)
@@ -181,7 +193,7 @@ func (r *Registry) releaseQuery(q *Query) {
 		return
 	}
 	g := q.group
-	delete(g.channel.queries, queryKey{q.Form.Key(q.Query), g.Protocol, q.ForStreams})
+	delete(g.channel.queries, queryKey{q.Form.Key(q.Query), g.class, q.ForStreams})
 	r.removeFromGroup(g, q)
 }
 
@@ -198,7 +210,7 @@ func (r *Registry) removeFromGroup(g *Group, q *Query) {
 	ch := g.channel
 	delete(ch.groups, g)
 	if !g.Isolated() {
-		delete(ch.shared, g.Protocol)
+		delete(ch.shared, g.class)
 	}
 	if len(ch.groups) == 0 {
 		delete(r.channels, ch.name)

@@ -40,7 +40,7 @@ func (r *Registry) OpenStream(req Request, position uint64, resumed bool, wake f
 		s.notify(nil, text)
 	}
 	for _, asked := range req.Queries {
-		q := r.query(&req, wire.Newest, asked, true)
+		q := r.query(&req, class{Protocol: wire.Newest}, asked, true)
 		put(&q.streams, s, struct{}{})
 		put(&q.group.unhintedStreams, s, struct{}{})
 		s.Queries = append(s.Queries, q)

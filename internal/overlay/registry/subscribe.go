@@ -165,7 +165,7 @@ func (r *Registry) accept(se *Session, req *Request, asked Asked, reply *wire.Su
 	if sub == nil {
 		known := r.subscriptions[asked.ID]
 		seenSinceRestore := known != nil && known.Restored.Equal(r.config.Restored.Time)
-		sub = r.bringOnline(se, asked.ID, r.query(req, se.Protocol, asked, false), position)
+		sub = r.bringOnline(se, asked.ID, r.query(req, class{se.Protocol, se.Hello.Priority}, asked, false), position)
 		for _, text := range sub.query.warnings() {
 			sub.notify(text)
 		}

@@ -241,6 +241,7 @@ type Hello struct {
 	MaxChildren   uint32                 `protobuf:"varint,2,opt,name=max_children,json=maxChildren,proto3" json:"max_children,omitempty"`
 	Addrs         [][]byte               `protobuf:"bytes,3,rep,name=addrs,proto3" json:"addrs,omitempty"`          // binary multiaddrs
 	Transient     bool                   `protobuf:"varint,4,opt,name=transient,proto3" json:"transient,omitempty"` // the peer keeps no state, so it will not be back
+	Priority      bool                   `protobuf:"varint,5,opt,name=priority,proto3" json:"priority,omitempty"`   // its queries are not to wait for those of peers without it
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -299,6 +300,13 @@ func (x *Hello) GetAddrs() [][]byte {
 func (x *Hello) GetTransient() bool {
 	if x != nil {
 		return x.Transient
+	}
+	return false
+}
+
+func (x *Hello) GetPriority() bool {
+	if x != nil {
+		return x.Priority
 	}
 	return false
 }
@@ -1663,14 +1671,15 @@ const file_wire_proto_rawDesc = "" +
 	"\x03ack\x18\x04 \x01(\v2\x1b.twigcast.wire.v1.PositionsH\x00R\x03ack\x122\n" +
 	"\x06report\x18\x05 \x01(\v2\x18.twigcast.wire.v1.ReportH\x00R\x06report\x12\x16\n" +
 	"\x05leave\x18\x06 \x01(\bH\x00R\x05leaveB\x06\n" +
-	"\x04body\"~\n" +
+	"\x04body\"\x9a\x01\n" +
 	"\x05Hello\x12\x1e\n" +
 	"\n" +
 	"invitation\x18\x01 \x01(\tR\n" +
 	"invitation\x12!\n" +
 	"\fmax_children\x18\x02 \x01(\rR\vmaxChildren\x12\x14\n" +
 	"\x05addrs\x18\x03 \x03(\fR\x05addrs\x12\x1c\n" +
-	"\ttransient\x18\x04 \x01(\bR\ttransient\"\xb7\x01\n" +
+	"\ttransient\x18\x04 \x01(\bR\ttransient\x12\x1a\n" +
+	"\bpriority\x18\x05 \x01(\bR\bpriority\"\xb7\x01\n" +
 	"\tSubscribe\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\tR\achannel\x121\n" +
 	"\aqueries\x18\x02 \x03(\v2\x17.twigcast.wire.v1.QueryR\aqueries\x12\x19\n" +
