@@ -1,7 +1,9 @@
 package delivery_test
 
 import (
+	"encoding/json"
 	"errors"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -141,6 +143,33 @@ func TestNoAlteredByteOfABatchChangesAResult(t *testing.T) {
 	}
 	if stoppedByARelay == 0 {
 		t.Error("no change reached the places of the results below the receiver")
+	}
+}
+
+func TestGoldenBatches(t *testing.T) {
+	const file = "testdata/v2-batches.json"
+	rounds := [][]int{{4, 0, 9}, {5}, {6, 7}}
+	if _, err := os.Stat(file); err != nil && *addGolden {
+		var messages []delivery.Message
+		link := newStreaming()
+		for _, records := range rounds {
+			sealed, _ := batchOf(1, records...)
+			messages = append(messages, narrow(sealed, link, chain...))
+		}
+		must(0, os.WriteFile(file, must(json.MarshalIndent(messages, "", " ")), 0o644))
+	}
+	var messages []delivery.Message
+	must(0, json.Unmarshal(must(os.ReadFile(file)), &messages))
+	link := newStreaming()
+	for i, records := range rounds {
+		_, want := batchOf(1, records...)
+		held, got, err := receiveBatch(messages[i], link)
+		if err != nil || !slices.Equal(got, want[chain[0]]) {
+			t.Fatalf("message %d: got %.200q, %v", i, got, err)
+		}
+		if _, got, err = receiveBatch(narrow(held, newStreaming(), chain[3]), newStreaming()); !slices.Equal(got, want[chain[3]]) {
+			t.Errorf("message %d, relayed: got %.200q, %v", i, got, err)
+		}
 	}
 }
 
