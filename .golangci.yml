@@ -10,6 +10,9 @@ linters:
     - unconvert
     - usestdlibvars
     - wastedassign
+  settings:
+    misspell:
+      ignore-rules: [mosquitto]
   exclusions:
     generated: strict
     presets:

@@ -21,6 +21,7 @@ import (
 	"github.com/twigcast/twigcast/internal/service/store"
 	"github.com/twigcast/twigcast/internal/syntax/schema"
 	"github.com/twigcast/twigcast/server/internal/admission"
+	"github.com/twigcast/twigcast/server/internal/dashboard"
 	"github.com/twigcast/twigcast/server/internal/dispatch"
 	"github.com/twigcast/twigcast/server/internal/httpapi"
 	"github.com/twigcast/twigcast/server/internal/ingest"
@@ -153,6 +154,9 @@ func (s *Server) listenToHTTP() error {
 	}
 	s.routeSources()
 	s.api.Handle("GET /v1/status", s.api.Admin(s.getStatus))
+	history := new(dashboard.History)
+	s.tasks.Go(func(ctx context.Context) { history.Record(ctx, s.sampleChannels) })
+	s.api.Handle("GET /v1/history", s.api.Admin(history.Serve))
 	s.api.Handle("GET /metrics", api.Metrics(s.token, s.metrics))
 	listener, err := s.api.Serve(httpapi.Listen{Address: c.HTTP, TLSCert: c.TLSCert, TLSKey: c.TLSKey, NoLocalTrust: c.NoLocalTrust})
 	if listener != nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
+	"github.com/twigcast/twigcast/server/internal/dashboard"
 	"github.com/twigcast/twigcast/server/internal/storage"
 )
 
@@ -54,6 +55,10 @@ type ChannelStatus struct {
 	Bytes     int64  `json:"bytes"`
 	// Behind says that evaluation lags, and that publishers are being made to wait.
 	Behind bool `json:"behind,omitempty"`
+	// Online counts its subscriptions whose peers are connected, and Lag is how many
+	// documents the slowest of them is behind.
+	Online int    `json:"online,omitempty"`
+	Lag    uint64 `json:"lag,omitempty"`
 }
 
 // PeerStatus describes a peer that is online.
@@ -146,21 +151,24 @@ func (s *Server) status(ctx context.Context, maxSubscriptions int) (Status, erro
 	if st.Channels, st.CutOff, err = s.describeChannels(ctx); err != nil {
 		return Status{}, err
 	}
-	for i := range st.Channels {
-		st.Channels[i].Behind = s.dispatcher.Behind(st.Channels[i].Name)
-	}
 	return st, nil
 }
 
 // describeChannels has none to describe while the server is cut off from JetStream.
 func (s *Server) describeChannels(ctx context.Context) (channels []ChannelStatus, cutOff bool, err error) {
 	var followed []string
-	s.dispatcher.WithRegistry(func(r *registry.Registry) { followed = r.Channels(false) })
+	var counts map[string]registry.Counts
+	s.dispatcher.WithRegistry(func(r *registry.Registry) { followed, counts = r.Channels(false), r.Counts() })
 	stored, err := s.storage.Channels(ctx, followed)
 	if errors.Is(err, store.ErrUnavailable) {
 		return []ChannelStatus{}, true, nil
 	}
-	return channelStatus(stored), false, err
+	channels = channelStatus(stored)
+	for i := range channels {
+		ch := &channels[i]
+		ch.Behind, ch.Online, ch.Lag = s.dispatcher.Behind(ch.Name), counts[ch.Name].Online, counts[ch.Name].Lag(ch.Head)
+	}
+	return channels, false, err
 }
 
 func channelStatus(stored []storage.Channel) []ChannelStatus {
@@ -208,4 +216,14 @@ func (n peerNames) describe(id wire.ID, sub registry.SubscriptionInfo) Subscript
 		st.ParentSubscription = sub.Parent.String()
 	}
 	return st
+}
+
+// sampleChannels is for the dashboard's history, which has a gap where this fails.
+func (s *Server) sampleChannels(ctx context.Context) map[string]dashboard.Sample {
+	channels, _, _ := s.describeChannels(ctx)
+	samples := make(map[string]dashboard.Sample, len(channels))
+	for _, ch := range channels {
+		samples[ch.Name] = dashboard.Sample{Head: ch.Head, Lag: ch.Lag}
+	}
+	return samples
 }

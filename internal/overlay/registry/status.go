@@ -24,6 +24,19 @@ type Counts struct {
 	Followed           bool
 }
 
+// Lag returns how many documents the slowest subscription is behind a channel's head.
+func (c Counts) Lag(head uint64) uint64 { return c.distance(c.Slowest, head) }
+
+// Unevaluated returns how many documents evaluation is behind a channel's head.
+func (c Counts) Unevaluated(head uint64) uint64 { return c.distance(c.Evaluated, head) }
+
+func (c Counts) distance(position, head uint64) uint64 {
+	if !c.Followed {
+		return 0
+	}
+	return head - min(head, position)
+}
+
 // Counts returns the counts by channel. Its cost follows the subscriptions that are
 // owed a result, and not all of them.
 func (r *Registry) Counts() map[string]Counts {

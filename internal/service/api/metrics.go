@@ -22,6 +22,18 @@ func (s *Samples) Gauge(name, help string, value int64, labels ...string) {
 	s.add(prometheus.GaugeValue, name, help, value, labels)
 }
 
+// Histogram adds a distribution. counts has the values up to each bound and above the one
+// before, and last those above all bounds.
+func (s *Samples) Histogram(name, help string, bounds []float64, counts []uint64, sum float64) {
+	total, buckets := uint64(0), map[float64]uint64{}
+	for i, n := range counts {
+		if total += n; i < len(bounds) {
+			buckets[bounds[i]] = total
+		}
+	}
+	*s = append(*s, prometheus.MustNewConstHistogram(prometheus.NewDesc("twigcast_"+name, help, nil, nil), total, sum, buckets))
+}
+
 func (s *Samples) add(kind prometheus.ValueType, name, help string, value int64, pairs []string) {
 	labels := prometheus.Labels{}
 	for ; len(pairs) > 1; pairs = pairs[2:] {

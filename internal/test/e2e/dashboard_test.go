@@ -4,8 +4,12 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -73,12 +77,25 @@ func TestDashboard(t *testing.T) {
 	b.awaitText("trouble", "not the operator's token")
 	b.await("document.querySelector('main').hidden")
 	b.do(chromedp.SendKeys("#token", w.token()+"\r"))
+	b.awaitText("channels", "default\twell")
+	b.do(chromedp.Click("#channels a"))
 	b.awaitText("tree", markup)
-	b.awaitText("documents", "1")
+	b.do(chromedp.Click("#documents button"))
+	b.awaitText("content", `<img src="x"`)
+	b.do(chromedp.Click("#viewer button"))
 	b.awaitText("paths", "/a/n:c")
 	b.do(chromedp.SendKeys("#xpath", "//n:c | //img\r"))
 	b.awaitText("verdict", "2 results")
 	b.awaitText("results", `onerror="window.broken=1"/>`)
+	offered := must(chromedp.Run(b.ctx, chromedp.Evaluate[[]string]("[...document.querySelectorAll('#subscribe input')].map((i) => i.value)")))
+	if want := "twigcast peer --server " + w.Addrs()[0] + " --channel default -N 'n=urn:<img src=x>' -e '//n:c | //img'"; offered[0] != want {
+		t.Errorf("the peer command is %q, want %q", offered[0], want)
+	}
+	get(t, offered[1]).expectEvents("id: 01\n", "id: 1\n")
+	if !strings.Contains(offered[2], "/v1/channels/default/feed?xpath=") {
+		t.Errorf("the feed's URL is %q", offered[2])
+	}
+	b.look("trial", 1280)
 	b.do(chromedp.SendKeys("#xpath", "["+markup+"\r"))
 	b.awaitText("verdict", "<img")
 	b.await("!window.broken && !document.querySelector('main img')")
@@ -92,7 +109,8 @@ func TestDashboard(t *testing.T) {
 		}
 	}
 	w.join(peer.Config{}, peer.New, many...)
-	b.awaitText("figures", "1,042")
+	eventually(t, "all have been placed", func() bool { return w.status().SubscriptionCount == 1042 })
+	b.awaitText("tree", "/a/g")
 	b.await("document.querySelectorAll('#tree tr').length < 100")
 	b.do(chromedp.Click("#tree button[name=toggle]"))
 	b.awaitText("tree", "/a/g")
@@ -101,4 +119,16 @@ func TestDashboard(t *testing.T) {
 	b.do(chromedp.SendKeys("#filter", "@n=777"))
 	b.await("document.querySelectorAll('#tree tr').length == 1")
 	b.awaitText("tree", "/a/g17/item[@n=777]")
+
+	origin := httptest.NewServer(http.NotFoundHandler())
+	defer origin.Close()
+	source := map[string]string{"channel": "alerts", "url": origin.URL + "/" + url.PathEscape(markup)}
+	check(t, w.client().Call(t.Context(), http.MethodPost, "/v1/sources", source, nil))
+	b.do(chromedp.Click("#place a"))
+	b.awaitText("figures", "1,042")
+	b.awaitText("channels", "alerts\ta source is failing")
+	b.awaitText("sources", "404")
+	b.await("!window.broken && !document.querySelector('main img')")
+	b.look("overview-wide", 1280)
+	b.look("overview-narrow", 390)
 }

@@ -25,6 +25,7 @@ type controlStream struct {
 	dispatcher *Dispatcher
 	conn       *wire.Conn
 	session    *registry.Session
+	opened     time.Time
 	news       wake.Signal
 }
 
@@ -34,7 +35,7 @@ func (d *Dispatcher) ServeControl(stream network.Stream) {
 	defer stream.Conn().Close()
 	ctx, hangUp := context.WithCancel(d.config.Tasks.Context())
 	defer hangUp()
-	c := &controlStream{dispatcher: d, conn: wire.NewConn(stream, d.pace.Silence(), &d.sent), news: wake.New()}
+	c := &controlStream{dispatcher: d, conn: wire.NewConn(stream, d.pace.Silence(), &d.sent), opened: time.Now(), news: wake.New()}
 	defer context.AfterFunc(ctx, c.conn.Abort)()
 	client, ok := c.admit(ctx, stream)
 	if !ok {
@@ -125,7 +126,10 @@ func (c *controlStream) handle(ctx context.Context, req *wire.Request) error {
 		})
 		done.Wait(ctx)
 	case *wire.Request_Ack:
-		d.WithRegistry(func(r *registry.Registry) { r.Acknowledge(se, body.Ack) })
+		d.WithRegistry(func(r *registry.Registry) {
+			d.latency.Observe(se, body.Ack, c.opened, time.Now())
+			r.Acknowledge(se, body.Ack)
+		})
 	case *wire.Request_Report:
 		blamed := false
 		d.WithRegistry(func(r *registry.Registry) { blamed = r.HandleReport(se, body.Report, time.Now()) })
@@ -192,4 +196,10 @@ func (c *controlStream) writeUpdates(ctx context.Context) {
 		}
 	}
 	wake.Sleep(ctx, d.pace.Silence()) // for the peer to read the last update and hang up
+}
+
+// Latency returns the times from publishing to acknowledged delivery so far.
+func (d *Dispatcher) Latency() (l registry.Latency) {
+	d.WithRegistry(func(*registry.Registry) { l = d.latency })
+	return l
 }

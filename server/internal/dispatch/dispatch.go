@@ -66,6 +66,7 @@ type Dispatcher struct {
 	mu       sync.Mutex
 	registry *registry.Registry
 	hangUps  map[*registry.Session]context.CancelFunc
+	latency  registry.Latency
 }
 
 // Start loads the stored subscriptions, and starts the goroutines that need no peer.

@@ -5,15 +5,15 @@ import { $, count, el, fill } from "./dom.js";
 
 const pageSize = 25; // children listed at a time
 const openAllBelow = 40; // subscriptions
-const rowHeight = 14;
+const rowHeight = 18;
 
 const toggled = new Set();
 const pages = new Map();
 let root = { id: "", children: [], below: 0 };
 let boxes = [];
 
-export function showTree(subscriptions, head) {
-  const nodes = new Map(subscriptions.map((s) => [s.id, { ...s, lag: Math.max(0, head - s.acked_seq), children: [] }]));
+export function showTree(subscriptions, head, peerNames) {
+  const nodes = new Map(subscriptions.map((s) => [s.id, { ...s, name: peerNames.get(s.peer) ?? "", lag: Math.max(0, head - s.acked_seq), children: [] }]));
   root = { id: "", children: [] };
   for (const node of nodes.values()) (nodes.get(node.parent_subscription) ?? root).children.push(node);
   measure(root);
@@ -32,7 +32,7 @@ function draw() {
   const text = $("filter").value.trim();
   const rows = [];
   if (text || $("behind").checked) {
-    const found = descendants(root).filter((n) => (n.xpath.includes(text) || n.peer.includes(text) || n.id === text) && (n.lag || !$("behind").checked));
+    const found = descendants(root).filter((n) => (n.xpath.includes(text) || n.peer.includes(text) || n.name.includes(text) || n.id === text) && (n.lag || !$("behind").checked));
     list({ id: "found", children: found.sort((a, b) => b.lag - a.lag) }, 0, rows, found.length === 1);
   } else {
     list(root, 0, rows, true);
@@ -51,7 +51,7 @@ function list(parent, depth, rows, nested) {
     const arrow = nested && node.below ? button(open ? "▾" : "▸", "toggle", node.id, { ariaExpanded: open, ariaLabel: "Children" }) : el("span", {});
     rows.push(el("tr", {},
       indented(depth, arrow, el("code", {}, node.xpath)),
-      el("td", { className: "wide", title: node.peer }, el("code", {}, "…" + node.peer.slice(-6))),
+      el("td", { className: "wide", title: node.peer }, node.name || el("code", {}, "…" + node.peer.slice(-6))),
       el("td", { className: "number wide" }, node.below ? count(node.below) : ""),
       el("td", { className: `number ${node.lag ? "bad" : "good"}` }, (node.online ? "" : "away, ") + count(node.lag))));
     if (open) list(node, depth + 1, rows, true);
@@ -78,15 +78,21 @@ function drawOverview() {
   boxes = [];
   const place = (node, x, depth) => {
     const w = (width * node.leaves) / root.leaves;
-    pen.fillStyle = node === root ? "#5b675f" : node.lag ? "#e8803f" : "#4fb07c";
+    pen.fillStyle = node === root ? "#5b675f" : node.lag ? "#b4430f" : "#23764a";
     pen.fillRect(x, depth * rowHeight, w > 4 ? w - 1.5 : w, rowHeight - 2);
+    label(pen, node === root ? "server" : node.xpath, x, depth * rowHeight, w);
     boxes.push({ node, x, w, depth });
     for (const child of node.children) x += place(child, x, depth + 1);
     return w;
   };
   place(root, 0, 0);
-  pen.fillStyle = "#fff";
-  pen.fillText("server", 4, 9);
+}
+
+// label writes as much of a text's end as fits its box, since children begin as their parent does.
+function label(pen, text, x, y, width) {
+  Object.assign(pen, { font: "11px monospace", fillStyle: "#fff" });
+  const fits = Math.floor((width - 8) / pen.measureText("m").width);
+  if (fits >= 3) pen.fillText(text.length > fits ? "…" + text.slice(1 - fits) : text, x + 4, y + 12);
 }
 
 const pointedAt = ({ offsetX, offsetY }) =>
