@@ -77,7 +77,7 @@ func TestDashboard(t *testing.T) {
 	b.awaitText("trouble", "not the operator's token")
 	b.await("document.querySelector('main').hidden")
 	b.do(chromedp.SendKeys("#token", w.token()+"\r"))
-	b.awaitText("channels", "default\twell")
+	b.awaitText("channels", "default\tok")
 	b.do(chromedp.Click("#channels a"))
 	b.awaitText("tree", markup)
 	b.do(chromedp.Click("#documents button"))

@@ -55,7 +55,7 @@ function channelRow(c) {
   const mean = rate(samples[0], samples.at(-1));
   return el("tr", {},
     el("td", {}, link(c.name)),
-    el("td", { className: c.trouble ? "bad" : "good" }, c.trouble || "well"),
+    el("td", { className: c.trouble ? "bad" : "good" }, c.trouble || "ok"),
     el("td", { className: "number" }, age(newest.get(c.name)?.time)),
     el("td", { className: "number" }, chart(samples.slice(1).map((s, i) => [x(s), rate(samples[i], s)]), "Documents a minute"), count(Number(mean.toPrecision(2)))),
     el("td", { className: "number wide" }, chart(samples.map((s) => [x(s), s.lag]), "Lag in documents"), count(c.lag ?? 0)),
@@ -64,7 +64,7 @@ function channelRow(c) {
 }
 
 function sourceRow(s) {
-  const health = isFailing(s) ? `failing: ${s.last_error}` : s.last_error || (s.last_success ? "well" : "not read yet");
+  const health = isFailing(s) ? `failing: ${s.last_error}` : s.last_error || (s.last_success ? "ok" : "not read yet");
   return el("tr", {},
     el("td", {}, el("code", {}, s.url)),
     el("td", { className: "wide" }, link(s.channel)),
