@@ -18,6 +18,7 @@ import (
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/sxp"
 )
 
@@ -29,6 +30,8 @@ type Config struct {
 	Servers []string
 	// Invitation is the secret of an invitation, for a server that needs one.
 	Invitation string
+	// Name is shown to the server's operator beside the peer's ID. It proves nothing.
+	Name string
 	// Data is the folder for the peer's identity and positions. Without one the
 	// peer is new each time, and its subscriptions end with it.
 	Data string
@@ -155,6 +158,8 @@ func (c Config) withDefaults(serverAddrs []ma.Multiaddr) (Config, error) {
 	switch {
 	case c.Handle == nil && c.Out == "":
 		return c, errors.New("a peer needs Handle or Out, to deliver its results to")
+	case wire.CheckPeerName(c.Name) != nil:
+		return c, wire.CheckPeerName(c.Name)
 	case c.Key != nil && !c.Changes:
 		return c, errors.New("a key goes with Changes")
 	case c.Output != nil && c.Changes != (c.Output.Changes != nil):

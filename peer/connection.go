@@ -60,7 +60,7 @@ func greet(ctx context.Context, c *core, h host.Host, server *trusted) (*connect
 	}
 	conn.control = wire.NewConn(stream, connectTimeout, &c.sent)
 	defer context.AfterFunc(ctx, conn.control.Abort)()
-	hello := &wire.Hello{Invitation: c.config.Invitation, MaxChildren: uint32(min(c.config.MaxChildren, 1<<20)), Transient: c.config.Data == "", Priority: c.config.Priority}
+	hello := &wire.Hello{Name: c.config.Name, Invitation: c.config.Invitation, MaxChildren: uint32(min(c.config.MaxChildren, 1<<20)), Transient: c.config.Data == "", Priority: c.config.Priority}
 	for _, addr := range p2p.Addrs(h) {
 		if len(hello.Addrs) < wire.MaxAddrs {
 			hello.Addrs = append(hello.Addrs, addr.Bytes())
@@ -139,6 +139,9 @@ func (c *connection) writeRequests(ctx context.Context) error {
 			if r := req.GetReport(); r != nil && libp2p.ID(r.Parent) != c.host.ID() {
 				log.Warnw("a relay failed; fetching from the server", "relay", libp2p.ID(r.Parent), "fault", r.Fault.Name(), "subscriptions", len(r.Wanted.Seqs))
 			}
+		}
+		if relayed := c.core.relayed.Load(); len(requests) > 0 {
+			requests[0].RelayedBytes = uint64(relayed - c.core.reported.Swap(relayed))
 		}
 		if err := wire.WriteAll(c.control, requests); err != nil {
 			return err

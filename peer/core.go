@@ -24,7 +24,9 @@ type core struct {
 	tasks *tasks.Group
 	queue *queue
 	bases *delivery.Bases // nil on a small device
-	sent  atomic.Int64    // bytes, to the server and to other peers
+	sent  atomic.Int64    // bytes, to the server and to parents
+	// relayed is the bytes sent to children, of which the server has been told reported.
+	relayed, reported atomic.Int64
 
 	// mu is never held across I/O, unpacking or a call of the user's functions.
 	mu       sync.Mutex

@@ -27,7 +27,7 @@ func (c *connection) serveChild(stream network.Stream) {
 	}
 	ctx, hangUp := context.WithCancel(c.tasks.Context())
 	defer hangUp()
-	conn, work := wire.NewConn(stream, c.pace.Blocked(), &c.core.sent), wake.New()
+	conn, work := wire.NewConn(stream, c.pace.Blocked(), &c.core.relayed), wake.New()
 	context.AfterFunc(ctx, conn.Abort)
 	var link *relay.Link
 	c.core.with(func(f *follow.Follower) { link = f.Relay.OpenLink(child, work.Raise, hangUp) })

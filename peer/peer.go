@@ -122,7 +122,7 @@ type Status struct {
 
 // Status describes the peer now.
 func (p *Peer) Status() Status {
-	st := Status{Data: p.core.config.Data, Delivered: p.output.delivered.Load(), BytesSent: p.core.sent.Load()}
+	st := Status{Data: p.core.config.Data, Delivered: p.output.delivered.Load(), BytesSent: p.core.sent.Load() + p.core.relayed.Load()}
 	if c := p.connector.current.Load(); c != nil {
 		st.Connected, st.Server = true, c.server.ID.String()
 	}

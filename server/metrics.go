@@ -16,7 +16,7 @@ func (s *Server) metrics(ctx context.Context) (api.Samples, error) {
 	var counts map[string]registry.Counts
 	s.dispatcher.WithRegistry(func(r *registry.Registry) {
 		counts = r.Counts()
-		m.Counter("saved_bytes", "Estimated bytes that relays sent in the server's place.", r.SavedBytes())
+		m.Counter("saved_bytes", "Bytes that relays sent in the server's place.", r.SavedBytes())
 		m.Gauge("peers", "Peers online.", int64(len(r.Peers())))
 	})
 	fragments, opened := s.dispatcher.Matcher.Fragments()

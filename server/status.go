@@ -33,8 +33,8 @@ type Status struct {
 	// BytesSent counts every frame sent to peers since the server started,
 	// before encryption.
 	BytesSent int64 `json:"bytes_sent"`
-	// BytesSaved estimates what relays have sent in the server's place: the size
-	// of their children's results, at each document's own rate of compression.
+	// BytesSaved is what relays have sent in the server's place, by their own count.
+	// For relays of release 1 it is estimated from the size of their children's results.
 	BytesSaved    int64                `json:"bytes_saved"`
 	Channels      []ChannelStatus      `json:"channels"`
 	Peers         []PeerStatus         `json:"peers"`
@@ -69,6 +69,8 @@ type PeerStatus struct {
 	MaxChildren   int    `json:"max_children"`
 	// Barred says that the peer gets no children for now, after reports.
 	Barred bool `json:"barred"`
+	// Name is what the peer calls itself, if anything.
+	Name string `json:"name,omitempty"`
 }
 
 // SubscriptionStatus describes a subscription.
@@ -141,7 +143,7 @@ func (s *Server) status(ctx context.Context, maxSubscriptions int) (Status, erro
 		}
 	})
 	for _, p := range peers {
-		st.Peers = append(st.Peers, PeerStatus{p.ID.String(), p.IP.String(), p.Subscriptions, p.MaxChildren, p.Barred})
+		st.Peers = append(st.Peers, PeerStatus{p.ID.String(), p.IP.String(), p.Subscriptions, p.MaxChildren, p.Barred, p.Name})
 	}
 	slices.SortFunc(st.Peers, func(a, b PeerStatus) int { return cmp.Compare(a.ID, b.ID) })
 	for _, r := range reports {

@@ -140,10 +140,10 @@ func subscriptionsCommand() *cobra.Command {
 
 func peersCommand() *cobra.Command {
 	list := (&listing[server.PeerStatus]{
-		header: "ID\tADDRESS\tSUBSCRIPTIONS\tMAX CHILDREN\tBARRED",
+		header: "ID\tADDRESS\tSUBSCRIPTIONS\tMAX CHILDREN\tBARRED\tNAME",
 		fetch:  fromStatus(func(st server.Status) []server.PeerStatus { return st.Peers }),
 		row: func(p server.PeerStatus) string {
-			return fmt.Sprintf("%s\t%s\t%d\t%d\t%t", p.ID, p.IP, p.Subscriptions, p.MaxChildren, p.Barred)
+			return fmt.Sprintf("%s\t%s\t%d\t%d\t%t\t%s", p.ID, p.IP, p.Subscriptions, p.MaxChildren, p.Barred, p.Name)
 		},
 	}).command("peers", "List the peers that are online")
 	list.AddCommand(removal("/v1/peers/", &cobra.Command{

@@ -45,6 +45,7 @@ once, as DIR/SUBSCRIPTION/NUMBER.EXT.`,
 	c.CacheBytes = peer.DefaultCacheBytes
 	flags.StringArrayVar(&c.Servers, "server", nil, "a server's `MULTIADDR`, ending in the /p2p/ID that the peer trusts; repeat it for each server of a cluster")
 	flags.StringVar(&c.Data, "data", "", "the `DIR` for the peer's identity and positions (default none, or inside --out)")
+	flags.StringVar(&c.Name, "name", "", "a `NAME` that the server's operator sees beside the peer's ID")
 	flags.StringVar(&c.Invitation, "invitation", "", "an invitation's `SECRET`; TWIGCAST_INVITATION keeps it out of the process list")
 	flags.StringArrayVar(&c.Listen, "listen", nil, "a `MULTIADDR` for children; may be repeated (default free ports, on loopback if the server is there)")
 	registerStart(cmd, &o.channel, &o.from)
@@ -92,7 +93,7 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 		_, err := p2p.ParseServer(addr)
 		badServer = cmp.Or(badServer, err)
 	}
-	if err := cmp.Or(badServer, badFrom, wire.CheckChannel(o.channel), o.logs.apply(cmd)); err != nil {
+	if err := cmp.Or(badServer, badFrom, wire.CheckPeerName(c.Name), wire.CheckChannel(o.channel), o.logs.apply(cmd)); err != nil {
 		return usageError{err}
 	}
 	queries, err := o.queries.parse(cmd)

@@ -158,7 +158,7 @@ func (r *Registry) Commit(g *Group, b *Batch, broken map[Edge]bool, now time.Tim
 			if now.Before(sub.settled) {
 				sub.since = m.Last
 			}
-			if sub.parent != nil {
+			if sub.parent != nil && g.Protocol < wire.Batches {
 				r.savedBytes += int64(b.Results.Share(q.ID) * float64(stored))
 			}
 		}

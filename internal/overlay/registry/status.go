@@ -63,8 +63,15 @@ func (r *Registry) Counts() map[string]Counts {
 	return counts
 }
 
-// SavedBytes estimates what relays have sent in the server's place.
+// SavedBytes returns what relays have sent in the server's place, by their own count.
+// Those of protocol 1 do not say, so their share is estimated.
 func (r *Registry) SavedBytes() int64 { return r.savedBytes }
+
+// NoteRelayed takes a relay's word for some more bytes, short of overflowing the sum.
+func (r *Registry) NoteRelayed(bytes uint64) {
+	const mostAtOnce, mostInAll = 1 << 40, 1 << 62
+	r.savedBytes = min(r.savedBytes+int64(min(bytes, mostAtOnce)), mostInAll)
+}
 
 // PeerInfo describes a peer that is online.
 type PeerInfo struct {
@@ -72,12 +79,13 @@ type PeerInfo struct {
 	IP                         net.IP
 	Subscriptions, MaxChildren int
 	Barred                     bool
+	Name                       string
 }
 
 // Peers describes the peers that are online, in no order.
 func (r *Registry) Peers() (peers []PeerInfo) {
 	for se := range r.Sessions() {
-		peers = append(peers, PeerInfo{se.Peer, se.IP, len(se.subs), se.budget, r.reputation.barred(se.Peer)})
+		peers = append(peers, PeerInfo{se.Peer, se.IP, len(se.subs), se.budget, r.reputation.barred(se.Peer), se.Hello.Name})
 	}
 	return peers
 }

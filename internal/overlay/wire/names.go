@@ -7,6 +7,8 @@ import (
 	"iter"
 	"strconv"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 // DefaultChannel is the channel of those who name none.
@@ -75,4 +77,15 @@ func (p *Positions) Batches() (batches []*Positions) {
 		batches = append(batches, &Positions{Subscriptions: p.Subscriptions[from:to], Seqs: p.Seqs[from:to]})
 	}
 	return batches
+}
+
+// maxPeerName is in bytes.
+const maxPeerName = 64
+
+// CheckPeerName refuses what would not stay one line of plain text in a table or a log.
+func CheckPeerName(name string) error {
+	if len(name) > maxPeerName || !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }) {
+		return fmt.Errorf("the name %.80q: a peer's name is at most %d bytes of printable text", name, maxPeerName)
+	}
+	return nil
 }

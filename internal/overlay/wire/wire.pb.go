@@ -96,7 +96,9 @@ type Request struct {
 	//	*Request_Ack
 	//	*Request_Report
 	//	*Request_Leave
-	Body          isRequest_Body `protobuf_oneof:"body"`
+	Body isRequest_Body `protobuf_oneof:"body"`
+	// Bytes that the peer has sent to its children since it last said.
+	RelayedBytes  uint64 `protobuf:"varint,7,opt,name=relayed_bytes,json=relayedBytes,proto3" json:"relayed_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -192,6 +194,13 @@ func (x *Request) GetLeave() bool {
 	return false
 }
 
+func (x *Request) GetRelayedBytes() uint64 {
+	if x != nil {
+		return x.RelayedBytes
+	}
+	return 0
+}
+
 type isRequest_Body interface {
 	isRequest_Body()
 }
@@ -242,6 +251,7 @@ type Hello struct {
 	Addrs         [][]byte               `protobuf:"bytes,3,rep,name=addrs,proto3" json:"addrs,omitempty"`          // binary multiaddrs
 	Transient     bool                   `protobuf:"varint,4,opt,name=transient,proto3" json:"transient,omitempty"` // the peer keeps no state, so it will not be back
 	Priority      bool                   `protobuf:"varint,5,opt,name=priority,proto3" json:"priority,omitempty"`   // its queries are not to wait for those of peers without it
+	Name          string                 `protobuf:"bytes,6,opt,name=name,proto3" json:"name,omitempty"`            // for the operator's eyes only
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -309,6 +319,13 @@ func (x *Hello) GetPriority() bool {
 		return x.Priority
 	}
 	return false
+}
+
+func (x *Hello) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
 }
 
 type Subscribe struct {
@@ -1663,15 +1680,16 @@ var File_wire_proto protoreflect.FileDescriptor
 const file_wire_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"wire.proto\x12\x10twigcast.wire.v1\"\xbf\x02\n" +
+	"wire.proto\x12\x10twigcast.wire.v1\"\xe4\x02\n" +
 	"\aRequest\x12/\n" +
 	"\x05hello\x18\x01 \x01(\v2\x17.twigcast.wire.v1.HelloH\x00R\x05hello\x12;\n" +
 	"\tsubscribe\x18\x02 \x01(\v2\x1b.twigcast.wire.v1.SubscribeH\x00R\tsubscribe\x12A\n" +
 	"\vunsubscribe\x18\x03 \x01(\v2\x1d.twigcast.wire.v1.UnsubscribeH\x00R\vunsubscribe\x12/\n" +
 	"\x03ack\x18\x04 \x01(\v2\x1b.twigcast.wire.v1.PositionsH\x00R\x03ack\x122\n" +
 	"\x06report\x18\x05 \x01(\v2\x18.twigcast.wire.v1.ReportH\x00R\x06report\x12\x16\n" +
-	"\x05leave\x18\x06 \x01(\bH\x00R\x05leaveB\x06\n" +
-	"\x04body\"\x9a\x01\n" +
+	"\x05leave\x18\x06 \x01(\bH\x00R\x05leave\x12#\n" +
+	"\rrelayed_bytes\x18\a \x01(\x04R\frelayedBytesB\x06\n" +
+	"\x04body\"\xae\x01\n" +
 	"\x05Hello\x12\x1e\n" +
 	"\n" +
 	"invitation\x18\x01 \x01(\tR\n" +
@@ -1679,7 +1697,8 @@ const file_wire_proto_rawDesc = "" +
 	"\fmax_children\x18\x02 \x01(\rR\vmaxChildren\x12\x14\n" +
 	"\x05addrs\x18\x03 \x03(\fR\x05addrs\x12\x1c\n" +
 	"\ttransient\x18\x04 \x01(\bR\ttransient\x12\x1a\n" +
-	"\bpriority\x18\x05 \x01(\bR\bpriority\"\xb7\x01\n" +
+	"\bpriority\x18\x05 \x01(\bR\bpriority\x12\x12\n" +
+	"\x04name\x18\x06 \x01(\tR\x04name\"\xb7\x01\n" +
 	"\tSubscribe\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\tR\achannel\x121\n" +
 	"\aqueries\x18\x02 \x03(\v2\x17.twigcast.wire.v1.QueryR\aqueries\x12\x19\n" +

@@ -30,6 +30,7 @@ func samplesV2() []proto.Message {
 	return []proto.Message{
 		&Pull{Follow: []*Follow{{Subscription: 5, Slot: 1, Position: 8, Base: &Base{Seq: 7, Digest: []byte("0123456789abcdef"), Limit: 1 << 24}}}},
 		&Push{Batch: []byte("body"), Proof: []byte("proof")},
+		&Request{Body: &Request_Hello{&Hello{Priority: true, Name: "kitchen"}}, RelayedBytes: 5000},
 	}
 }
 

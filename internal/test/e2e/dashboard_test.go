@@ -69,7 +69,7 @@ func (b browser) look(name string, width int64) {
 func TestDashboard(t *testing.T) {
 	const markup = `<img src=x onerror="window.broken=1">`
 	w, b := newWorld(t, server.Config{}), newBrowser(t)
-	relay := w.join(peer.Config{MaxChildren: 8}, peer.New, "/a")
+	relay := w.join(peer.Config{MaxChildren: 8, Name: "<img src=name>"}, peer.New, "/a")
 	w.awaitParent(w.join(peer.Config{}, peer.New, "/a/b[.='"+markup+"']").ID(), relay.ID())
 	w.publish(`<a xmlns:n="urn:&lt;img src=x>"><n:c><![CDATA[` + markup + `]]></n:c><img src="x" onerror="window.broken=1"/></a>`)
 
@@ -80,6 +80,7 @@ func TestDashboard(t *testing.T) {
 	b.awaitText("channels", "default\tok")
 	b.do(chromedp.Click("#channels a"))
 	b.awaitText("tree", markup)
+	b.awaitText("tree", "<img src=name>")
 	b.do(chromedp.Click("#documents button"))
 	b.awaitText("content", `<img src="x"`)
 	b.do(chromedp.Click("#viewer button"))

@@ -165,9 +165,7 @@ func TestServerMetrics(t *testing.T) {
 			t.Errorf("no line %s", line)
 		}
 	}
-	if w.status().BytesSaved == 0 {
-		t.Error("relaying saved nothing")
-	}
+	eventually(t, "the relay has said what it saved", func() bool { return w.status().BytesSaved > 0 })
 }
 
 // awaitText reads on until a line has a text.

@@ -13,6 +13,9 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/server"
 )
 
 func wantIn(t testing.TB, got string, parts ...string) {
@@ -152,4 +155,18 @@ func TestSettingsFromFileAndEnvironment(t *testing.T) {
 	} {
 		start(t, "server", "--data", data, "--config", writeFile(t, text)).fails(2, want)
 	}
+}
+
+func TestPeersNameThemselvesInPlainText(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, nil)
+	s.join(nil, "-e", "/a", "--name", "Küche <1>")
+	wantIn(t, s.command("peers").succeeds(), "Küche <1>")
+	start(t, "peer", "--server", s.addrs[0], "-e", "/a", "--name", "two\nlines").fails(2, "printable")
+
+	r := newRogue(newWorld(t, server.Config{}))
+	control, answer := r.open(r.server, r.protocol.Control()), new(wire.Update)
+	check(t, control.Write(&wire.Request{Body: &wire.Request_Hello{Hello: &wire.Hello{Name: "\x1b[2J"}}}))
+	check(t, control.ReadWithin(answer, wire.MaxUpdate, deadline))
+	wantIn(t, answer.Refusal, "printable")
 }

@@ -1,6 +1,7 @@
 package dispatch
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -74,7 +75,7 @@ func (c *controlStream) admit(ctx context.Context, stream network.Stream) (regis
 	if d.config.Gate.Refresh(ctx) != nil {
 		return client, false // not a refusal: the peer tries another server, or later
 	}
-	err := d.config.Gate.CheckPeer(client.Peer, client.Hello.Invitation)
+	err := cmp.Or(d.config.Gate.CheckPeer(client.Peer, client.Hello.Invitation), wire.CheckPeerName(client.Hello.Name))
 	if err != nil {
 		log.Warnw("refused a peer", "peer", client.Peer, "from", client.IP)
 		if c.conn.Write(&wire.Update{Refusal: err.Error()}) == nil && stream.CloseWrite() == nil {
@@ -90,6 +91,9 @@ func (c *controlStream) readRequests(ctx context.Context) error {
 		var req wire.Request
 		if err := c.conn.ReadWithin(&req, wire.MaxRequest, c.dispatcher.pace.Silence()); err != nil {
 			return err
+		}
+		if req.RelayedBytes > 0 && c.session.Protocol >= wire.Batches {
+			c.dispatcher.WithRegistry(func(r *registry.Registry) { r.NoteRelayed(req.RelayedBytes) })
 		}
 		queries := len(req.GetSubscribe().GetQueries())
 		if queries > wire.Batch {

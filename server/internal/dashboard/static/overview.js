@@ -18,7 +18,7 @@ export async function showOverview(status) {
     "Subscriptions": count(status.subscription_count),
     "Documents": count(status.channels.reduce((sum, c) => sum + c.head, 0)),
     "Sent by the server": bytes(status.bytes_sent),
-    "Saved by relays, estimated": `${bytes(saved)} (${Math.round((100 * saved) / Math.max(1, saved + status.bytes_sent))}%)`,
+    "Saved by relays": `${bytes(saved)} (${Math.round((100 * saved) / Math.max(1, saved + status.bytes_sent))}%)`,
   }).map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value))));
 
   $("sourced").hidden = !status.sources.length;
