@@ -181,7 +181,7 @@ func (b *Block) Digest() (sum [sha256.Size]byte) {
 func (b *Block) digestPaths() []byte {
 	var w stream.Writer
 	w.Int(len(b.paths))
-	b.place.write(&w)
+	writePlace(&w, b.place)
 	writePaths(&w, b.paths)
 	b.writeSelection(&w, b.marks)
 	return w.Bytes()

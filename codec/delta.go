@@ -66,7 +66,7 @@ func (b *Block) diff(base []*Block, window []int, when delta.Condition) []byte {
 	}
 	if p := base[window[0]].place; b.number != p.number || b.tail != p.tail || !slices.Equal(b.since, p.since) {
 		head |= givesPlace
-		b.place.write(&out)
+		writePlace(&out, b.place)
 	}
 	if len(b.marks) > 0 && b.marks[0].Path == 0 {
 		head |= marksRoot

@@ -34,11 +34,11 @@ func (b *Block) writeHeader(w *stream.Writer) {
 	w.Int(len(b.tokens))
 	w.Int(b.bytes)
 	w.Int(len(b.paths))
-	b.place.write(w)
+	writePlace(w, b.place)
 	writePaths(w, b.paths)
 }
 
-func (p *place) write(w *stream.Writer) {
+func writePlace(w *stream.Writer, p place) {
 	w.Int(p.number)
 	w.Int(p.tail)
 	w.Int(len(p.since))

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/cli/hugepages"
 )
 
 // firstCollection is the memory at which a batch command starts collecting.
@@ -47,12 +48,17 @@ func tuneForBatch() {
 	})
 }
 
-// tuneForStream has a batch command that reads a stream of fragments collect garbage
-// at once and often. Most of its live memory is the document's directory.
+// tuneForStream has a batch command that reads a stream of fragments save memory
+// rather than time. Most of what is live is the document's directory. It collects
+// garbage often, and runs on one processor, so that little is allocated meanwhile.
 func tuneForStream() {
 	endBatch()
+	hugepages.Stop()
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(1)
+	}
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(15)
+		debug.SetGCPercent(10)
 		debug.FreeOSMemory()
 	}
 }

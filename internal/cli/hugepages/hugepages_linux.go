@@ -62,3 +62,9 @@ func Expand() {
 		runtime.GC()
 	}
 }
+
+// Stop has the process get no further huge pages, for when memory matters more than time.
+func Stop() {
+	const setTHPDisable = 41
+	_, _, _ = syscall.RawSyscall6(syscall.SYS_PRCTL, setTHPDisable, 1, 0, 0, 0, 0)
+}
