@@ -22,7 +22,7 @@ import (
 // snapshotFeeds has, for each feed of whole versions, a query for a relay and a selective
 // one for its child.
 var snapshotFeeds = []struct{ name, relay, selective string }{
-	{"datex-incidents", "//*:situation", "//*:situation[.//*:impactOnTraffic='heavy']"},
+	{"datex-incidents", "//*:situation", "//*:situation[.//*:impactOnTraffic='impossible']"},
 	{"datex-journeytimes", "//*:elaboratedData", "//*:elaboratedData[*/*:freeFlowTravelTime>300]"},
 	{"datex-roadworks", "//*:situation", "//*:situation[.//*:impactOnTraffic='heavy']"},
 	{"georss-fires", "//item", "//item[category='Advice']"},
