@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 	"unicode/utf8"
 
 	"github.com/twigcast/twigcast/internal/base/wake"
@@ -23,8 +22,8 @@ import (
 // network file systems, where notifications do not.
 type watcher struct {
 	*worker
-	settle  time.Duration
-	refused map[string]refusedFile // by item
+	pause   func(context.Context) bool // between two looks; false if the context has ended
+	refused map[string]refusedFile     // by item
 }
 
 // A refusedFile is not read again until it changes.
@@ -36,6 +35,10 @@ type refusedFile struct {
 type file struct {
 	path string
 	fs.FileInfo
+}
+
+func newWatcher(w *worker) *watcher {
+	return &watcher{w, func(ctx context.Context) bool { return wake.Sleep(ctx, Settle) }, map[string]refusedFile{}}
 }
 
 func (w *watcher) close() {}
@@ -91,7 +94,7 @@ func (w *watcher) poll(ctx context.Context) (failure error) {
 	before, err := w.list()
 	files := before
 	if err == nil && len(w.due(before)) > 0 {
-		if !wake.Sleep(ctx, w.settle) {
+		if !w.pause(ctx) {
 			return ctx.Err()
 		}
 		files, err = w.list()

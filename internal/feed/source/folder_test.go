@@ -1,11 +1,11 @@
 package source
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
-	"testing/synctest"
 	"time"
 )
 
@@ -56,17 +56,14 @@ func TestOneFileKeepsItsRoot(t *testing.T) {
 func TestAFileThatIsReplacedFasterThanItSettles(t *testing.T) {
 	r, dir := newRig(t), t.TempDir()
 	w, write := r.worker(Source{URL: dir}), writer(t, dir)
-	w.reader.(*watcher).settle = Settle
 	replace := func(n int) {
 		write(".next", fmt.Sprintf("<a>%d</a>", n))
 		check(t, os.Rename(filepath.Join(dir, ".next"), filepath.Join(dir, "feed.xml")))
 	}
 	replace(1)
-	synctest.Test(t, func(t *testing.T) {
-		time.AfterFunc(400*time.Millisecond, func() { replace(2) })
-		check(t, w.poll(t.Context()))
-	})
-	if got := r.published(); len(got) != 1 || got[0] != "<a>2</a>" {
-		t.Errorf("published %q", r.published())
+	w.reader.(*watcher).pause = func(context.Context) bool {
+		replace(2)
+		return true
 	}
+	r.expect(w, "", "<a>2</a>")
 }

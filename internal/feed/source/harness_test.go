@@ -81,7 +81,8 @@ func (r *rig) worker(s Source) *worker {
 	s.Channel = "c"
 	w := &worker{Options: &r.Options, source: s, status: Status{ID: ID(s, r.Server)}}
 	if s.isLocal() {
-		w.reader = &watcher{worker: w, settle: time.Millisecond, refused: map[string]refusedFile{}}
+		files := newWatcher(w)
+		w.reader, files.pause = files, func(context.Context) bool { return true }
 		return w
 	}
 	p, err := newPoller(s)

@@ -82,7 +82,7 @@ func (w *worker) run(ctx context.Context, polled func(Status)) {
 func (w *worker) poll(ctx context.Context) error {
 	w.changed, w.problems = false, nil
 	if w.reader == nil && w.source.isLocal() {
-		w.reader = &watcher{worker: w, settle: Settle, refused: map[string]refusedFile{}}
+		w.reader = newWatcher(w)
 	} else if w.reader == nil {
 		p, err := newPoller(w.source) // it may fail by now, if a secret's file has gone
 		if err != nil {
