@@ -9,8 +9,10 @@ import (
 // A plainPattern is one without conditions. It selects all the nodes of a path or
 // none, so its answer is worked out once and kept with the known path.
 type plainPattern struct {
-	tags   tagSet // all that it names
-	branch *branch
+	tags     tagSet // all that it names
+	branch   *branch
+	steps    int32
+	descends bool // it has a descendant step, so a path may have more steps than it
 }
 
 func isPlain(end *node) bool {
@@ -39,6 +41,8 @@ func (s *streamIndex) addPlain(b *branch) {
 	pattern := plainPattern{branch: b}
 	for n := b.end; n.parent != nil; n = n.parent {
 		pattern.tags = pattern.tags.with(n.link.tag)
+		pattern.steps++
+		pattern.descends = pattern.descends || n.link.Descendant
 	}
 	c := s.components.use(lastRun(b.end, intervalSteps) & s.precision)
 	s.components.version++
@@ -63,7 +67,7 @@ func (s *streamIndex) selecting(m *matcher, p *knownPath, ending []*component) (
 	for _, c := range ending {
 		m.spend(len(c.plain) / patternsPerUnit)
 		for _, pattern := range c.plain {
-			if pattern.tags&^p.tags != 0 {
+			if pattern.tags&^p.tags != 0 || int(pattern.steps) > p.depth || int(pattern.steps) < p.depth && !pattern.descends {
 				continue
 			}
 			selects, work := p.isSelectedBy(pattern.branch.end)

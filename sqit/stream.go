@@ -1,5 +1,10 @@
 package sqit
 
+import (
+	"maps"
+	"slices"
+)
+
 // A streamIndex serves small documents, for which even one visit to each of the
 // trie's nodes would cost too much. It keeps the paths of earlier documents with the
 // components that end at them (knownpaths.go, components.go). That answers the
@@ -38,7 +43,9 @@ func newStreamIndex(queries map[ID]*query, precision interval) *streamIndex {
 	s := &streamIndex{byValue: map[uint64]*watchList{}, needFinder: needFinder{precision: precision}}
 	s.components = componentTable{byInterval: map[interval]*component{}, version: 1}
 	s.known.forget()
-	for _, q := range queries {
+	// In order of insertion, neighbours in a list tend to be neighbours in memory too.
+	for _, id := range slices.Sorted(maps.Keys(queries)) {
+		q := queries[id]
 		for i := range q.branches {
 			s.add(&q.branches[i])
 		}
