@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"math"
 	"strings"
 
@@ -55,7 +56,7 @@ func (t *Tracker) Encode() []byte {
 
 // Load makes a stored result the last one. It does not keep data.
 func (t *Tracker) Load(data []byte) error {
-	var records record.Seq
+	var records iter.Seq[record.Record]
 	var err error
 	switch {
 	case bytes.HasPrefix(data, []byte("[")):
@@ -74,7 +75,7 @@ func (t *Tracker) Load(data []byte) error {
 	return nil
 }
 
-func decode(data []byte) (record.Seq, error) {
+func decode(data []byte) (iter.Seq[record.Record], error) {
 	var pieces [][]byte
 	for len(data) > 0 || len(pieces) == 0 {
 		size, n := binary.Uvarint(data)
@@ -115,7 +116,7 @@ func decode(data []byte) (record.Seq, error) {
 
 // decodeVersion1 parses the stored elements again, as the children of one document,
 // so that fields and keys can be evaluated on them.
-func decodeVersion1(data []byte) (record.Seq, error) {
+func decodeVersion1(data []byte) (iter.Seq[record.Record], error) {
 	var stored []Change
 	if err := json.Unmarshal(data, &stored); err != nil {
 		return nil, err
@@ -127,7 +128,7 @@ func decodeVersion1(data []byte) (record.Seq, error) {
 		}
 	}
 	elements := parseOrNil(io.MultiReader(append(texts, strings.NewReader("</items>"))...))
-	return func(yield func(record.Record, error) bool) {
+	return func(yield func(record.Record) bool) {
 		next := codec.Node(2) // after the root and <items>
 		for _, c := range stored {
 			var r record.Record
@@ -140,7 +141,7 @@ func decodeVersion1(data []byte) (record.Seq, error) {
 			if r.Doc == nil {
 				r.Literal, r.Key = &record.Literal{Kind: c.Kind, Text: c.Text, XML: c.XML}, c.Key
 			}
-			if !yield(r, nil) {
+			if !yield(r) {
 				return
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 
@@ -128,7 +129,7 @@ func keyWarning(key *sxp.Query, doc *codec.Document) string {
 }
 
 // summarise turns records into items, with one record's text in memory at a time.
-func (t *Tracker) summarise(records record.Seq) (items []item, err error) {
+func (t *Tracker) summarise(records iter.Seq[record.Record]) (items []item, err error) {
 	ev := record.Evaluator{Budget: t.options.Budget}
 	var buf []byte
 	for r := range records {

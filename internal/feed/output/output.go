@@ -157,10 +157,11 @@ func (r Result) Records() record.Seq {
 	if r.Diff != nil {
 		return r.Diff.Records()
 	}
-	if r.fragments == nil {
-		return record.Of(r.doc, r.value)
-	}
 	return func(yield func(record.Record, error) bool) {
+		if r.fragments == nil {
+			record.Of(r.doc, r.value)(func(item record.Record) bool { return yield(item, nil) })
+			return
+		}
 		err := r.fragments.Each(func(st fragmentspool.Stretch) (err error) {
 			if !st.Whole() {
 				if st, err = st.Gather(); err != nil {

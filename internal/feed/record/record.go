@@ -35,10 +35,10 @@ type Literal struct {
 // A Seq yields records, and ends after the first error.
 type Seq = iter.Seq2[Record, error]
 
-// Of yields a result's items in document order, and never an error. The document
-// may be nil if the result has no nodes.
-func Of(doc *codec.Document, r sqit.Result) Seq {
-	return func(yield func(Record, error) bool) {
+// Of yields a result's items in document order. The document may be nil if the
+// result has no nodes.
+func Of(doc *codec.Document, r sqit.Result) iter.Seq[Record] {
+	return func(yield func(Record) bool) {
 		var nodes []codec.Node
 		if len(r.Nodes) > 0 {
 			nodes = doc.Tree().Expand(r.Nodes)
@@ -52,7 +52,7 @@ func Of(doc *codec.Document, r sqit.Result) Seq {
 				next.Doc, next.Node = doc, nodes[done]
 				done++
 			}
-			if !yield(next, nil) {
+			if !yield(next) {
 				return
 			}
 		}

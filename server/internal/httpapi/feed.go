@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/klauspost/compress/gzip"
 	"golang.org/x/sync/semaphore"
@@ -35,6 +36,9 @@ const (
 	// maxCachedFeed is the largest gzipped feed whose body is cached. Of a larger one
 	// only the ETag is, which still answers a reader who has it already.
 	maxCachedFeed = 1 << 20
+	// trustCachedFeed is how long a feed is served without checking that the log still
+	// has its document.
+	trustCachedFeed = time.Second
 )
 
 // feeds is what the requests for filtered feeds share.
@@ -73,6 +77,8 @@ type filteredFeed struct {
 	notice          string // why it may not be what the reader meant
 	size            int64
 	gzipped         []byte // nil if that is too large to keep
+
+	stored, checked time.Time // when its document was stored, and last seen in the log
 }
 
 func (f *feeds) cached(key feedKey) (filteredFeed, bool) {
@@ -162,7 +168,23 @@ func (a *API) findFeed(r *http.Request, req feedRequest, body *spool.Spool) (fil
 	key := req.key()
 	cached := func() (filteredFeed, bool) {
 		feed, ok := a.feeds.cached(key)
-		return feed, ok && (feed.gzipped != nil || hasETag(r, feed.etag))
+		if !ok || feed.gzipped == nil && !hasETag(r, feed.etag) {
+			return feed, false
+		}
+		if time.Since(feed.checked) < trustCachedFeed {
+			return feed, true
+		}
+		content, entry, err := a.Storage.Log.Open(r.Context(), req.channel, req.seq)
+		if err != nil { // filtering will report it
+			return feed, false
+		}
+		content.Close()
+		if !entry.Time.Equal(feed.stored) {
+			return feed, false
+		}
+		feed.checked = time.Now()
+		a.feeds.remember(key, feed)
+		return feed, true
 	}
 	if feed, ok := cached(); ok {
 		return feed, nil
@@ -216,6 +238,7 @@ func (a *API) filterDocument(ctx context.Context, req feedRequest, gzipped io.Wr
 	}
 	// The tag is weak because the plain and the gzipped form share it.
 	feed := filteredFeed{etag: fmt.Sprintf(`W/"%x"`, digest.Sum(nil)[:16]), mediaType: outcome.MediaType, size: int64(*size)}
+	feed.stored, feed.checked = entry.Time, time.Now()
 	if len(notices) > 0 {
 		feed.notice = strconv.QuoteToASCII(overHTTP(notices[0]))
 	}
