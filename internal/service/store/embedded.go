@@ -90,7 +90,7 @@ func OpenEmbedded(dir *datadir.Dir) (*Embedded, error) {
 	for _, c := range e.channels {
 		e.removeUnneeded(c)
 	}
-	e.saver.Go(e.keepSaved)
+	e.saver.Go(e.runCheckpoints)
 	return e, nil
 }
 

@@ -71,7 +71,7 @@ func (e *Embedded) findKey(channel, key string) (*keyedEntry, error) {
 	return &found, nil
 }
 
-func (e *Embedded) keepSaved() {
+func (e *Embedded) runCheckpoints() {
 	tick := time.NewTicker(checkpointEvery)
 	for failing := false; ; {
 		select {

@@ -100,7 +100,7 @@ func lostFrame(first, last uint64) frame {
 	return frame{frameInfo: frameInfo{form: formLost, first: first, count: last - first + 1, run: first}}
 }
 
-var errLostFrame = damaged("its record in the log is damaged or missing")
+var errLostFrame = damaged("a record in the log is damaged or missing")
 
 func damaged(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", codec.ErrCorrupt, fmt.Sprintf(format, args...))

@@ -140,7 +140,7 @@ func expectGoldenLayout(t *testing.T, golden string) *JetStream {
 		}
 	}
 	log := openJS(t, url)
-	check(t, log.sweep(ctx, time.Now().Add(2*orphanAge)))
+	check(t, log.removeOrphanPieces(ctx, time.Now().Add(2*orphanAge)))
 	expectExtent(t, log, "News.1", Extent{1, 3, int64(3 + len(inThreePieces))})
 	expect(t, log, "News.1", 3, inThreePieces)
 	mustPut(t, log, "News.1", "dropped", "one", 1)

@@ -66,17 +66,17 @@ func OpenJetStream(ctx context.Context, config NATS, data string) (*JetStream, e
 		return nil, errors.Join(err, j.Close())
 	}
 	j.running.Go(func() { j.followRecords(j.ctx) })
-	j.running.Go(func() { j.keepTidy(j.ctx) })
+	j.running.Go(func() { j.runMaintenance(j.ctx) })
 	return j, nil
 }
 
-func (j *JetStream) keepTidy(ctx context.Context) {
-	for swept := (time.Time{}); wake.Sleep(ctx, time.Minute); {
-		if j.forgetUnused(); time.Since(swept) < orphanAge {
+func (j *JetStream) runMaintenance(ctx context.Context) {
+	for lastRemoval := (time.Time{}); wake.Sleep(ctx, time.Minute); {
+		if j.forgetUnused(); time.Since(lastRemoval) < orphanAge {
 			continue
 		}
-		if err := j.sweep(ctx, time.Now()); err == nil {
-			swept = time.Now()
+		if err := j.removeOrphanPieces(ctx, time.Now()); err == nil {
+			lastRemoval = time.Now()
 		} else if ctx.Err() == nil {
 			logger.Warnw("cannot remove orphaned pieces", "error", err)
 		}
@@ -133,9 +133,9 @@ func (j *JetStream) prepare(ctx context.Context, replicas int) (err error) {
 			return err
 		}
 	}
-	_, deafToNews := j.conn.Subscribe(newsSubject+">", j.hearNews)
-	_, deafToTurns := j.conn.Subscribe(turnSubject+"*", j.hearTurn)
-	return errors.Join(deafToNews, deafToTurns, j.replay(ctx))
+	_, newsErr := j.conn.Subscribe(newsSubject+">", j.handleNews)
+	_, turnsErr := j.conn.Subscribe(turnSubject+"*", j.handleTurnRequest)
+	return errors.Join(newsErr, turnsErr, j.replay(ctx))
 }
 
 func (j *JetStream) stream(name string) *stream {
@@ -153,7 +153,7 @@ func (j *JetStream) Close() error {
 	return nil
 }
 
-func (j *JetStream) hearNews(m *nats.Msg) {
+func (j *JetStream) handleNews(m *nats.Msg) {
 	name, _, _ := strings.Cut(strings.TrimPrefix(m.Subject, newsSubject), ".")
 	if name == recordStream {
 		j.stale.Raise()
@@ -163,7 +163,7 @@ func (j *JetStream) hearNews(m *nats.Msg) {
 	}
 }
 
-func (j *JetStream) hearTurn(m *nats.Msg) {
+func (j *JetStream) handleTurnRequest(m *nats.Msg) {
 	c := j.channelOf(strings.TrimPrefix(m.Subject, turnSubject))
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -176,10 +176,10 @@ func newWrite() string {
 	return hex.EncodeToString(id[:])
 }
 
-// A turn is a lock that a context can stop waiting for.
-type turn chan struct{}
+// A contextLock is a lock that a context can stop waiting for.
+type contextLock chan struct{}
 
-func (t turn) take(ctx context.Context) error {
+func (t contextLock) lock(ctx context.Context) error {
 	select {
 	case t <- struct{}{}:
 		return nil
@@ -188,4 +188,4 @@ func (t turn) take(ctx context.Context) error {
 	}
 }
 
-func (t turn) give() { <-t }
+func (t contextLock) unlock() { <-t }

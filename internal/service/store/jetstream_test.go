@@ -169,9 +169,9 @@ func TestOnlyNeededPiecesStay(t *testing.T) {
 	for _, owner := range []*stream{log.channel("a").stream, log.channel("new").stream, log.records} {
 		must(log.upload(ctx, owner, &label{frameInfo: frameInfo{size: int64(len(large))}, write: newWrite()}, strings.NewReader(large)))
 	}
-	check(t, log.sweep(ctx, time.Now()))
+	check(t, log.removeOrphanPieces(ctx, time.Now()))
 	pieces(5)
-	check(t, log.sweep(ctx, time.Now().Add(2*orphanAge)))
+	check(t, log.removeOrphanPieces(ctx, time.Now().Add(2*orphanAge)))
 	pieces(2)
 	expect(t, log, "a", 2, large)
 	check(t, log.Delete(ctx, "things", "a", AnyRevision))

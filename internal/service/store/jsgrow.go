@@ -29,7 +29,7 @@ func isAtMaxBytes(err error) bool {
 
 // grow makes room for a message, or fails with errFull.
 func (j *JetStream) grow(ctx context.Context, s *stream, bytes int64) error {
-	if s == j.records { // written one small message at a time, by a caller that holds their turn
+	if s == j.records { // written one small message at a time, by a caller that holds their lock
 		return s.enlarge(ctx, bytes)
 	}
 	lock, err := j.Get(ctx, growthKind, s.name)

@@ -53,7 +53,7 @@ func (j *JetStream) upload(ctx context.Context, owner *stream, l *label, content
 	return nil, err
 }
 
-// discard removes a message's pieces. What it fails to remove, sweep will.
+// discard removes a message's pieces. What it fails to remove, removeOrphanPieces will.
 func (j *JetStream) discard(ctx context.Context, owner *stream, l label) {
 	if l.pieces > 0 {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), longestAttempt)
@@ -120,9 +120,9 @@ func (r *pieceReader) fetch() error {
 	})
 }
 
-// sweep removes the pieces that a server left when it died between storing them
+// removeOrphanPieces removes the pieces that a server left when it died between storing them
 // and storing their message, or between dropping that and dropping them.
-func (j *JetStream) sweep(ctx context.Context, now time.Time) error {
+func (j *JetStream) removeOrphanPieces(ctx context.Context, now time.Time) error {
 	state, err := j.pieces.subjects(ctx, pieceSubject+">")
 	if err != nil {
 		return err

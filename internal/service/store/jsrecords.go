@@ -27,14 +27,14 @@ type mirror struct {
 	begun   atomic.Uint64 // counts the replays
 
 	// replaying guards the rest.
-	replaying turn
+	replaying contextLock
 	finished  uint64           // the last replay that reached the end
 	last      uint64           // the last message replayed
 	inPieces  map[string]label // by subject
 }
 
 func (m *mirror) init(records *stream) {
-	m.records, m.stale, m.replaying, m.inPieces = records, wake.New(), make(turn, 1), map[string]label{}
+	m.records, m.stale, m.replaying, m.inPieces = records, wake.New(), make(contextLock, 1), map[string]label{}
 }
 
 func (j *JetStream) followRecords(ctx context.Context) {
@@ -54,10 +54,10 @@ func (j *JetStream) sync(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	before := j.begun.Load()
-	if err := j.replaying.take(ctx); err != nil {
+	if err := j.replaying.lock(ctx); err != nil {
 		return err
 	}
-	defer j.replaying.give()
+	defer j.replaying.unlock()
 	if j.finished > before {
 		return nil
 	}
@@ -81,13 +81,13 @@ func (j *JetStream) replay(ctx context.Context) error {
 		} else if m == nil {
 			j.finished = number
 			return nil
-		} else if err := j.take(ctx, m); err != nil {
+		} else if err := j.replayMessage(ctx, m); err != nil {
 			return err
 		}
 	}
 }
 
-func (j *JetStream) take(ctx context.Context, m *message) error {
+func (j *JetStream) replayMessage(ctx context.Context, m *message) error {
 	value, err := io.ReadAll(io.LimitReader(j.content(ctx, j.records, m), MaxRecord))
 	if err == nil {
 		j.apply(m.subject, m.label, Record{value, m.at})
@@ -123,7 +123,7 @@ func (j *JetStream) reload(ctx context.Context) error {
 	messages = slices.DeleteFunc(messages, func(m *message) bool { return m == nil || m.at <= j.last || m.at > state.LastSeq })
 	slices.SortFunc(messages, func(a, b *message) int { return cmp.Compare(a.at, b.at) })
 	for _, m := range messages {
-		if err := j.take(ctx, m); err != nil {
+		if err := j.replayMessage(ctx, m); err != nil {
 			return err
 		}
 	}
@@ -142,10 +142,10 @@ func (m *mirror) apply(subject string, l label, r Record) {
 }
 
 func (j *JetStream) recordWrites(ctx context.Context) (writes []string, err error) {
-	if err := j.replaying.take(ctx); err != nil {
+	if err := j.replaying.lock(ctx); err != nil {
 		return nil, err
 	}
-	defer j.replaying.give()
+	defer j.replaying.unlock()
 	err = j.replay(ctx)
 	for _, l := range j.inPieces {
 		writes = append(writes, l.write)
@@ -197,10 +197,10 @@ func (j *JetStream) replace(ctx context.Context, kind, name string, l label, val
 	}()
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if err := j.replaying.take(ctx); err != nil {
+	if err := j.replaying.lock(ctx); err != nil {
 		return 0, err
 	}
-	defer j.replaying.give()
+	defer j.replaying.unlock()
 	for subject := recordSubject + escape(kind) + "." + escape(name); ; wake.Sleep(ctx, rand.N(5*time.Millisecond)) {
 		if err := j.replay(ctx); err != nil {
 			return 0, err
