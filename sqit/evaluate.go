@@ -100,7 +100,7 @@ func (ix *Index) begin(doc *codec.Document) *evaluation {
 	ix.spare = nil
 	if e == nil {
 		e = &evaluation{Index: ix}
-		e.documentContext.literals = &ix.literals
+		e.literals = &ix.literals
 		e.first = newMatcher(&e.documentContext)
 	}
 	e.open(doc)
