@@ -13,18 +13,20 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/wake"
+	"github.com/twigcast/twigcast/internal/service/api"
 )
 
 // A deployment is a server and peers, each a process of one program, as users run them.
 type deployment struct {
-	ctx     context.Context
-	stop    context.CancelFunc
-	program string
-	data    string
-	server  node
-	address string
-	others  []node
-	printed byteCounter // by all peers
+	ctx        context.Context
+	stop       context.CancelFunc
+	program    string
+	data       string
+	server     node
+	address    string
+	others     []node
+	publishers []*api.Client
+	printed    byteCounter // by all peers
 }
 
 func (b *bench) deploy(program string, serverFlags ...string) (d *deployment, err error) {

@@ -56,6 +56,7 @@ var sections = []struct {
 	{"crowd", (*bench).crowd, []string{feedFiles}},
 	{"stream", (*bench).stream, streamFiles()},
 	{"messages", (*bench).messages, []string{"snapshots/datex-journeytimes.tar.xz"}},
+	{"soak", (*bench).soak, []string{"snapshots/datex-journeytimes.tar.xz"}},
 	{"deltas", (*bench).deltas, []string{"snapshots/*.tar.xz"}},
 	{"brokers", (*bench).brokers, nil},
 	{"events", (*bench).events, nil},

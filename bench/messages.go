@@ -170,15 +170,21 @@ func inParallel(messages [][]byte, newPublisher func() (func([]byte) error, erro
 
 // postEach gives each publisher a connection of its own.
 func postEach(d *deployment, messages [][]byte) error {
-	return inParallel(messages, func() (func([]byte) error, error) {
+	for len(d.publishers) < waitingPublishers {
 		client, err := api.Local(d.data)
-		if err == nil {
-			context.AfterFunc(d.ctx, client.Close)
+		if err != nil {
+			return err
 		}
+		context.AfterFunc(d.ctx, client.Close)
+		d.publishers = append(d.publishers, client)
+	}
+	var taken atomic.Int32
+	return inParallel(messages, func() (func([]byte) error, error) {
+		client := d.publishers[taken.Add(1)-1]
 		return func(message []byte) error {
 			_, err := client.Publish(d.ctx, channel, "", bytes.NewReader(message))
 			return err
-		}, err
+		}, nil
 	})
 }
 

@@ -96,6 +96,8 @@ func fileBytes(folders ...string) (bytes int64, err error) {
 			info, err := entry.Info()
 			if err == nil {
 				bytes += info.Size()
+			} else if errors.Is(err, fs.ErrNotExist) { // retention has just removed it
+				return nil
 			}
 			return err
 		}))
