@@ -39,9 +39,10 @@ func TestStatusSaysWhenEvaluationIsBehind(t *testing.T) {
 	for n := range 20 {
 		fmt.Fprintf(&address, "&xpath=//item[count(following::*)=%d.5]", n)
 	}
-	stream := must(http.Get(address.String())).Body
-	defer stream.Close()
-	go func() { _, _ = io.Copy(io.Discard, stream) }()
+	stream, err := http.Get(address.String())
+	check(t, err)
+	defer stream.Body.Close()
+	go func() { _, _ = io.Copy(io.Discard, stream.Body) }()
 	document := manyItems(1, 200)
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
@@ -57,7 +58,7 @@ func TestStatusSaysWhenEvaluationIsBehind(t *testing.T) {
 	}
 	eventually(t, "the channel is behind", behind)
 	stop()
-	check(t, stream.Close())
+	check(t, stream.Body.Close())
 	eventually(t, "nothing is left to wait for", func() bool { return !behind() })
 	w.publish(document)
 }

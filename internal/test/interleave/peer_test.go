@@ -208,4 +208,4 @@ func (p *peer) save() {
 }
 
 // loseBases pushes every base out of the peer's memory.
-func (p *peer) loseBases() { *p.bases = *delivery.NewBases(64 << 20) } //nolint:govet // nothing holds the lock
+func (p *peer) loseBases() { *p.bases = *delivery.NewBases(64 << 20) }
