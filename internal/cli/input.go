@@ -179,6 +179,9 @@ func limitHint(cause string) string {
 			return "; --limit-" + limit + " raises it"
 		}
 	}
+	if strings.Contains(cause, "a second root element") {
+		return "; publish and watch take documents back to back with --split"
+	}
 	return ""
 }
 

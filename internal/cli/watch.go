@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -17,6 +18,7 @@ import (
 
 	"github.com/twigcast/twigcast/internal/cli/watch"
 	"github.com/twigcast/twigcast/internal/feed/source"
+	"github.com/twigcast/twigcast/peer"
 	"github.com/twigcast/twigcast/server"
 )
 
@@ -82,6 +84,9 @@ func (o *watchOptions) run(cmd *cobra.Command, places []string) (err error) {
 		return err
 	}
 	defer o.output.close()
+	if o.sources.settings.Once && c.Peer.Patience > 0 {
+		c.Peer.Handle = givingUpAfter(o.output.timeout, c.Peer.Handle)
+	}
 	c.OnlyNew, c.MaxQueryBytes = o.from == "new", o.queries.maxSize
 	c.Report = func(message string) {
 		if o.logs.isJSON() {
@@ -113,6 +118,19 @@ func (o *watchOptions) run(cmd *cobra.Command, places []string) (err error) {
 	return err
 }
 
+// givingUpAfter keeps a run from cron from waiting for ever on an output that is down.
+func givingUpAfter(limit time.Duration, handle func(context.Context, peer.Result) error) func(context.Context, peer.Result) error {
+	return func(ctx context.Context, r peer.Result) error {
+		limited, cancel := context.WithTimeout(ctx, limit)
+		defer cancel()
+		err := handle(limited, r)
+		if err != nil && ctx.Err() == nil && limited.Err() != nil {
+			return fmt.Errorf("a result was not taken within the --try-timeout of %v; the next run with the same --data tries again", limit)
+		}
+		return err
+	}
+}
+
 func (o *watchOptions) sourcesAt(cmd *cobra.Command, places []string) (sources []source.Source, err error) {
 	o.sources.bindings = o.queries.bindings
 	for _, place := range places {
@@ -140,6 +158,11 @@ func (o *watchOptions) introduce(cmd *cobra.Command, c watch.Config) {
 	if c.Peer.Changes && (s.Split || s.Follow != "" || s.Next != "") {
 		c.Report("warning: --changes compares each document with the one before, so pages, linked documents and those of --split " +
 			"remove each other's items. Without --changes, each of them is delivered once")
+	}
+	for _, s := range c.Sources {
+		if files, _ := os.ReadDir(s.URL); c.Peer.Changes && len(files) > 1 {
+			c.Report("warning: --changes takes the files of " + displayName(s.URL) + " for versions of one feed. If they are different feeds, name each file")
+		}
 	}
 	if file, ok := cmd.ErrOrStderr().(*os.File); ok && isatty.IsTerminal(file.Fd()) && !s.Once && !o.logs.isJSON() {
 		for _, s := range c.Sources {

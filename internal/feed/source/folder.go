@@ -63,7 +63,6 @@ func (w *watcher) list() (map[string]file, error) {
 	if w.mixedRoots = info.IsDir(); info.Mode().IsRegular() {
 		return map[string]file{fileItem(""): {w.source.URL, info}}, nil
 	}
-	w.root = ""
 	entries, err := os.ReadDir(w.source.URL)
 	files := map[string]file{}
 	for _, entry := range entries {

@@ -67,3 +67,14 @@ func TestAFileThatIsReplacedFasterThanItSettles(t *testing.T) {
 	}
 	r.expect(w, "", "<a>2</a>")
 }
+
+func TestAFoldersFileCannotBecomeAnErrorPage(t *testing.T) {
+	r, dir := newRig(t), t.TempDir()
+	write := writer(t, dir)
+	write("feed.xml", "<rss/>")
+	write("page.xml", "<html>1</html>")
+	r.expect(r.worker(Source{URL: dir}), "", "<rss/>", "<html>1</html>")
+	write("feed.xml", "<html>maintenance</html>")
+	write("page.xml", "<html>2</html>")
+	r.expect(r.worker(Source{URL: dir}), "--any-root", "<html>2</html>")
+}

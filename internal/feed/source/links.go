@@ -68,6 +68,13 @@ func findLinks(doc *codec.Document, query *sxp.Query, base *url.URL) (links []li
 	return links, result.Err
 }
 
+// seemsMistaken is asked of a query that has found no link in an index. That is to be
+// expected if the index is empty, or if the query chooses among its entries.
+func seemsMistaken(query *sxp.Query, index *codec.Document) bool {
+	isEntry := func(p codec.Path) bool { return p.Kind == codec.Element && (p.Local == "entry" || p.Local == "item") }
+	return !strings.Contains(query.String(), "[") && slices.ContainsFunc(index.Paths(), isEntry)
+}
+
 type indexPage struct {
 	*codec.Tree
 	paths   []codec.Path

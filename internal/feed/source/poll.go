@@ -156,6 +156,10 @@ func (p *poller) readPage(ctx context.Context, address *url.URL, number int) (*p
 	if result.links, err = findLinks(doc, p.follow, response.URL); err != nil {
 		return nil, fmt.Errorf("--follow: %w", err)
 	}
+	if p.follow != nil && len(result.links) == 0 && seemsMistaken(p.follow, doc) {
+		p.problems = append(p.problems, fmt.Errorf("%s: --follow finds no link, though the index has entries; Atom's are at //entry/link/@href", v.label))
+		result.freshness = freshness{} // so that the next poll says so too
+	}
 	return result, nil
 }
 

@@ -62,6 +62,7 @@ func TestAChangedRootIsAFailedPoll(t *testing.T) {
 		anyRoot       bool
 	}{
 		{page: "<html>1</html>"},
+		{page: "<ServiceException>1</ServiceException>"},
 		{page: "<rss>2</rss>"},
 		{page: "<html>3</html>", problem: "--any-root"},
 		{page: `<p:rss xmlns:p="u">4</p:rss>`},
@@ -193,4 +194,14 @@ func TestPollBacksOffAndReportsItsHealth(t *testing.T) {
 			t.Errorf("asked at the minutes %v, want %v; notices %q", minutes, want, notices)
 		}
 	})
+}
+
+func TestAFollowThatFindsNoLinkIsReported(t *testing.T) {
+	r := newRig(t)
+	r.pages["/feed"] = "<feed/>"
+	w := r.worker(Source{URL: feedURL, Follow: "//entry/link"})
+	r.expect(w, "")
+	r.pages["/feed"] = `<feed><entry><link href="/a"/></entry></feed>`
+	r.expect(w, "finds no link")
+	r.expect(r.worker(Source{URL: feedURL, Follow: "//entry[@urgent]/link/@href"}), "")
 }

@@ -51,6 +51,9 @@ func (w *worker) offer(ctx context.Context, name string, v *version, fresh fresh
 	var due []document
 	var refused []error
 	root := w.root
+	if w.mixedRoots { // then each file has its own
+		root = it.Root
+	}
 	for _, d := range v.documents {
 		if d.err == nil && (known[d.digest] || v.sum == it.Release1) {
 			good = append(good, d.digest)
@@ -59,8 +62,8 @@ func (w *worker) offer(ctx context.Context, name string, v *version, fresh fresh
 			}
 		} else if name, err := w.checkRoot(v, d, root); err != nil {
 			refused = append(refused, err)
-		} else if due = append(due, d); !w.mixedRoots {
-			root = name
+		} else {
+			due, root = append(due, d), name
 		}
 	}
 	published, err := w.publish(ctx, name, v, due, root, &refused)
@@ -82,7 +85,7 @@ func (w *worker) offer(ctx context.Context, name string, v *version, fresh fresh
 
 	next := w.history.get(name)
 	next.Documents, next.Release1, next.freshness = good, "", fresh
-	if len(published) > 0 || w.root == "" && root != "" {
+	if len(published) > 0 || w.root == "" && root != "" && !w.mixedRoots {
 		w.root, next.Root, next.Published = root, root, time.Now()
 	}
 	if !slices.Equal(good, it.Documents) || len(published) > 0 {

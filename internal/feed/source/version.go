@@ -140,14 +140,24 @@ func (v *version) refuse(d document, err error) error {
 // told from a feed in which nothing is left.
 func (w *worker) checkRoot(v *version, d document, last string) (string, error) {
 	root, err := w.rootName(v, d)
-	// If the first answer ever was such a page, the real feed must still get in.
-	if err == nil && root != last && last != "" && last != "html" && last != "error" && !w.source.AnyRoot {
+	switch {
+	case err != nil || root == last || w.source.AnyRoot:
+	case last == "" && isErrorRoot(root) && !w.mixedRoots:
+		w.tell(w.printable(fmt.Sprintf("warning: %s: the root element is <%.80s>, as in an error page", v.label, root)), log.Warnw)
+	case last == "" || isErrorRoot(last): // if the first answer ever was such a page, the real feed must still get in
+	case !w.mixedRoots || isErrorRoot(root): // a folder's file may become another kind of document
 		err = fmt.Errorf("the root element is <%.80s> and no longer <%.80s>, as in an error page; --any-root accepts it", root, last)
 	}
 	if err != nil {
 		return "", v.refuse(d, err)
 	}
 	return root, nil
+}
+
+// isErrorRoot reports whether a root's local name is one that error pages have.
+func isErrorRoot(name string) bool {
+	name = strings.TrimSuffix(strings.ToLower(name), "report")
+	return name == "html" || name == "fault" || name == "errors" || strings.HasSuffix(name, "error") || strings.HasSuffix(name, "exception")
 }
 
 func (w *worker) rootName(v *version, d document) (string, error) {

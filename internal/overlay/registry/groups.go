@@ -234,6 +234,9 @@ func (q *Query) notify(text string) {
 // to a channel.
 func (r *Registry) SetStandingNotices(byChannel map[string][]string) { r.standingNotices = byChannel }
 
+// StandingNotices returns what every new subscriber to a channel is told.
+func (r *Registry) StandingNotices(channel string) []string { return r.standingNotices[channel] }
+
 // Announce sends a notice to each peer and event stream that subscribes to a channel.
 func (r *Registry) Announce(channel, text string) {
 	ch := r.channels[channel]

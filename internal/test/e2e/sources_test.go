@@ -133,7 +133,12 @@ func TestSubscribersHearOfAnOutage(t *testing.T) {
 	hears("has been failing", early)
 	late := s.join(nil, "-e", "/rss/t[2]")
 	hears("has been failing", late)
-	stream := must((&http.Client{Timeout: time.Minute}).Get(s.status().HTTP + "/v1/channels/default/events?xpath=/rss"))
+	feed, err := http.Get(s.status().HTTP + "/v1/channels/default/feed?xpath=/rss/t[1]")
+	check(t, err)
+	defer feed.Body.Close()
+	wantIn(t, feed.Header.Get("Twigcast-Notice"), "has been failing")
+	stream, err := (&http.Client{Timeout: time.Minute}).Get(s.status().HTTP + "/v1/channels/default/events?xpath=/rss")
+	check(t, err)
 	defer stream.Body.Close()
 	lines := bufio.NewScanner(stream.Body)
 	for _, text := range []string{"has been failing", "is back"} {

@@ -138,3 +138,12 @@ func TestWatchKilledWhileFollowingDeliversEachOnce(t *testing.T) {
 		t.Errorf("delivered %q", got)
 	}
 }
+
+func TestWatchOnceGivesUpOnAnOutputThatIsDown(t *testing.T) {
+	t.Parallel()
+	args := []string{"watch", writeFile(t, "<a>1</a>"), "-e", "/a", "--once", "--data", t.TempDir()}
+	start(t, append(args, "--exec", "false", "--try-timeout", "300ms")...).fails(1, "the next run")
+	if got := start(t, args...).succeeds(); got != "<a>1</a>" {
+		t.Errorf("the next run printed %q", got)
+	}
+}

@@ -23,6 +23,7 @@ import (
 	"github.com/twigcast/twigcast/internal/feed/filter"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/feed/search"
+	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
@@ -110,7 +111,7 @@ func (a *API) feedRequest(r *http.Request) (req feedRequest, err error) {
 	req.channel = r.PathValue("channel")
 	extent, err := a.Storage.Log.Extent(r.Context(), req.channel)
 	if req.seq = extent.Head; err == nil && extent.Head <= extent.Dropped {
-		err = api.Errorf(http.StatusNotFound, "channel %q has no document; check its name", req.channel)
+		err = api.Errorf(http.StatusNotFound, "channel %q has no document; check its name and its sources", req.channel)
 	}
 	return req, err
 }
@@ -118,6 +119,11 @@ func (a *API) feedRequest(r *http.Request) (req feedRequest, err error) {
 // getFeed filters the whole document before it answers, since the ETag is a digest
 // of the outcome. That waits gzipped, and on disk if it is large.
 func (a *API) getFeed(w http.ResponseWriter, r *http.Request) error {
+	a.Dispatcher.WithRegistry(func(reg *registry.Registry) {
+		for _, text := range reg.StandingNotices(r.PathValue("channel")) { // such as that its source is failing
+			w.Header().Add("Twigcast-Notice", strconv.QuoteToASCII(text))
+		}
+	})
 	req, err := a.feedRequest(r)
 	if err != nil {
 		return err
@@ -140,7 +146,7 @@ func (a *API) getFeed(w http.ResponseWriter, r *http.Request) error {
 	header.Set("Content-Type", feed.mediaType)
 	header.Set("Referrer-Policy", "no-referrer") // the URL may hold an invitation
 	if feed.notice != "" {
-		header.Set("Twigcast-Notice", feed.notice)
+		header.Add("Twigcast-Notice", feed.notice)
 	}
 	content, size := io.Reader(body.Section(spool.Span{To: body.Size()})), body.Size()
 	if feed.gzipped != nil {
