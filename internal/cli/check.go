@@ -113,7 +113,9 @@ func (c *folderCheck) check(path, likelyFormat string) (used bool, err error) {
 		return true, err
 	}
 	defer dir.Close()
-	c.checkKey(dir)
+	if format != firstSourcesFormat {
+		c.checkKey(dir)
+	}
 	if !isServerFormat(format) {
 		return true, nil
 	}
@@ -123,13 +125,15 @@ func (c *folderCheck) check(path, likelyFormat string) (used bool, err error) {
 func isServerFormat(format string) bool { return strings.HasPrefix(format, "server ") }
 
 func (c *folderCheck) salvage(path, format string) error {
-	// Without its log, nothing says where a server's numbers stood. Peers are then
-	// treated as after a restore. This comes first, so that a crash cannot lose it.
-	if isServerFormat(format) && store.GuessFormat(path) != store.FolderFormat {
+	// If a channel's log is gone too, nothing says where its numbers stood, or that it was
+	// there. So peers are treated as after a restore. This comes first, so that a crash
+	// cannot lose it.
+	if isServerFormat(format) {
 		if err := (&datadir.Dir{Path: path}).Write(backup.RestoredFile, nil); err != nil {
 			return err
 		}
-		c.printf("  the numbers of the newest documents may be lost, and be used again as after a restore")
+		c.printf("  if documents were lost too, their numbers are used again, and peers are warned as after a restore\n" +
+			"  ports that the server chose itself may change: give the old ones with --listen and --http")
 	}
 	s, err := datadir.Repair(path, format)
 	if err != nil {
@@ -160,10 +164,11 @@ func (c *folderCheck) salvage(path, format string) error {
 // checkKey makes no key for a folder that has none.
 func (c *folderCheck) checkKey(dir *datadir.Dir) {
 	if _, err := os.Stat(filepath.Join(dir.Path, p2p.KeyFile)); err != nil {
+		c.printf("%s has no %s: unless that comes back from a backup, the next start makes a new ID", dir.Path, p2p.KeyFile)
 		return
 	}
 	if _, err := p2p.Key(dir); err != nil {
-		c.printf("%v\n  take it from a backup, or remove it to get a new ID", err)
+		c.printf("%v", err)
 		c.beyondRepair = true
 	}
 }

@@ -170,7 +170,11 @@ func (p *publisher) send(out *bufio.Writer, documents []outgoingDocument) (err e
 		}
 	}
 	if stopped == nil && len(outcomes) < len(documents) {
-		return inFile(documents[len(outcomes)].file, cmp.Or(err, errors.New("the server's answer leaves it out")), true)
+		unanswered, cause := &documents[len(outcomes)], cmp.Or(err, errors.New("the server's answer leaves it out"))
+		if p.goOn {
+			return unanswered.locate(fmt.Errorf("this and the later ones are not acknowledged: %w", cause))
+		}
+		return inFile(unanswered.file, cause, true)
 	}
 	return stopped
 }

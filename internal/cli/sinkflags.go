@@ -126,7 +126,7 @@ func (f *sinkFlags) openBroker(spec *output.Spec) (err error) {
 	case c.URL == "":
 		return nil
 	case c.Retain && tracked != nil && len(tracked.Only) > 0 &&
-		!(slices.Contains(tracked.Only, changes.Changed) && slices.Contains(tracked.Only, changes.Removed)):
+		(!slices.Contains(tracked.Only, changes.Changed) || !slices.Contains(tracked.Only, changes.Removed)):
 		return usagef("--mqtt-retain must hear of what is changed and removed, which --only leaves out")
 	}
 	c.Printer, c.Timeout, c.Keyed = spec.Printer, f.timeout, tracked != nil && tracked.Key != nil

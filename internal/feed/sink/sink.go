@@ -88,7 +88,7 @@ func retry(ctx context.Context, r Result, timeout time.Duration, try func(contex
 			wait = max(wait, busy.wait)
 		}
 		if ctx.Err() == nil {
-			log.Errorw("a result was not taken", "channel", r.Label.Channel, "seq", r.Label.Seq, "error", err, "next try in", wait)
+			log.Errorw("a result was not taken", "subscription", r.Subscription, "channel", r.Label.Channel, "seq", r.Label.Seq, "error", err, "next try in", wait)
 		}
 		if !wake.Sleep(ctx, wait) {
 			return ctx.Err()

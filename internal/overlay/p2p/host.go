@@ -36,7 +36,7 @@ func Key(dir *datadir.Dir) (crypto.PrivKey, error) {
 	}
 	key, err := crypto.UnmarshalPrivateKey(data)
 	if err != nil {
-		return nil, fmt.Errorf("%s in %s is damaged: %w", KeyFile, dir.Path, err)
+		return nil, fmt.Errorf("%s in %s is damaged (%w): take it from a backup, or remove it to get a new ID", KeyFile, dir.Path, err)
 	}
 	return key, nil
 }

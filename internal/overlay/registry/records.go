@@ -101,6 +101,6 @@ func (r Restore) warning(channel string, position uint64) string {
 	if r.Time.IsZero() || position <= head {
 		return ""
 	}
-	return fmt.Sprintf("the server was restored to document %d on %s; if this position is older than that, documents %d to %d may be new ones, which a new subscription gets with --from %[3]d",
+	return fmt.Sprintf("the server was restored to document %d on %s; if this position is older than that, documents %d to %d may be new ones, which a peer with a new data folder gets with --from %[3]d",
 		head, r.Time.Format(time.DateOnly), head+1, position)
 }

@@ -33,7 +33,8 @@ func (r *Registry) OpenStream(req Request, position uint64, resumed bool, wake f
 	} else if req.Head == 0 {
 		s.notify(nil, NoDocuments(req.Channel))
 	}
-	if text := r.config.Restored.warning(req.Channel, position); text != "" && resumed {
+	// Nothing is stored of a stream, so each one is warned for as long as a peer is remembered.
+	if text := r.config.Restored.warning(req.Channel, position); text != "" && resumed && r.now.Sub(r.config.Restored.Time) < r.config.Expiry {
 		s.notify(nil, text)
 	}
 	for _, text := range r.standingNotices[req.Channel] {

@@ -39,7 +39,7 @@ func TestStatusSaysWhenEvaluationIsBehind(t *testing.T) {
 	for n := range 20 {
 		fmt.Fprintf(&address, "&xpath=//item[count(following::*)=%d.5]", n)
 	}
-	stream, err := http.Get(address.String())
+	stream, err := http.Get(address.String()) //nolint:bodyclose // it is, twice
 	check(t, err)
 	defer stream.Body.Close()
 	go func() { _, _ = io.Copy(io.Discard, stream.Body) }()

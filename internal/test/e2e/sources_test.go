@@ -64,7 +64,8 @@ func TestAStoredSourceOutlastsARestartAndARestore(t *testing.T) {
 	if all := s.status().Sources; all[0].LastSuccess != nil || all[1].ID != id || all[1].URL != o.url("/feed") || all[1].LastChange == nil {
 		t.Errorf("the sources are %+v", all)
 	}
-	metrics := must(http.Get(s.status().HTTP + "/metrics"))
+	metrics, err := http.Get(s.status().HTTP + "/metrics")
+	check(t, err)
 	defer metrics.Body.Close()
 	shown := string(must(io.ReadAll(metrics.Body))) + s.command("status").succeeds() + s.command("status", "--json").succeeds() + s.stderr.String()
 	wantIn(t, shown, `twigcast_source_up{channel="c",source="`+id+`"} 1`, `twigcast_source_up{channel="c",source="`+absent+`"} 0`, "never")
@@ -194,7 +195,8 @@ func TestRecoveryOnEveryWayIn(t *testing.T) {
 	for _, query := range []string{"recover=1", "recover=1&split=1"} {
 		request := must(http.NewRequest(http.MethodPost, s.status().HTTP+"/v1/channels/default/documents?"+query, strings.NewReader(strings.Replace(faulty, "1", "\xe1", 1))))
 		request.Header = http.Header{"Authorization": {"Bearer " + token}, "Content-Type": {"text/xml; charset=iso-8859-7"}}
-		answer := must(http.DefaultClient.Do(request))
+		answer, err := http.DefaultClient.Do(request)
+		check(t, err)
 		wantIn(t, string(must(io.ReadAll(answer.Body))), `"mended_count":3`, "line 2, column 6")
 		answer.Body.Close()
 		wantIn(t, s.command("documents", "get", "latest").succeeds(), "<a>α &amp; <p:b xmlns:p=")

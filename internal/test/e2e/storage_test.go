@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"net/http"
 	"os"
@@ -232,4 +233,26 @@ func TestKillInMidBatchLosesAndDoublesNothing(t *testing.T) {
 		want[numbers[n/each][n%each]-1] = fmt.Sprintln(n)
 	}
 	s.join(nil, "-e", "//d", "--from", "1", "--format", "text").expectOutput(strings.Join(want, ""))
+}
+
+func TestLosingAChannelAndTheDatabaseIsNotSilent(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, nil)
+	d := s.join(nil, "-e", "//d", "--format", "text")
+	s.publish(numbered(1))
+	d.expectOutput("1\n")
+	d.terminate()
+	s.terminate()
+	check(t, errors.Join(os.Remove(filepath.Join(s.data, "state.db")), os.RemoveAll(filepath.Join(s.data, "log", channel))))
+	s.command("check", "--repair").succeeds()
+	s.up()
+	s.publish(numbered(2))
+	back := start(t, "peer", "--server", s.addrs[0], "--data", d.data, "-e", "//d")
+	eventually(t, "the peer is warned", func() bool { return strings.Contains(back.stderr.String(), "documents 1 to 1 may be new") })
+
+	s.terminate()
+	check(t, os.Remove(filepath.Join(s.data, "identity.key")))
+	wantIn(t, s.command("check").succeeds(), "has no identity.key")
+	s.up()
+	wantIn(t, s.stderr.String(), "lost its key")
 }

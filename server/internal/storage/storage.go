@@ -20,6 +20,7 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
 )
 
@@ -61,6 +62,9 @@ func Open(ctx context.Context, config Config) (_ *Storage, err error) {
 	// A backup that was cut short has links that would keep dropped documents on the disk.
 	_ = os.RemoveAll(s.snapshotFolder()) // or the next backup says why
 	s.Dir.Reserve()
+	if s.has(api.TokenFile) && !s.has(p2p.KeyFile) { // the token is made after the key
+		log.Warnw("the data folder has lost its key, so the server gets a new ID, which its peers will refuse; a backup has the old one", "file", p2p.KeyFile)
+	}
 	if s.Key, err = p2p.Key(s.Dir); err == nil {
 		err = s.openStore(ctx)
 	}
@@ -71,6 +75,11 @@ func Open(ctx context.Context, config Config) (_ *Storage, err error) {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
+}
+
+func (s *Storage) has(file string) bool {
+	_, err := os.Stat(filepath.Join(s.Dir.Path, file))
+	return err == nil
 }
 
 // Close unlocks the data folder.
