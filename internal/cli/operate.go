@@ -75,13 +75,15 @@ func (f *apiFlags) status(cmd *cobra.Command) (st server.Status, err error) {
 }
 
 func channelsCommand() *cobra.Command {
-	return (&listing[server.ChannelStatus]{
+	list := (&listing[server.ChannelStatus]{
 		header: "CHANNEL\tHEAD\tKEPT\tSIZE",
 		fetch:  fromStatus(func(st server.Status) []server.ChannelStatus { return st.Channels }),
 		row: func(c server.ChannelStatus) string {
 			return fmt.Sprintf("%s\t%d\t%d\t%s", c.Name, c.Head, c.Documents, treeview.Bytes(c.Bytes))
 		},
 	}).command("channels", "List a server's channels")
+	list.AddCommand(setChannelCommand())
+	return list
 }
 
 func documentsCommand() *cobra.Command {

@@ -57,6 +57,8 @@ func New(config Config) *API {
 	a.mux.Handle("PUT /v1/channels/{channel}/schema", api.Route(a.putSchema))
 	a.mux.Handle("GET /v1/channels/{channel}/schema", api.Route(a.getSchema))
 	a.mux.Handle("DELETE /v1/channels/{channel}/schema", api.Route(a.deleteSchema))
+	a.mux.Handle("PATCH /v1/channels/{channel}/retention", a.Admin(a.patchRetention))
+	a.mux.Handle("DELETE /v1/channels/{channel}/retention", a.Admin(a.deleteRetention))
 	a.mux.Handle("GET /v1/grants", a.Admin(a.getGrants))
 	a.mux.Handle("GET /v1/grants/needed", a.Admin(a.getNeededGrants))
 	a.mux.Handle("POST /v1/grants", a.Admin(a.postGrant))

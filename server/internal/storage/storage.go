@@ -138,10 +138,16 @@ func (s *Storage) trim(ctx context.Context, now time.Time) error {
 	if err != nil {
 		return err
 	}
+	records, err := s.Records.List(ctx, retentionKind)
+	if err != nil {
+		return err
+	}
 	names, err := s.Log.Channels(ctx)
 	for _, name := range names {
-		if !site.HoldsFragment(name) && !errors.Is(err, store.ErrUnavailable) {
-			err = errors.Join(err, s.Log.Trim(ctx, name, keep, now))
+		if own, damaged := parseRetention(name, records[name]); damaged != nil {
+			err = errors.Join(err, damaged)
+		} else if !site.HoldsFragment(name) && !errors.Is(err, store.ErrUnavailable) {
+			err = errors.Join(err, s.Log.Trim(ctx, name, override(keep, own), now))
 		}
 	}
 	return err

@@ -1,0 +1,59 @@
+package storage
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/internal/service/store"
+)
+
+// retentionKind is the kind of the records that have, by channel, a retentionRecord as JSON.
+const retentionKind, retentionVersion = "retention", 1
+
+type retentionRecord struct {
+	Version int `json:"version"`
+	api.Retention
+}
+
+func parseRetention(channel string, r store.Record) (api.Retention, error) {
+	var own retentionRecord
+	if r.Revision != 0 && (json.Unmarshal(r.Value, &own) != nil || own.Version != retentionVersion || !own.Valid()) {
+		return api.Retention{}, fmt.Errorf("the retention of channel %q is damaged, or of a later release: set it again after --reset", channel)
+	}
+	return own.Retention, nil
+}
+
+// override replaces those of the server's bounds that a channel has of its own.
+func override(keep store.Retention, own api.Retention) store.Retention {
+	if own.AgeSeconds != nil {
+		keep.Age = time.Duration(*own.AgeSeconds * float64(time.Second))
+	}
+	keep.Count, keep.Bytes = *cmp.Or(own.Count, &keep.Count), *cmp.Or(own.Bytes, &keep.Bytes)
+	return keep
+}
+
+// SetRetention changes the bounds of a channel that are given, and returns all of its own.
+func (s *Storage) SetRetention(ctx context.Context, channel string, given api.Retention) (api.Retention, error) {
+	for {
+		r, err := s.Records.Get(ctx, retentionKind, channel)
+		old, damaged := parseRetention(channel, r)
+		own := api.Retention{AgeSeconds: cmp.Or(given.AgeSeconds, old.AgeSeconds), Count: cmp.Or(given.Count, old.Count), Bytes: cmp.Or(given.Bytes, old.Bytes)}
+		if err = cmp.Or(err, damaged); err != nil || own == old {
+			return own, err
+		}
+		value, _ := json.Marshal(retentionRecord{retentionVersion, own}) // of finite numbers
+		if _, err := s.Records.Put(ctx, retentionKind, channel, value, r.Revision); !errors.Is(err, store.ErrConflict) {
+			return own, err
+		}
+	}
+}
+
+// ResetRetention gives a channel the server's bounds again.
+func (s *Storage) ResetRetention(ctx context.Context, channel string) error {
+	return s.Records.Delete(ctx, retentionKind, channel, store.AnyRevision)
+}
