@@ -55,6 +55,7 @@ func Run(ctx context.Context, out io.Writer, feed *Feed, whileUp func(s *server.
 	row("with peers relaying", st.BytesSent)
 	row("directly to each peer (run again, no relays)", directStatus.BytesSent)
 	row("directly to each peer, as plain XML", xml)
+	row("to peers that poll each document, in gzip", feed.gzipped*int64(len(feed.queries)))
 	if whileUp != nil {
 		return whileUp(relayed.server, relayed.folder)
 	}

@@ -3,6 +3,8 @@ package demo
 import (
 	"bytes"
 	"cmp"
+	"compress/gzip"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -21,6 +23,7 @@ type Feed struct {
 
 	title     string
 	documents []document
+	gzipped   int64 // the size of them all
 	queries   []*sxp.Query
 }
 
@@ -37,10 +40,16 @@ func (f *Feed) Add(r io.Reader, o codec.Options) error {
 		return err
 	}
 	doc, err := codec.Read(bytes.NewReader(packed.Bytes()), o)
-	if err == nil {
-		f.documents = append(f.documents, document{doc, packed.Bytes()})
+	if err != nil {
+		return err
 	}
-	return err
+	var gzipped bytes.Buffer
+	w := gzip.NewWriter(&gzipped)
+	if err := errors.Join(codec.Decompress(w, bytes.NewReader(packed.Bytes()), o), w.Close()); err != nil {
+		return err
+	}
+	f.documents, f.gzipped = append(f.documents, document{doc, packed.Bytes()}), f.gzipped+int64(gzipped.Len())
+	return nil
 }
 
 func (f *Feed) subscribe(ns sxp.Namespaces, texts ...string) error {

@@ -10,12 +10,12 @@ import (
 )
 
 // Sample fills the feed with bulletins of an invented coastal region: warnings,
-// ferries and river gauges. They are the same on every run.
+// ferries and river gauges. Each changes a few records of the one before. They are the
+// same on every run.
 func (f *Feed) Sample() error {
-	f.title = "a coastal region's warnings, ferries and river gauges"
-	random := rand.New(rand.NewPCG(1, 2))
+	f.title = "a coastal region's warnings, ferries and river gauges, changing a little each time"
 	for i := range 10 {
-		if err := f.Add(bulletin(random, time.Date(2025, 11, 3, 6+i, 0, 0, 0, time.UTC)), codec.Options{}); err != nil {
+		if err := f.Add(bulletin(i), codec.Options{}); err != nil {
 			return err
 		}
 	}
@@ -35,15 +35,29 @@ func (f *Feed) Sample() error {
 	)
 }
 
-func bulletin(random *rand.Rand, now time.Time) *bytes.Buffer {
+// renewedEvery is how many bulletins a record lasts.
+const renewedEvery = 25
+
+func bulletin(number int) *bytes.Buffer {
+	start := time.Date(2025, 11, 3, 6, 0, 0, 0, time.UTC)
+	var random *rand.Rand
+	var now time.Time
+	// nextRecord goes back to the bulletin in which the record was last renewed.
+	record := 0
+	nextRecord := func() {
+		record++
+		renewed := number - (number+record)%renewedEvery
+		random, now = rand.New(rand.NewPCG(uint64(record), uint64(renewed))), start.Add(time.Duration(renewed)*time.Minute)
+	}
 	pick := func(from ...string) string { return from[random.IntN(len(from))] }
 	town := func() string {
 		return pick("Saltwick", "Marram", "Tern Point", "Eelby", "Nether Shingle", "Cockle Bay", "Withy Quay", "Samphire")
 	}
 	clock := func(minutes int) string { return now.Add(time.Duration(minutes) * time.Minute).Format(time.RFC3339) }
 	b := new(bytes.Buffer)
-	fmt.Fprintf(b, "<bulletin issued=%q>\n<warnings>\n", clock(0))
+	fmt.Fprintf(b, "<bulletin issued=%q>\n<warnings>\n", start.Add(time.Duration(number)*time.Minute).Format(time.RFC3339))
 	for range 60 {
+		nextRecord()
 		hazard, area := pick("flood", "gale", "fog", "ice", "surge"), town()
 		fmt.Fprintf(b, `<warning id="%08x" level="%d"><hazard>%s</hazard><area>%s</area><until>%s</until>`+
 			"<headline>Risk of %s %s %s</headline><position>%.4f %.4f</position><advice>%s</advice></warning>\n",
@@ -52,11 +66,13 @@ func bulletin(random *rand.Rand, now time.Time) *bytes.Buffer {
 	}
 	b.WriteString("</warnings>\n<ferries>\n")
 	for range 80 {
+		nextRecord()
 		fmt.Fprintf(b, `<sailing number="%d"><from>%s</from><to>%s</to><departs>%s</departs><delay>%d</delay><seats>%d</seats></sailing>`+"\n",
 			1000+random.IntN(9000), town(), town(), clock(random.IntN(600)), random.IntN(30), random.IntN(240))
 	}
 	b.WriteString("</ferries>\n<rivers>\n")
 	for i := range 30 {
+		nextRecord()
 		fmt.Fprintf(b, `<gauge id="g%d" river="%s">`, i, [...]string{"Wend", "Lode", "Sallow"}[i%3])
 		for step := range 6 {
 			fmt.Fprintf(b, `<reading time="%s">%.3f</reading>`, clock(10*(step-5)), 1+3*random.Float64())

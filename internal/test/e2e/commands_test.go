@@ -64,7 +64,7 @@ func TestDemo(t *testing.T) {
 	t.Parallel()
 	for _, files := range [][]string{nil, {writeFile(t, "<a/>")}, {writeFile(t, `<f xmlns="urn:f"><e><t>1</t></e><e/></f>`), writeFile(t, numbered(1))}} {
 		out := start(t, append([]string{"demo"}, files...)...).succeeds()
-		if strings.Count(out, "─ ") != 12 || !strings.Contains(out, "with peers relaying") {
+		if strings.Count(out, "─ ") != 12 || !strings.Contains(out, "with peers relaying") || !strings.Contains(out, "poll each document") {
 			t.Errorf("the demo printed\n%s", out)
 		}
 	}
