@@ -63,6 +63,10 @@ type Config struct {
 	// Ping is the time between pings, a second by default. The time limits on
 	// relays and peers are multiples of it.
 	Ping time.Duration
+	// Uplink, unless zero, is the bytes a second that the server may send. Peers then
+	// relay only where that shortens the wait, or keeps the server within this rate.
+	// Without it they relay all that they can.
+	Uplink int64
 
 	// MaxSubscriptions is the most that one peer may hold.
 	MaxSubscriptions int
@@ -101,7 +105,7 @@ func (c Config) withDefaults() (Config, error) {
 		return c, errors.New("a server cannot be open and also limit who is admitted")
 	case (c.TLSCert == "") != (c.TLSKey == ""):
 		return c, errors.New("TLS needs both a certificate and its key")
-	case c.RetainAge < 0 || c.RetainBytes < 0 || c.Expiry < 0 || c.MaxSubscriptions < 0 || c.MaxQueryBytes < 0 || c.CacheBytes < 0 || c.MaxStreams < 0 || c.MaxStreamsPerAddress < 0:
+	case c.RetainAge < 0 || c.RetainBytes < 0 || c.Expiry < 0 || c.MaxSubscriptions < 0 || c.MaxQueryBytes < 0 || c.CacheBytes < 0 || c.Uplink < 0 || c.MaxStreams < 0 || c.MaxStreamsPerAddress < 0:
 		return c, errors.New("times and limits cannot be negative")
 	case c.Ping != 0 && (c.Ping < 10*time.Millisecond || c.Ping > time.Hour):
 		return c, errors.New("the ping interval must be from 10ms to 1h")

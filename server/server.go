@@ -90,7 +90,7 @@ func (s *Server) startParts() (err error) {
 	}
 	s.schemas = schemas.New(s.storage.Records)
 	s.dispatcher, err = dispatch.Start(dispatch.Config{
-		Registry:      registry.Config{Pace: wire.Pace(c.Ping), MaxSubscriptions: c.MaxSubscriptions, Expiry: c.Expiry, CacheBytes: c.CacheBytes},
+		Registry:      registry.Config{Pace: wire.Pace(c.Ping), MaxSubscriptions: c.MaxSubscriptions, Expiry: c.Expiry, CacheBytes: c.CacheBytes, Uplink: c.Uplink},
 		MaxQueryBytes: c.MaxQueryBytes, Circuits: beyondLoopback,
 		Tasks: s.tasks, Storage: s.storage, Gate: s.gate, Schemas: s.schemas,
 	})

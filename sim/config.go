@@ -13,7 +13,7 @@ import (
 // A Strategy is a way of getting each client its result.
 type Strategy string
 
-// The strategies. In all but the first two the server sends to every client.
+// The strategies. Clients relay only in Cooperative, Unbounded and Balanced.
 const (
 	Cooperative Strategy = "cooperative" // Twigcast's delivery tree
 	Unbounded   Strategy = "unbounded"   // the paper's: the containment tree, with no budget of children
@@ -22,16 +22,18 @@ const (
 	Simple      Strategy = "simple"      // the paper's baseline: each result as XML, unsigned
 	Broadcast   Strategy = "broadcast"   // the whole compressed document, filtered at the client
 	Poll        Strategy = "poll"        // the whole document in gzip, fetched by every client
+	Balanced    Strategy = "balanced"    // Twigcast's tree, for the shortest waits within Network.ServerUplink
 )
 
 // Strategies returns all the strategies.
 func Strategies() []Strategy {
-	return []Strategy{Cooperative, Unbounded, Direct, DirectZstd, Simple, Broadcast, Poll}
+	return []Strategy{Cooperative, Unbounded, Direct, DirectZstd, Simple, Broadcast, Poll, Balanced}
 }
 
 // descriptions say in a report what each strategy is.
 var descriptions = map[Strategy]string{
 	Cooperative: "Twigcast: clients relay, so that the server sends the least",
+	Balanced:    "Twigcast with --uplink: clients relay where that shortens the wait",
 	Unbounded:   "the paper's tree: a query's first client serves all below it",
 	Direct:      "Twigcast without relays",
 	DirectZstd:  "the server sends each result as XML, in Zstandard",

@@ -38,7 +38,11 @@ func deploy(tb testing.TB, c Config, docs []string, ping time.Duration, ip func(
 	ctx, cancel := context.WithTimeout(tb.Context(), 8*time.Minute)
 	defer cancel()
 	listen := func(h host) []string { return []string{"/ip4/" + ip(h) + "/tcp/0"} }
-	s := must(server.Start(server.Config{Data: tb.TempDir(), Listen: listen(theServer), Ping: ping}))
+	var uplink int64
+	if c.Strategies[0] == Balanced {
+		uplink = c.Network.ServerUplink
+	}
+	s := must(server.Start(server.Config{Data: tb.TempDir(), Listen: listen(theServer), Ping: ping, Uplink: uplink}))
 	defer s.Close()
 
 	must(s.Publish(ctx, "default", "", strings.NewReader(docs[0]))) // the channel's past
@@ -88,6 +92,11 @@ func deploy(tb testing.TB, c Config, docs []string, ping time.Duration, ip func(
 	}
 	status := must(s.Status(ctx))
 	o.ServerBytes, o.TotalBytes = status.BytesSent, status.BytesSent
+	for _, sub := range status.Subscriptions {
+		if sub.ParentSubscription == "" {
+			o.TopLevel++
+		}
+	}
 	for _, p := range peers {
 		o.TotalBytes += p.Status().BytesSent
 	}
@@ -121,6 +130,18 @@ func TestBytesAgreeWithRealPeers(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestRealServerSpendsItsUplink(t *testing.T) {
+	docs, queries := generated(generate.News(), 8000, 8, 20)
+	c := realConfig(docs, queries, time.Millisecond)
+	c.Strategies = []Strategy{Balanced}
+	for uplink, relays := range map[int64]bool{1000: true, 1e9: false} {
+		c.Network.ServerUplink = uplink
+		if got := deploy(t, c, docs, 30*time.Second, func(host) string { return "127.0.0.1" }); (got.TopLevel < len(queries)) != relays {
+			t.Errorf("at %d bytes a second the server feeds %d of %d peers", uplink, got.TopLevel, len(queries))
+		}
 	}
 }
 

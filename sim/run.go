@@ -83,6 +83,8 @@ func (sc *scenario) newRun(ctx context.Context, s Strategy) (*run, error) {
 	switch s {
 	case Cooperative:
 		r.relaying = true
+	case Balanced:
+		r.relaying, config.Uplink = true, sc.Network.ServerUplink
 	case Unbounded:
 		r.relaying, config.Placement = true, newContainment(sc)
 	case Direct:
@@ -101,7 +103,31 @@ func (sc *scenario) newRun(ctx context.Context, s Strategy) (*run, error) {
 	for h := 1; h < len(sc.hosts) && ctx.Err() == nil; h++ {
 		r.join(ctx, host(h))
 	}
+	if s == Balanced && ctx.Err() == nil {
+		return r, r.warmUp(ctx)
+	}
 	return r, ctx.Err()
+}
+
+// warmUp lets placement learn the sizes of the results, as it would have from the
+// channel's past. The first document is evaluated, and taken as received by everyone.
+func (r *run) warmUp(ctx context.Context) error {
+	if err := r.server.publish(ctx, r.publications[0]); err != nil {
+		return err
+	}
+	r.position = r.server.head()
+	for h := host(1); int(h) < len(r.hosts); h++ {
+		c := &r.clients[h]
+		r.server.Acknowledge(c.session, r.headOf(h))
+		if c.following == theServer {
+			r.server.Pull(c.link, &wire.Pull{Follow: []*wire.Follow{{Subscription: uint64(h), Slot: slot, Position: r.position}}})
+		}
+	}
+	r.takeUpdates()
+	for h := range r.clients {
+		r.returnToParent(host(h))
+	}
+	return nil
 }
 
 func (r *run) publish(ctx context.Context, pub *publication) error {

@@ -51,7 +51,7 @@ type publication struct {
 	number        int     // from 1
 	at            float64 // in seconds from the start
 	doc           *codec.Document
-	stored        int64           // its compressed size
+	stored        int64           // its compressed size, if a strategy needs that
 	answers       map[int]*answer // by query, of those with a result
 	leave, failed []host
 }
@@ -135,6 +135,11 @@ func (sc *scenario) evaluate(ctx context.Context, pub *publication, ix *sqit.Ind
 			}
 		}
 	})
+	if slices.Contains(sc.Strategies, Balanced) {
+		for _, b := range pub.doc.Blocks() {
+			pub.stored += int64(len(b.Pack(codec.Fast, nil)))
+		}
+	}
 	if err := pub.doc.Err(); err != nil {
 		return fmt.Errorf("document %d: %w", pub.number, err)
 	}

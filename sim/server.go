@@ -32,7 +32,7 @@ type evaluatedGroup struct {
 // newServer starts with the first document in its log, which is not sent. It stands for
 // the channel's past, from which placement knows the paths.
 func newServer(sc *scenario, config registry.Config) *simServer {
-	s := &simServer{now: sc.start}
+	s := &simServer{now: sc.start.Add(-sc.Network.Interval)}
 	s.store(sc.publications[0])
 	config.Pace, config.MaxSubscriptions, config.Expiry = wire.DefaultPace, 1, time.Hour
 	config.StartGroup = func(g *registry.Group, head uint64) (stop func()) {

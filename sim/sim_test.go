@@ -104,6 +104,44 @@ func TestRoughNetworkGivesExactResultsAndEqualReports(t *testing.T) {
 	}
 }
 
+func TestBalancedWaitsNoLongerThanDirect(t *testing.T) {
+	docs, queries := generated(generate.Auction(), 100_000, 1, 100)
+	for uplink, most := range map[int64]float64{100_000: 0.75, 1e9: 1.05} {
+		c := realConfig(docs, queries, time.Minute)
+		c.Network, c.Strategies = DefaultNetwork(), []Strategy{Balanced, Direct}
+		c.Network.ServerUplink = uplink
+		report := must(Run(t.Context(), c))
+		ours, direct := report.Strategies[Balanced], report.Strategies[Direct]
+		if ours.WrongResults > 0 || ours.MeanWaitSeconds > most*direct.MeanWaitSeconds {
+			t.Errorf("at %d bytes a second: %d wrong, a wait of %g against %g", uplink, ours.WrongResults, ours.MeanWaitSeconds, direct.MeanWaitSeconds)
+		}
+	}
+}
+
+func TestLateRelayGetsNoNewChild(t *testing.T) {
+	parentOfNewcomer := func(late host) host {
+		c := configOf([]string{`<s/>`}, "/s", "/s", "/s")
+		c.Network.Regions = 1
+		sc := must(newScenario(c))
+		r := must(sc.newRun(t.Context(), Cooperative))
+		r.leave([]host{3})
+		if err := r.server.publish(t.Context(), sc.publications[0]); err != nil {
+			t.Fatal(err)
+		}
+		r.acknowledge(3 - late)
+		for range 4 {
+			r.readUpdates(1, true)
+			r.readUpdates(2, true)
+			r.server.Tick(r.server.now)
+		}
+		r.join(t.Context(), 3)
+		return r.clients[3].parent
+	}
+	if first, second := parentOfNewcomer(2), parentOfNewcomer(1); first != 1 || second != 2 {
+		t.Errorf("the newcomer went under %d and %d", first, second)
+	}
+}
+
 func TestServerSendsWhatAParentLacks(t *testing.T) {
 	const usual = `<s><p><n>1</n></p></s>`
 	for _, odd := range []string{`<s><p><n>1</n></p><n>2</n></s>`, `<s><n>2</n></s>`} {

@@ -206,10 +206,10 @@ func (w *treeWalk) redeemTicket(rec recipient, send *registry.Send) *delivery.De
 }
 
 // returnToParent ends a client's fetching from the server, if any.
-func (w *treeWalk) returnToParent(h host) {
-	c := &w.clients[h]
+func (r *run) returnToParent(h host) {
+	c := &r.clients[h]
 	if c.fetches && c.parent != theServer {
-		w.follow(h, c.parent, &wire.Follow{Position: w.server.head()})
+		r.follow(h, c.parent, &wire.Follow{Position: r.server.head()})
 	}
 	c.fetches = false
 }

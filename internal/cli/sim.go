@@ -201,8 +201,14 @@ func (in *simInput) queries(cmd *cobra.Command, docs []*codec.Document, seed uin
 // rateFlag holds bytes a second, and is written in bits a second.
 type rateFlag struct{ value *int64 }
 
-func (rateFlag) Type() string     { return "RATE" }
-func (f rateFlag) String() string { return fmt.Sprint(float64(*f.value)*8/1e6, "Mbit") }
+func (rateFlag) Type() string { return "RATE" }
+
+func (f rateFlag) String() string {
+	if *f.value == 0 {
+		return ""
+	}
+	return fmt.Sprint(float64(*f.value)*8/1e6, "Mbit")
+}
 
 func (f rateFlag) Set(text string) error {
 	for unit, bits := range map[string]float64{"kbit": 1e3, "mbit": 1e6, "gbit": 1e9} {

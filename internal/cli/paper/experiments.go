@@ -228,7 +228,7 @@ func (o Options) network(ctx context.Context) ([]Figure, error) {
 		return nil, err
 	}
 	s, all := samples[0], o.queryTexts(samples[0], 1000, nil)
-	strategies := []sim.Strategy{sim.Cooperative, sim.Unbounded, sim.Direct, sim.Simple}
+	strategies := []sim.Strategy{sim.Cooperative, sim.Unbounded, sim.Direct, sim.Simple, sim.Balanced}
 	alone := map[string]float64{}
 	for _, n := range []int{100, 250, 500, 750, 1000} {
 		texts := all[:min(len(all), o.scaled(n))]
@@ -259,6 +259,7 @@ func (o Options) network(ctx context.Context) ([]Figure, error) {
 			if strategy == sim.Direct || strategy == sim.Simple { // Equations 8 to 10
 				worst, actual := apart+waited(strategy), building+together+waited(sim.Cooperative)
 				savings.add("over "+string(strategy), x, (worst-actual)/worst)
+				savings.add("balanced over "+string(strategy), x, (worst-building-together-waited(sim.Balanced))/worst)
 			}
 		}
 	}

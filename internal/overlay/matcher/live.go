@@ -162,12 +162,12 @@ func (l *Live) evaluate(ctx context.Context, docs []registry.Document, sieve *sq
 	l.sendHints(docs)
 	for _, b := range batches(docs, g.Protocol) {
 		var doubtful []registry.Edge
-		relayed := false
-		m.withRegistry(func(r *registry.Registry) { doubtful, relayed = r.Prepare(b) })
+		seal := false
+		m.withRegistry(func(r *registry.Registry) { doubtful, seal = r.Prepare(b) })
 		if err := m.seal(g, b); err != nil {
 			return err
 		}
-		if small, ok := b.Results.(*delivery.Batch); ok && relayed {
+		if small, ok := b.Results.(*delivery.Batch); ok && seal {
 			if err := small.Seal(); err != nil {
 				return err
 			}

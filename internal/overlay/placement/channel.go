@@ -10,6 +10,7 @@ import (
 )
 
 type channel struct {
+	tree   *Tree
 	name   string
 	index  *sqit.Tree
 	groups map[string]*group // by the query's key
@@ -18,6 +19,7 @@ type channel struct {
 	known   knownPaths
 	shapes  map[string]*shape
 	classes classes
+	load    channelLoad
 }
 
 // A group is a channel's subscriptions to one query.
@@ -28,16 +30,28 @@ type group struct {
 	shape   *shape
 	subs    []*sub
 	offers  offers
+	// meanSize is the bytes of its result on a document, over so many samples, and size
+	// is that as of the last review. They are measured only if the uplink is known.
+	meanSize, size float64
+	samples        int
 }
 
 func (t *Tree) channel(name string) *channel {
 	ch := t.channels[name]
 	if ch == nil {
-		ch = &channel{name: name, index: sqit.NewTree(), groups: map[string]*group{}, shapes: map[string]*shape{}, known: newKnownPaths()}
+		ch = &channel{tree: t, name: name, index: sqit.NewTree(), groups: map[string]*group{}, shapes: map[string]*shape{}, known: newKnownPaths()}
 		ch.classes.reset()
 		t.channels[name] = ch
 	}
 	return ch
+}
+
+func (ch *channel) eachGroup(yield func(*group) bool) {
+	for _, g := range ch.byNode {
+		if g != nil && !yield(g) {
+			return
+		}
+	}
 }
 
 func (ch *channel) group(q *sxp.Query) *group {
@@ -205,10 +219,7 @@ func (t *Tree) Learn(channelName string, paths []codec.Path) []ID {
 	}
 	ch.classify(true)
 	var misplaced []*sub
-	for _, g := range ch.byNode {
-		if g == nil {
-			continue
-		}
+	for g := range ch.eachGroup {
 		for _, s := range g.subs {
 			if s.guessed && !s.parent.group.seemsToCover(g) || s.parent == nil && s.mayFindParent() {
 				misplaced = append(misplaced, s)
@@ -224,11 +235,15 @@ func (t *Tree) Learn(channelName string, paths []codec.Path) []ID {
 
 // Reconsider finds a parent for those of some subscriptions that are under the
 // server, or under a parent that no longer seems to cover them. It takes one at a
-// time, so that each can go under those that have not moved yet.
+// time, so that each can go under those that have not moved yet. If the uplink is
+// known, it weighs the place of each of them.
 func (t *Tree) Reconsider(ids ...ID) []Move {
 	for _, id := range ids {
-		s := t.subs[id]
-		if s != nil && (s.parent == nil || s.guessed && !s.parent.group.seemsToCover(s.group)) {
+		switch s := t.subs[id]; {
+		case s == nil:
+		case s.group.channel.balanced():
+			t.rebalance(s)
+		case s.parent == nil || s.guessed && !s.parent.group.seemsToCover(s.group):
 			t.detach(s)
 			t.place(s)
 		}
@@ -248,10 +263,7 @@ func (ch *channel) classify(review bool) {
 		ch.known.takeSnapshot()
 	}
 	ch.classes.reset()
-	for _, g := range ch.byNode {
-		if g == nil {
-			continue
-		}
+	for g := range ch.eachGroup {
 		if g.shape.class.generation != ch.classes.generation {
 			ch.classifyShape(g.shape)
 		}

@@ -46,8 +46,10 @@ func (s *sub) attach(parent *sub, guessed bool) {
 	s.parent, s.guessed, s.placed = parent, guessed, true
 	if parent == nil {
 		s.group.class().addUnderServer(s)
+		s.countIfDirect(+1)
 		return
 	}
+	parent.growSubtree(s.subtree)
 	s.slot, parent.children = int32(len(parent.children)), append(parent.children, s)
 	if parent.peer != s.peer {
 		parent.peer.used++
@@ -65,12 +67,14 @@ func (t *Tree) detach(s *sub) {
 	if !s.inMoved {
 		s.inMoved, t.moved = true, append(t.moved, priorPlace{sub: s, parent: parent})
 	}
+	s.countIfDirect(-1)
 	s.parent, s.placed = nil, false
 	if parent == nil {
 		c := s.group.class()
 		c.underServer = remove(c.underServer, s, linkSlot)
 		return
 	}
+	parent.growSubtree(-s.subtree)
 	parent.children = remove(parent.children, s, linkSlot)
 	if parent.peer != s.peer {
 		parent.peer.used--

@@ -6,6 +6,9 @@
 // paths that the channel's documents have had so far. The second is a guess that
 // a later document may break, which costs the server bandwidth and nothing else.
 //
+// The aim is the fewest bytes from the server or, if its uplink is known, the shortest
+// waits (balance.go).
+//
 // These always hold: the parents form a forest; no peer serves more subscriptions
 // of other peers than its budget; no peer is under one that it refused; and no
 // subscription has more than MaxDepth relays above it.
@@ -42,6 +45,8 @@ type Tree struct {
 	refusals map[string]map[string]bool
 	serial   uint64
 	moved    []priorPlace // by the operation under way
+	// uplink is the bytes a second that the server may send, or 0; spent is those planned.
+	uplink, spent float64
 }
 
 // A priorPlace records where a subscription was before the operation under way.
@@ -53,6 +58,7 @@ type priorPlace struct {
 type peer struct {
 	name, site   string
 	budget, used int
+	lagging      bool
 	subs         []*sub
 	byGroup      map[*group]*sub
 	refuses      map[string]bool // its entry in Tree.refusals
@@ -69,6 +75,7 @@ type sub struct {
 	children []*sub
 	// Indexes in peer.subs, group.subs, and parent.children or class.underServer.
 	peerSlot, groupSlot, slot int32
+	subtree                   int32 // counts itself and all below it
 	height                    int8
 	guessed                   bool // the parent covers it only on the known paths
 	leaf                      bool // it can be nobody's parent
@@ -127,6 +134,14 @@ func (t *Tree) SetBudget(name string, children int) []Move {
 // near parent is preferred. Call it before the peer's first Join.
 func (t *Tree) Locate(name, site string) { t.peer(name).site = site }
 
+// SetLagging says whether a peer is failing to keep up. It keeps the children that it
+// has, but any other relay is preferred for new ones.
+func (t *Tree) SetLagging(name string, lagging bool) {
+	if p := t.peers[name]; p != nil {
+		p.lagging = lagging
+	}
+}
+
 // Join places a new subscription, for which it always returns a move. It goes
 // under a covering subscription of the same peer, free of budget, where there is
 // one. An ID that is in use is ignored.
@@ -146,7 +161,7 @@ func (t *Tree) join(id ID, peerName, channelName string, q *sxp.Query, leaf bool
 	}
 	p, g := t.peer(peerName), t.channel(channelName).group(q)
 	t.serial++
-	s := &sub{id: id, serial: t.serial, peer: p, group: g, leaf: leaf, inMoved: true, peerSlot: int32(len(p.subs)), groupSlot: int32(len(g.subs))}
+	s := &sub{id: id, serial: t.serial, peer: p, group: g, leaf: leaf, subtree: 1, inMoved: true, peerSlot: int32(len(p.subs)), groupSlot: int32(len(g.subs))}
 	t.subs[id], p.subs, g.subs = s, append(p.subs, s), append(g.subs, s)
 	t.moved = append(t.moved, priorPlace{sub: s, joined: true})
 	if t.place(s); leaf {

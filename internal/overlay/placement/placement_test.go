@@ -2,6 +2,7 @@ package placement
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"reflect"
 	"slices"
@@ -54,17 +55,21 @@ func checkInvariants(t *testing.T, tree *Tree, m mirror) {
 	if len(m) != len(tree.subs) {
 		t.Fatalf("%d subscriptions, the moves tell of %d", len(tree.subs), len(m))
 	}
-	used := map[*peer]int{}
+	used, spent := map[*peer]int{}, 0.0
 	for id, s := range tree.subs {
-		height := int8(0)
+		height, subtree := int8(0), int32(1)
 		for _, c := range s.children {
-			height = max(height, c.height+1)
+			height, subtree = max(height, c.height+1), subtree+c.subtree
+		}
+		if subtree != s.subtree {
+			t.Fatalf("%d counts %d in its subtree of %d", id, s.subtree, subtree)
 		}
 		if !s.placed || m[id] != tree.Parent(id) || tree.Depth(id) > MaxDepth || height != s.height {
 			t.Fatalf("%d: placed %v under %d, mirrored under %d, depth %d, height %d for %d", id, s.placed, tree.Parent(id), m[id], tree.Depth(id), s.height, height)
 		}
 		p := s.parent
 		if p == nil {
+			spent += s.group.size * s.group.channel.load.rate
 			if s.group.class().underServer[s.slot] != s {
 				t.Fatalf("%d is missing from the top of its class", id)
 			}
@@ -81,6 +86,9 @@ func checkInvariants(t *testing.T, tree *Tree, m mirror) {
 			used[p.peer]++
 		}
 	}
+	if math.Abs(spent-tree.spent) > 1 {
+		t.Fatalf("the server sends %g bytes a second, and counts %g", spent, tree.spent)
+	}
 	for _, p := range tree.peers {
 		if used[p] != p.used || p.used > p.budget {
 			t.Fatalf("%s serves %d, counts %d, may serve %d", p.name, used[p], p.used, p.budget)
@@ -96,6 +104,7 @@ func randomRun(t *testing.T, seed uint64) (all [][]Move) {
 	}
 	docs := []string{`<a><b x="1"><c>t</c></b><d/></a>`, `<a><b/><b><c/></b></a>`, `<z><b><c/></b><c/></z>`}
 	tree, m := New(), mirror{}
+	tree.SetUplink(int64(seed%2) * 1e6)
 	var live []ID
 	peers, budgets := 3+r.IntN(60), 2+r.IntN(4)
 	somePeer := func() string { return fmt.Sprint("p", r.IntN(peers)) }
@@ -128,6 +137,12 @@ func randomRun(t *testing.T, seed uint64) (all [][]Move) {
 			} else {
 				moves = tree.Forgive(child, parent)
 			}
+		case step%2 == 0:
+			sample := Sample{Documents: float64(r.IntN(4)), Seconds: 1}
+			for _, id := range live {
+				sample.Results = append(sample.Results, ResultSize{id, r.ExpFloat64() * 50_000})
+			}
+			moves = tree.Reconsider(tree.Observe(channel, sample)...)
 		default:
 			moves = tree.Reconsider(tree.Learn(channel, pathsOf(t, docs[r.IntN(1+step*len(docs)/400)]))...)
 		}

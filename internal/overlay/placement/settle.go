@@ -4,8 +4,6 @@ import (
 	"iter"
 	"math/bits"
 	"slices"
-
-	"github.com/twigcast/twigcast/sxp"
 )
 
 // These bound one placement, so that its cost does not follow the tree's size.
@@ -17,15 +15,18 @@ const (
 )
 
 // A subscription goes under the candidate for which these costs add up to least.
-// Each hop delays everything below it. A parent with a much larger result than its
-// child gets that result later, and its slot could serve a larger child. A peer's
-// budget stands for its uplink, so the more of it is spent, the slower each child is.
+// Each hop delays everything below it, and one between two sites much more. A parent
+// with a much larger result than its child gets that result later, and its slot could
+// serve a larger child. A peer's budget stands for its uplink, so the more of it is spent,
+// the slower each child is. A parent with another query must be sent the child's proof.
 const (
-	hopCost     = 8
-	farCost     = 12
-	broaderCost = 3  // for each doubling of the result's size
-	busyCost    = 24 // times the share of the budget that would be spent
-	guessCost   = 1
+	hopCost        = 8
+	farCost        = 48
+	broaderCost    = 3  // for each doubling of the result's size
+	busyCost       = 24 // times the share of the budget that would be spent
+	otherQueryCost = 24
+	guessCost      = 1
+	laggingCost    = 1000
 )
 
 // A candidate is a possible parent: a subscription whose query covers the child's.
@@ -34,10 +35,29 @@ type candidate struct {
 	guessed bool
 }
 
+func hopCostBetween(a, b *sub) int {
+	if a.peer.site != b.peer.site {
+		return hopCost + farCost
+	}
+	return hopCost
+}
+
+// pathCost adds up the hops from the top of the tree to s, were it under a parent.
+func (s *sub) pathCost(parent *sub) (cost int) {
+	for below, a := s, parent; a != nil; below, a = a, a.parent {
+		cost += hopCostBetween(a, below)
+	}
+	return cost
+}
+
 func (c candidate) cost(child *sub) int {
-	cost := hopCost*c.depth() + broaderCost*bits.Len64(c.group.weight()) + busyCost*(c.peer.used+1)/c.peer.budget
-	if c.peer.site != child.peer.site {
-		cost += farCost
+	cost := broaderCost*bits.Len64(c.group.weight()) + busyCost*(c.peer.used+1)/c.peer.budget
+	cost += child.pathCost(c.sub)
+	if c.group != child.group {
+		cost += otherQueryCost
+	}
+	if c.peer.lagging {
+		cost += laggingCost
 	}
 	if c.guessed {
 		cost += guessCost
@@ -59,7 +79,10 @@ func (t *Tree) placeAgain(subs []*sub) {
 
 // place places a detached subscription: in the cheapest free slot, else in the
 // slot of one that needs it less, else under the server.
-func (t *Tree) place(s *sub) {
+func (t *Tree) place(s *sub) { t.placeFrom(s, nil) }
+
+// placeFrom is also given the place that s has just left, if it may go back there.
+func (t *Tree) placeFrom(s *sub, former *candidate) {
 	// Those above it in the containment tree cover it, with no search or proof.
 	steps := 0
 	for g := s.group; g != nil && steps < maxCovering; g, steps = g.containingGroup(), steps+1 {
@@ -68,38 +91,54 @@ func (t *Tree) place(s *sub) {
 			return
 		}
 	}
-	var best candidate
-	bestCost := 0
-	consider := func(guessed bool) func(*sub) {
-		return func(parent *sub) {
-			if c := (candidate{parent, guessed}); s.fitsUnder(parent) {
-				if cost := c.cost(s); best.sub == nil || cost < bestCost {
-					best, bestCost = c, cost
-				}
-			}
-		}
-	}
 	proved, guessed := s.group.covering(), s.group.class().covering()
 	for _, g := range proved {
 		if own := s.peer.byGroup[g]; own != nil && s.fitsUnder(own) {
 			s.attach(own, false)
 			return
 		}
-		g.offers.visit(s.peer.site, consider(false))
 	}
-	for _, c := range guessed {
-		c.offers.visit(s.peer.site, consider(true))
+	var best candidate
+	found := false
+	if s.group.channel.balanced() {
+		best, found = t.quickest(s, former, proved, guessed)
+	} else {
+		best, found = cheapest(s, proved, guessed)
 	}
-	if best.sub != nil {
+	if found {
 		s.attach(best.sub, best.guessed)
 	} else if !t.displace(s, sampleRelays(proved, guessed)) {
 		s.attach(nil, false)
 	}
 }
 
-// sampleRelays yields a few subscriptions of each group and class, room or not.
-func sampleRelays(proved []*group, guessed []*class) iter.Seq[candidate] {
-	return func(yield func(candidate) bool) {
+// cheapest returns the best free slot under a relay, and false if it finds none.
+func cheapest(s *sub, proved []*group, guessed []*class) (best candidate, ok bool) {
+	least := 0
+	eachOffer(s.peer.site, proved, guessed, func(c candidate) {
+		if !s.fitsUnder(c.sub) {
+			return
+		}
+		if cost := c.cost(s); !ok || cost < least {
+			best, least, ok = c, cost, true
+		}
+	})
+	return best, ok
+}
+
+// eachOffer shows a few subscriptions with room of each group and class.
+func eachOffer(site string, proved []*group, guessed []*class, show func(candidate)) {
+	for _, g := range proved {
+		g.offers.visit(site, func(s *sub) { show(candidate{s, false}) })
+	}
+	for _, c := range guessed {
+		c.offers.visit(site, func(s *sub) { show(candidate{s, true}) })
+	}
+}
+
+// sampleGroups yields the proved groups and a few of each class, and whether each is a guess.
+func sampleGroups(proved []*group, guessed []*class) iter.Seq2[*group, bool] {
+	return func(yield func(*group, bool) bool) {
 		groups := slices.Clone(proved)
 		for _, c := range guessed {
 			for _, g := range c.sampleGroups {
@@ -109,55 +148,24 @@ func sampleRelays(proved []*group, guessed []*class) iter.Seq[candidate] {
 			}
 		}
 		for i, g := range groups[:min(len(groups), 2*maxCovering)] {
-			for _, s := range g.subs[:min(len(g.subs), maxSampled)] {
-				if s.peer.used > 0 && !yield(candidate{s, i >= len(proved)}) {
-					return
-				}
+			if !yield(g, i >= len(proved)) {
+				return
 			}
 		}
 	}
 }
 
-// displace finds s a slot under a parent that is full. It prefers the slot of a child
-// that s can serve, which then moves under s. Otherwise it evicts a child whose result
-// is less than half as large, and places that one anew; the halving ends the recursion.
-func (t *Tree) displace(s *sub, parents iter.Seq[candidate]) bool {
-	var lightest *sub
-	var lightestParent candidate
-	proofs := 0
-	for parent := range parents {
-		if !s.fitsUnder(parent.sub) {
-			continue
-		}
-		depth := parent.depth() + 1
-		for _, c := range parent.children[:min(len(parent.children), maxCovering)] {
-			if c.peer == parent.peer {
-				continue
-			}
-			if s.hasRoom(c) && depth+int(c.height) < MaxDepth && !c.peer.refuses[s.peer.name] {
-				covers, guessed := c.group == s.group || s.group.seemsToCover(c.group), c.group != s.group
-				if !covers && proofs < maxProofs && s.group.mayCover() {
-					covers, guessed, proofs = sxp.Covers(s.group.query, c.group.query), false, proofs+1
+// sampleRelays yields a few subscriptions of each group and class, room or not.
+func sampleRelays(proved []*group, guessed []*class) iter.Seq[candidate] {
+	return func(yield func(candidate) bool) {
+		for g, isGuess := range sampleGroups(proved, guessed) {
+			for _, s := range g.subs[:min(len(g.subs), maxSampled)] {
+				if s.peer.used > 0 && !yield(candidate{s, isGuess}) {
+					return
 				}
-				if covers {
-					t.detach(c)
-					s.attach(parent.sub, parent.guessed)
-					c.attach(s, guessed)
-					return true
-				}
-			}
-			if 2*c.group.weight() < s.group.weight() && (lightest == nil || compareHeaviestFirst(c, lightest) > 0) {
-				lightest, lightestParent = c, parent
 			}
 		}
 	}
-	if lightest == nil {
-		return false
-	}
-	t.detach(lightest)
-	s.attach(lightestParent.sub, lightestParent.guessed)
-	t.place(lightest)
-	return true
 }
 
 // adopt fills the free slots of s with subscriptions that it covers and that the
@@ -166,9 +174,14 @@ func (t *Tree) adopt(s *sub) {
 	if s.leaf || s.peer.used >= s.peer.budget && len(s.peer.subs) == 1 {
 		return
 	}
+	// While the server can afford them, only a review moves those of other peers.
+	ownOnly := s.group.channel.balanced() && t.spent <= maxLoad*t.uplink
+	if ownOnly && len(s.peer.subs) == 1 {
+		return
+	}
 	misses := 0
 	for _, c := range heaviestFirst(s.group.coveredUnderServer()) {
-		if c.parent != nil || !s.hasRoom(c) || !c.fitsUnder(s) {
+		if c.parent != nil || ownOnly && c.peer != s.peer || !s.hasRoom(c) || !c.fitsUnder(s) {
 			continue
 		}
 		t.detach(c)

@@ -21,8 +21,9 @@ type Batch struct {
 	// Results has those results ready to be sent to peers. It is nil if there are none.
 	Results delivery.Results
 
-	group *Group // set when it holds the results of all of a group's queries
-	added time.Time
+	group   *Group // set when it holds the results of all of a group's queries
+	added   time.Time
+	sampled bool // placement is to be told the sizes of its results
 }
 
 // A Document is a stored document, and what was found in it.

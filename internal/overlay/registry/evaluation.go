@@ -84,9 +84,11 @@ type Edge struct{ Parent, Child *Query }
 //
 // It returns the edges on which the child's results may not lie inside the parent's:
 // placement may have relied on the paths of earlier documents, and a query can fail,
-// which is a result, where its parent's does not. relayed says whether any of the
-// results passes from one peer to another.
-func (r *Registry) Prepare(b *Batch) (doubtful []Edge, relayed bool) {
+// which is a result, where its parent's does not. seal says that the results must
+// be sealed before Commit: one of them passes from one peer to another, or their sizes
+// are wanted.
+func (r *Registry) Prepare(b *Batch) (doubtful []Edge, seal bool) {
+	b.sampled = len(b.Matched) > 0 && r.wantsSample(b.Matched[0].Query.group)
 	anyParent := false
 	for i := range b.Matched {
 		m := &b.Matched[i]
@@ -96,7 +98,7 @@ func (r *Registry) Prepare(b *Batch) (doubtful []Edge, relayed bool) {
 	}
 	if !anyParent {
 		slices.SortFunc(b.Matched, func(x, y Matched) int { return bytes.Compare(x.Query.ID[:], y.Query.ID[:]) })
-		return nil, false
+		return nil, b.sampled
 	}
 	succeeded, paths := make(map[*Query]bool, len(b.Matched)), make(map[*Query][]wire.ID, len(b.Matched))
 	for _, m := range b.Matched {
@@ -109,7 +111,7 @@ func (r *Registry) Prepare(b *Batch) (doubtful []Edge, relayed bool) {
 			if sub.parent == nil {
 				continue
 			}
-			relayed = relayed || sub.parent.session != sub.session
+			seal = seal || sub.parent.session != sub.session
 			parent := sub.parent.query
 			if parent != q && (m.Failed || !succeeded[parent] || sub.bySchema || r.tree.Guessed(placement.ID(sub.id))) {
 				put(&edges, Edge{parent, q}, struct{}{})
@@ -120,7 +122,7 @@ func (r *Registry) Prepare(b *Batch) (doubtful []Edge, relayed bool) {
 		}
 	}
 	slices.SortFunc(b.Matched, func(x, y Matched) int { return slices.Compare(paths[x.Query], paths[y.Query]) })
-	return slices.Collect(maps.Keys(edges)), relayed
+	return slices.Collect(maps.Keys(edges)), seal || b.sampled
 }
 
 func (sub *subscription) pathFromServer() (path []wire.ID) {
@@ -167,6 +169,9 @@ func (r *Registry) Commit(g *Group, b *Batch, broken map[Edge]bool, now time.Tim
 	// Whoever this moves gets the batch by way of the server, and so does not depend
 	// on the news of the move outrunning it.
 	r.learn(g, b.Documents[len(b.Documents)-1].Doc.Structure())
+	if b.sampled {
+		r.observe(g, b, stored)
+	}
 }
 
 // noteResults records that a query's subscribers must get some of the documents

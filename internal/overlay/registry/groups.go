@@ -65,6 +65,7 @@ type Group struct {
 	// unhintedStreams is the same for event streams.
 	unhintedStreams map[*Stream]struct{}
 	cached          []*Batch // ascending
+	sampled         sampling
 }
 
 // Isolated reports whether the group is that of one costly query.

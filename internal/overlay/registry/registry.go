@@ -40,6 +40,9 @@ type Config struct {
 	CacheBytes int64
 	// Restored describes the last restore from a backup, if there was one.
 	Restored Restore
+	// Uplink, unless zero, is the bytes a second that the server may send. The default
+	// placement then minimises waiting within it.
+	Uplink int64
 	// Placement chooses parents. The default is a new placement.Tree.
 	Placement Placement
 
@@ -65,6 +68,8 @@ type Placement interface {
 	Refuse(child, parent string) []placement.Move
 	Forgive(child, parent string) []placement.Move
 	Learn(channel string, paths []codec.Path) []placement.ID
+	Observe(channel string, sample placement.Sample) []placement.ID
+	SetLagging(peer string, lagging bool)
 	Reconsider(ids ...placement.ID) []placement.Move
 	Guessed(id placement.ID) bool
 }
@@ -115,7 +120,9 @@ func New(config Config) *Registry {
 		reputation:    reputation{accusers: map[peer.ID]map[peer.ID]time.Time{}},
 	}
 	if r.tree == nil {
-		r.tree = placement.New()
+		tree := placement.New()
+		tree.SetUplink(config.Uplink)
+		r.tree = tree
 	}
 	r.batches = cache.Cache[*Batch, struct{}]{Limit: config.CacheBytes, Keep: r.mustKeep, Evicted: evicted}
 	return r
@@ -125,6 +132,7 @@ func New(config Config) *Registry {
 func (r *Registry) Tick(now time.Time) {
 	r.now = now
 	r.forgetOldReports()
+	r.reviewLag()
 	r.batches.Trim()
 	if now.After(r.nextExpiry) {
 		r.nextExpiry = now.Add(min(time.Minute, r.config.Expiry/4))

@@ -35,12 +35,14 @@ type Session struct {
 	addrs  []ma.Multiaddr
 	budget int
 
-	ended    bool // its subscriptions are offline or on their way, and it can get no more
-	subs     map[wire.ID]*subscription
-	groups   map[*Group]int // how many of its subscriptions each has
-	behind   map[*subscription]struct{}
-	children int // subscriptions of other peers that it relays to
-	link     *Link
+	ended     bool // its subscriptions are offline or on their way, and it can get no more
+	subs      map[wire.ID]*subscription
+	groups    map[*Group]int // how many of its subscriptions each has
+	behind    map[*subscription]struct{}
+	children  int // subscriptions of other peers that it relays to
+	link      *Link
+	latePings int  // in a row
+	lagging   bool // as placement was told
 	pending
 }
 
@@ -62,6 +64,7 @@ func (r *Registry) Open(client Client, now time.Time) *Session {
 	}
 	se.owner.session = se
 	r.startFor(se.owner, func() bool {
+		r.tree.SetLagging(string(se.Peer), false)
 		r.updateBudget(se)
 		return true
 	})

@@ -73,7 +73,12 @@ func (r *Registry) learn(g *Group, paths []codec.Path) {
 	if g.Isolated() {
 		return
 	}
-	if loose := r.tree.Learn(g.treeName(), paths); len(loose) > 0 {
+	r.review(r.tree.Learn(g.treeName(), paths))
+}
+
+// review queues placement's second look at some subscriptions.
+func (r *Registry) review(loose []placement.ID) {
+	if len(loose) > 0 {
 		list := func() []placement.ID { return loose }
 		r.start(&r.reviews, inSteps(list, func(ids []placement.ID) { r.move(r.tree.Reconsider(ids...)) }, nil))
 	}

@@ -97,6 +97,7 @@ func (se *Session) news() []*wire.Update {
 // ping gives each channel's head, and lists the subscriptions that cannot simply
 // move there: those that are owed a result, and those not yet evaluated that far.
 func (se *Session) ping() *wire.Ping {
+	se.noteLateness()
 	var heads map[string]uint64
 	for g := range se.groups {
 		if !g.Isolated() {

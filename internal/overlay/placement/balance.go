@@ -1,0 +1,128 @@
+package placement
+
+import "math"
+
+// A tree that knows the server's uplink minimises waiting, and not the server's bytes. A
+// subscription then goes where it adds least to the waits of all: its own and those of its
+// subtree, and those of the others whose sender it would share.
+
+const (
+	// maxLoad is the share of the uplink that is planned with. Beyond it queues grow fast,
+	// and the tree spares the server as it does without a known uplink.
+	maxLoad = 0.8
+	// What a hop is taken to cost, in seconds, within a site and between two.
+	nearDelay, farDelay = 0.010, 0.060
+	// slotRate is the uplink that a peer is taken to have for each child of its budget, in
+	// bytes a second.
+	slotRate = 2_500_000 / 8
+	// moveGain is the share of its cost that a subscription must save by moving.
+	moveGain = 0.1
+)
+
+// SetUplink gives the bytes a second that the server may send. Call it before any Join.
+func (t *Tree) SetUplink(rate int64) { t.uplink = float64(rate) }
+
+func (ch *channel) balanced() bool { return ch.tree.uplink > 0 && len(ch.groups) <= maxReviewed }
+
+// A sharing is what a transfer meets at its sender. Transfers share an uplink equally, so
+// two of them delay each other by the size of the smaller.
+type sharing struct {
+	ahead  float64 // the bytes of others that leave before it is done
+	delays float64 // the bytes by which it delays others, times those who wait for them
+}
+
+func (sh *sharing) add(size, otherSize, count, waiting float64) {
+	sh.ahead += min(size, otherSize) * count
+	sh.delays += min(size, otherSize) * waiting
+}
+
+// hopUnder returns the seconds that s waits for the hop from a parent, or from the server
+// for nil, and the seconds that its transfer costs all others. The server's distance is
+// left out, since every result travels it.
+func (s *sub) hopUnder(parent *sub) (own, others float64) {
+	size, ch := s.group.size, s.group.channel
+	if parent == nil {
+		sh := ch.load.direct.share(size)
+		if !s.placed { // or it is among the transfers already
+			sh.ahead += size
+		}
+		return sh.ahead / ch.tree.uplink, sh.delays / ch.tree.uplink
+	}
+	if parent.peer == s.peer {
+		return 0, 0
+	}
+	sh := sharing{ahead: size}
+	for _, c := range parent.children[:min(len(parent.children), maxCovering)] {
+		if c != s && c.peer != parent.peer {
+			sh.add(size, c.group.size, 1, float64(c.subtree))
+		}
+	}
+	uplink, delay := float64(max(parent.peer.budget, 1))*slotRate, nearDelay
+	if parent.peer.site != s.peer.site {
+		delay = farDelay
+	}
+	return delay + sh.ahead/uplink, sh.delays / uplink
+}
+
+// addedWait is the seconds of waiting that a detached subscription adds under a parent.
+func (s *sub) addedWait(parent *sub) float64 {
+	wait, others := s.hopUnder(parent)
+	for a := parent; a != nil; a = a.parent {
+		hop, _ := a.hopUnder(a.parent)
+		wait += hop
+	}
+	return wait*float64(s.subtree) + others
+}
+
+// affords reports whether the server has the uplink to feed a detached subscription.
+func (t *Tree) affords(s *sub) bool {
+	needs := s.group.size * s.group.channel.load.rate
+	return needs == 0 || t.spent+needs <= maxLoad*t.uplink
+}
+
+// quickest returns the place where a detached subscription adds least waiting, and false
+// if there is no free slot and the server cannot afford it. One that has just left a place
+// goes back there unless it gains much.
+func (t *Tree) quickest(s *sub, former *candidate, proved []*group, guessed []*class) (best candidate, ok bool) {
+	least := math.Inf(1)
+	consider := func(c candidate, factor float64) {
+		if c.sub == nil && !t.affords(s) || c.sub != nil && (!c.hasRoom(s) || !s.fitsUnder(c.sub)) {
+			return
+		}
+		if wait := factor * s.addedWait(c.sub); wait < least {
+			best, least, ok = c, wait, true
+		}
+	}
+	if former != nil {
+		consider(*former, 1-moveGain)
+	}
+	consider(candidate{}, 1)
+	if least <= nearDelay*float64(s.subtree) {
+		return best, true // no relay is as quick
+	}
+	offer := func(c candidate) {
+		if !c.peer.lagging {
+			consider(c, 1)
+		}
+	}
+	eachOffer(s.peer.site, proved, guessed, offer)
+	// The first offers fill up, so each subscription also looks at a few of its own choice.
+	for g, isGuess := range sampleGroups(proved, guessed) {
+		for i := range min(len(g.subs), maxSampled) {
+			offer(candidate{g.subs[(int(s.serial%math.MaxInt16)*maxSampled+i)%len(g.subs)], isGuess})
+		}
+	}
+	return best, ok
+}
+
+// rebalance moves a subscription if that shortens the waits by enough.
+func (t *Tree) rebalance(s *sub) {
+	former := &candidate{s.parent, s.guessed}
+	if s.guessed && !s.parent.group.seemsToCover(s.group) {
+		former = nil
+	} else if s.parent != nil && s.parent.peer == s.peer {
+		return
+	}
+	t.detach(s)
+	t.placeFrom(s, former)
+}
