@@ -36,7 +36,7 @@ func (f *Feed) Sample() error {
 }
 
 // renewedEvery is how many bulletins a record lasts.
-const renewedEvery = 25
+const renewedEvery = 6
 
 func bulletin(number int) *bytes.Buffer {
 	start := time.Date(2025, 11, 3, 6, 0, 0, 0, time.UTC)
