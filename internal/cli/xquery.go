@@ -44,7 +44,12 @@ Nothing is printed unless every site that is needed has answered.`,
 		Example: `  twigcast xquery --collection items=shop -e 'count(collection("items")/Item[Section = "CD"])'
   twigcast xquery --data feed --channel alerts -e 'collection("alerts")[document-time() > current-dateTime() - xs:dayTimeDuration("PT1H")]'
   twigcast xquery --catalog shop.toml --explain -e 'for $i in collection("items")/Item where $i/Section = "CD" return $i/Name'`,
-		Args: cobra.NoArgs,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return usagef("unexpected argument %.60q: give the query with -e, and files with --collection", args[0])
+			}
+			return nil
+		},
 		RunE: func(cmd *cobra.Command, _ []string) error { return o.run(cmd) },
 	}
 	flags := cmd.Flags()
