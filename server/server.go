@@ -68,7 +68,7 @@ func Start(config Config) (*Server, error) {
 func (s *Server) openData() (err error) {
 	ctx, c := s.tasks.Context(), s.config
 	retention := store.Retention{Age: c.RetainAge, Count: c.RetainCount, Bytes: c.RetainBytes}
-	if s.storage, err = storage.Open(ctx, storage.Config{Data: c.Data, NATS: store.NATS(c.JetStream), Retention: retention, Pace: wire.Pace(c.Ping)}); err != nil {
+	if s.storage, err = storage.Open(ctx, storage.Config{Data: c.Data, NATS: store.NATS(c.JetStream), Retention: retention, Pace: wire.Pace(c.Ping), CacheBytes: c.CacheBytes}); err != nil {
 		return err
 	}
 	if s.gate, err = admission.New(ctx, admission.Config{Open: c.Open, InviteOnly: c.InviteOnly, Allow: c.Allow}, s.storage); err != nil {

@@ -46,6 +46,8 @@ type Log interface {
 	// Trim drops the oldest documents of a channel until it is within keep,
 	// and forgets the idempotency keys that are past their time.
 	Trim(ctx context.Context, channel string, keep Retention, now time.Time) error
+	// LimitCache bounds the memory of the documents kept at hand. Call it before any other use.
+	LimitCache(bytes int64)
 	Close() error
 }
 

@@ -39,6 +39,13 @@ func newRecent() *recent {
 	return r
 }
 
+// LimitCache implements Log.
+func (r *reader) LimitCache(bytes int64) {
+	r.recent.mu.Lock()
+	defer r.recent.mu.Unlock()
+	r.recent.documents.Limit, r.recent.bases.Limit = min(bytes/4, recentBytes), min(bytes/2, baseBytes)
+}
+
 // memoryOf also counts something for a document that is not there.
 func memoryOf(doc *codec.Document) int64 {
 	memory := int64(100)
@@ -70,7 +77,7 @@ func (r *recent) add(channel string, s Stored) {
 
 func (r *recent) put(channel string, s Stored, now time.Time) {
 	// One that cannot stay must not push the others out first.
-	if memory := memoryOf(s.Doc); memory <= recentBytes {
+	if memory := memoryOf(s.Doc); memory <= r.documents.Limit {
 		r.documents.Put(documentID{channel, s.Seq}, recentDocument{s, now}, memory)
 	}
 }

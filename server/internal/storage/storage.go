@@ -35,6 +35,8 @@ type Config struct {
 	NATS      store.NATS // without URLs for a server on its own
 	Retention store.Retention
 	Pace      wire.Pace
+	// CacheBytes, unless zero, bounds the log's memory of recent documents.
+	CacheBytes int64
 }
 
 // Storage is all that a server keeps. Its exported fields never change.
@@ -67,6 +69,9 @@ func Open(ctx context.Context, config Config) (_ *Storage, err error) {
 	}
 	if s.Key, err = p2p.Key(s.Dir); err == nil {
 		err = s.openStore(ctx)
+	}
+	if err == nil && config.CacheBytes > 0 {
+		s.Log.LimitCache(config.CacheBytes)
 	}
 	if err == nil {
 		err = s.loadRestore(ctx)
