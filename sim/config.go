@@ -32,7 +32,7 @@ func Strategies() []Strategy {
 
 // descriptions say in a report what each strategy is.
 var descriptions = map[Strategy]string{
-	Cooperative: "Twigcast: clients relay, so that the server sends the least",
+	Cooperative: "Twigcast: clients relay, to spare the server",
 	Balanced:    "Twigcast with --uplink: clients relay where that shortens the wait",
 	Unbounded:   "the paper's tree: a query's first client serves all below it",
 	Direct:      "Twigcast without relays",

@@ -134,7 +134,9 @@ func mistypedSubcommand(cmd *cobra.Command) error {
 	}
 	cmd.SuggestionsMinimumDistance = 2
 	names := cmd.SuggestionsFor(words[0])
-	if len(names) == 0 {
+	if len(names) == 0 && cmd.Runnable() {
+		return cmd.ValidateArgs(words) // which may know what was meant
+	} else if len(names) == 0 {
 		return fmt.Errorf("unknown command %q for %q", words[0], cmd.CommandPath())
 	}
 	return fmt.Errorf("unknown command %q for %q; did you mean %s?", words[0], cmd.CommandPath(), strings.Join(names, " or "))

@@ -2,13 +2,19 @@ package cli_test
 
 import (
 	"encoding/json"
+	"fmt"
 	"os"
 	"strings"
 	"testing"
 )
 
 func TestSim(t *testing.T) {
-	inFolder(t, "shop.xml", shop, "bad.xml", "<a>", "q.xpath", "/shop\n# a comment\n//item\n//p:price\n")
+	// Relaying pays only where a result is larger than its signature and the news of the tree.
+	var names strings.Builder
+	for n := range uint64(100) {
+		fmt.Fprintf(&names, "%x ", (n+1)*0x9e3779b97f4a7c15)
+	}
+	inFolder(t, "shop.xml", strings.Replace(shop, "Tea", names.String(), 1), "bad.xml", "<a>", "q.xpath", "/shop\n# a comment\n//item\n//p:price\n")
 	args := []string{"sim", "--doc", "shop.xml", "--queries", "q.xpath", "-N", "p=urn:x"}
 	run := invoke("", append(args, "--seed", "7", "--json", "--report", "out.html", "--clients", "30", "--uplink", "2Mbit")...)
 	var report struct {
