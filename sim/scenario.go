@@ -129,7 +129,7 @@ func (sc *scenario) evaluate(ctx context.Context, pub *publication, ix *sqit.Ind
 	parallel.For(len(answers), func(i int) {
 		a := &answers[i]
 		a.rendering = sc.render(pub.doc, a.Result)
-		for b, share := range pub.doc.Split(a.Result.Nodes) {
+		for b, share := range pub.doc.Split(a.Nodes) {
 			if len(share) > 0 {
 				a.blocks = append(a.blocks, b)
 			}
@@ -187,7 +187,7 @@ func (sc *scenario) limit() (size int64) {
 	for _, pub := range sc.publications {
 		runs := make([][]codec.Run, len(pub.doc.Paths()))
 		for _, a := range pub.answers {
-			for _, p := range a.Result.Nodes {
+			for _, p := range a.Nodes {
 				runs[p.Path] = append(runs[p.Path], p.Runs...)
 			}
 		}
