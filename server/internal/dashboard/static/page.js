@@ -13,7 +13,7 @@ const fromAddress = (name) => new URLSearchParams(location.hash.slice(1)).get(na
 // A token in the address is after the "#", which browsers do not send.
 if (fromAddress("token")) {
   sessionStorage.token = fromAddress("token");
-  history.replaceState(null, "", location.pathname);
+  history.replaceState(null, "", location.pathname + location.hash.replace(/token=[^&]*&?/, "").replace(/^#$/, ""));
 }
 
 async function refresh() {
