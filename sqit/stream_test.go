@@ -173,7 +173,9 @@ func TestPatternsMoveToTheNeedThatIsRare(t *testing.T) {
 		ix.Insert(parseForTest(t, fmt.Sprintf("/alert[status='an actual alert'][level>%d]", i)))
 	}
 	doc := readForTest(t, "<alert><status>an actual alert</status><level>2</level></alert>", codec.Options{})
-	ix.Evaluate(doc)
+	for range firstPatience / passedOver {
+		ix.Evaluate(doc)
+	}
 	for _, list := range ix.stream.byValue {
 		if len(list.watchers) != 2 {
 			t.Errorf("%d patterns still watch the common value", len(list.watchers))
