@@ -182,6 +182,9 @@ func TestRetentionFreesTheDiskAndKeepsKeys(t *testing.T) {
 	if used := diskUse(e.folder); used > 8*int64(len(text))+zerosAhead {
 		t.Errorf("three documents take %d bytes", used)
 	}
+	if indexed, left := e.indexes.cache.Len(), len(e.channels["a"].segments); indexed > left {
+		t.Errorf("%d segments have an index in memory, and %d are left", indexed, left)
+	}
 	again, _ := embedded(crashCopy(t, log))(t)
 	mustPut(t, again, "a", "0", text, 1)
 	mustPut(t, again, "a", "99", text, 100)

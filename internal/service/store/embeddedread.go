@@ -64,6 +64,13 @@ func (e *Embedded) view(channel string, seq uint64) (segmentView, error) {
 	return v, nil
 }
 
+// forget drops the index of a segment that is being removed.
+func (x *indexes) forget(channel string, first uint64) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.cache.Delete(documentID{channel, first})
+}
+
 // places returns where a segment's intact frames lie, from the one with seq or after it.
 func (x *indexes) places(v segmentView, seq uint64) ([]place, error) {
 	if v.path == "" {

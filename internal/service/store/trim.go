@@ -55,6 +55,7 @@ func (e *Embedded) removeUnneeded(c *channelLog) {
 	var paths []string
 	e.mu.Lock()
 	for len(c.segments) > 1 && c.segments[1] <= c.needed {
+		e.indexes.forget(c.name, c.segments[0])
 		paths, c.segments = append(paths, segmentPath(c.folder, c.segments[0])), c.segments[1:]
 	}
 	c.files = slices.DeleteFunc(c.files, func(seq uint64) bool {
