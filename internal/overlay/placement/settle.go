@@ -99,7 +99,7 @@ func (t *Tree) placeFrom(s *sub, former *candidate) {
 		}
 	}
 	var best candidate
-	found := false
+	var found bool
 	if s.group.channel.balanced() {
 		best, found = t.quickest(s, former, proved, guessed)
 	} else {
