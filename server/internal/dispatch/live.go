@@ -40,7 +40,10 @@ func (d *Dispatcher) evaluate(ctx context.Context, g *registry.Group, live *matc
 		if err == nil {
 			stored, err = live.Next(ctx)
 		}
-		if err != nil && ctx.Err() == nil {
+		if ctx.Err() != nil {
+			return // perhaps in mid-batch, with no document evaluated
+		}
+		if err != nil {
 			log.Errorw("cannot read a document; trying again", "channel", g.Channel, "seq", live.Head()+1, "error", err)
 			d.lag.set(g, false) // publishers would not mend that by waiting
 			wake.Sleep(ctx, d.pace.Ping())
