@@ -125,7 +125,7 @@ func (b *bench) check(chosen, names []string) error {
 		}
 		for _, input := range s.inputs {
 			if found, _ := filepath.Glob(filepath.Join(b.data, input)); len(found) == 0 {
-				return fmt.Errorf("the section %s needs %s in -data, which is %s; see docs/performance.md", s.name, input, b.data)
+				return fmt.Errorf("the section %s needs %s in -data, which is %s; see docs/internals/performance.md", s.name, input, b.data)
 			}
 		}
 	}

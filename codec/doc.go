@@ -13,5 +13,5 @@
 // [Block.Diff] codes a block against an earlier version, and [Patch] undoes that.
 //
 // [Compress] and [Decompress] convert between XML and .twc files in bounded
-// memory, and [Read] opens either. docs/format.md describes the bytes.
+// memory, and [Read] opens either. docs/internals/format.md describes the bytes.
 package codec

@@ -5,5 +5,5 @@
 // Config.JetStream, the log and the grants are shared with other servers, and each
 // serves its own peers.
 //
-// The package itself only joins the parts that docs/architecture.md describes.
+// The package itself only joins the parts that docs/internals/architecture.md describes.
 package server

@@ -9,7 +9,7 @@ import (
 
 const module = "github.com/twigcast/twigcast/"
 
-// layers lists the project's folders from the bottom up, as docs/architecture.md
+// layers lists the project's folders from the bottom up, as docs/internals/architecture.md
 // draws them. A package belongs to the folder that its path starts with.
 var layers = [][]string{
 	{"internal/base"},

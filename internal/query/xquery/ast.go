@@ -1,4 +1,4 @@
-// Package xquery parses and evaluates the part of XQuery 3.1 that docs/xquery.md
+// Package xquery parses and evaluates the part of XQuery 3.1 that docs/reference/xquery.md
 // lists. Tokens, steps, axes, string values and most functions on strings are the
 // XPath engine's. This package adds sequences, variables, constructors, and
 // XQuery's types, under which a comparison can fail where XPath 1.0 would convert.

@@ -15,7 +15,9 @@ import (
 	"github.com/twigcast/twigcast/server"
 )
 
-func alertRules(t testing.TB) string { return filepath.Join(testenv.Root(t), "docs", "alerts.yml") }
+func alertRules(t testing.TB) string {
+	return filepath.Join(testenv.Root(t), "docs", "reference", "alerts.yml")
+}
 
 func TestDeliveryTimesAreCounted(t *testing.T) {
 	t.Parallel()

@@ -43,7 +43,7 @@ func TestTheMQTTRecipe(t *testing.T) {
 
 	s := newSite(t, nil)
 	subscriber := s.join(nil, "--channel", "roads", "-e", "//speed", "--format", "text")
-	recipe := regexp.MustCompile(`(?m)^mosquitto_sub .*`).Find(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "sources.md"))))
+	recipe := regexp.MustCompile(`(?m)^mosquitto_sub .*`).Find(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "reference", "sources.md"))))
 	local := strings.NewReplacer("broker.example", "127.0.0.1 -p "+port, "| twigcast", `| "$0"`, "--data feed", `--data "$1"`)
 	background(&pipeLog, "sh", "-c", local.Replace(string(recipe)), must(os.Executable()), s.data)
 	eventually(t, "the pipe has subscribed", func() bool { return strings.Contains(brokerLog.String(), "SUBACK") })

@@ -20,7 +20,7 @@ import (
 	"github.com/twigcast/twigcast/internal/test/testenv"
 )
 
-// A recipe is the code blocks under a heading of docs/results.md. Its example
+// A recipe is the code blocks under a heading of docs/reference/results.md. Its example
 // addresses are replaced by ones on loopback, and nothing else is changed.
 type recipe struct {
 	testing.TB
@@ -38,7 +38,7 @@ func newRecipe(t testing.TB, heading string, replacements ...string) *recipe {
 	free := must(net.Listen("tcp", "127.0.0.1:0"))
 	defer free.Close()
 	local := strings.NewReplacer(append(replacements, "https://feeds.example", publisher.URL, "127.0.0.1:8080", free.Addr().String())...)
-	_, text, _ := strings.Cut(string(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "results.md")))), "### "+heading)
+	_, text, _ := strings.Cut(string(must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "reference", "results.md")))), "### "+heading)
 	text, _, _ = strings.Cut(text, "\n##")
 	for _, block := range regexp.MustCompile("(?s)```(\\w+)\n(.*?)\n```").FindAllStringSubmatch(text, -1) {
 		r.blocks[block[1]] = local.Replace(block[2])

@@ -19,7 +19,7 @@ import (
 func TestTutorial(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "curl")
-	page := must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "tutorial.md")))
+	page := must(os.ReadFile(filepath.Join(testenv.Root(t), "docs", "guides", "tutorial.md")))
 	var script string
 	var outputs []string
 	for _, block := range regexp.MustCompile("(?s)```(sh|text)\n(.*?)```").FindAllStringSubmatch(string(page), -1) {

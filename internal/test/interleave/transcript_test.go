@@ -116,7 +116,7 @@ var longText = func() string {
 }()
 
 func isDelta(push *wire.Push) bool {
-	const deltaMethod = 0x21 // docs/delivery.md
+	const deltaMethod = 0x21 // docs/internals/delivery.md
 	_, n := binary.Uvarint(push.Part)
 	return n > 0 && n < len(push.Part) && push.Part[n] == deltaMethod
 }

@@ -1,4 +1,4 @@
-// Package httpapi is a server's HTTP API, as docs/http.md describes it. Each file
+// Package httpapi is a server's HTTP API, as docs/reference/http.md describes it. Each file
 // has the routes of one subject.
 package httpapi
 
