@@ -52,6 +52,11 @@ func (b *Batch) add(path uint32) {
 	b.Ends = append(b.Ends, uint32(len(b.Values)))
 }
 
+func (b *Batch) addValue(path uint32, value []byte) {
+	b.Values = append(b.Values, value...)
+	b.add(path)
+}
+
 // reserve makes room at once for a batch of some weight, which spares append's
 // copying. It expects the same mix of nodes and values as in a sample.
 func (b *Batch) reserve(weight int, sample *Batch) {
@@ -85,6 +90,7 @@ func (s *scanner) maybeCut() error {
 	for depth, e := range s.open {
 		s.batch.Since = append(s.batch.Since, e.batch)
 		s.batch.add(e.path)
+		s.open[depth].token = 0
 		end := len(s.scope)
 		if depth+1 < len(s.open) {
 			end = s.open[depth+1].scope
@@ -94,6 +100,7 @@ func (s *scanner) maybeCut() error {
 			s.batch.add(d.path)
 		}
 	}
+	s.kept = len(s.batch.Tokens)
 	// The open elements are repeated in each batch. Making room for at least as much
 	// again keeps the output linear in the input, however deep the nesting.
 	repeated := s.batch.weight()

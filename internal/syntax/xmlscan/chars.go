@@ -1,7 +1,6 @@
 package xmlscan
 
 import (
-	"encoding/binary"
 	"math/bits"
 	"unicode/utf8"
 )
@@ -64,7 +63,7 @@ func skipNameChars(b []byte, i int) int {
 // which is where a name ends in well-formed markup. It looks at eight bytes at once.
 func nextDelimiter(b []byte, i int) int {
 	for ; ; i += wordSize {
-		w := binary.LittleEndian.Uint64(b[i:])
+		w := wordAt(b, i)
 		slash, angle := w^'/'*lowBits, w&^(3*lowBits)^'<'*lowBits
 		// Subtracting n sets the high bit of the first byte below n, and of none before it.
 		found := ((w - (' '+1)*lowBits) | (slash - lowBits) | (angle - lowBits)) &^ w & highBits

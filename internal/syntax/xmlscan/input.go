@@ -2,7 +2,6 @@ package xmlscan
 
 import (
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -149,27 +148,6 @@ func validPrefixLen(src []byte) int {
 			return i
 		}
 	}
-}
-
-const (
-	wordSize = 8
-	lowBits  = 0x0101010101010101
-	highBits = 0x8080808080808080
-)
-
-// asciiPrefixLen skips words of printable ASCII, tabs and line feeds.
-func asciiPrefixLen(src []byte) int {
-	i := 0
-	for ; i+8 <= len(src); i += 8 {
-		w := binary.LittleEndian.Uint64(src[i:])
-		// With no high bit set, w+0x80-n sets a byte's high bit when it is >= n.
-		printable := w + (0x80-' ')*lowBits
-		tabOrLine := (w + (0x80-'\t')*lowBits) &^ (w + (0x80-'\n'-1)*lowBits)
-		if (printable|tabOrLine)&^w&highBits != highBits {
-			break
-		}
-	}
-	return i
 }
 
 // place gives the line and column of an offset in buf. It only moves forward,

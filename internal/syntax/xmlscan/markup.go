@@ -112,8 +112,8 @@ func (s *scanner) leaf(kind Kind, n *name, value []byte) error {
 	if err != nil {
 		return err
 	}
-	s.batch.Values = append(s.batch.Values, value...)
-	s.batch.add(path)
+	s.batch.addValue(path, value)
+	s.noteNeeded(len(s.batch.Tokens)-1, len(s.paths))
 	return nil
 }
 

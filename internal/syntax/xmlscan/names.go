@@ -1,7 +1,6 @@
 package xmlscan
 
 import (
-	"encoding/binary"
 	"fmt"
 	"strings"
 )
@@ -9,18 +8,21 @@ import (
 const (
 	xmlSpace   = "http://www.w3.org/XML/1998/namespace"
 	xmlnsSpace = "http://www.w3.org/2000/xmlns/"
-	cacheBits  = 10
+	cacheBits  = 9
 	hashFactor = 0x9E3779B97F4A7C15
 )
 
 // name is a name as written. It is checked once, when first seen.
 type name struct {
-	raw, local string
-	prefix     *prefix
-	declares   *prefix  // for xmlns and xmlns:p
-	attlist    *attlist // what the DTD says of this element's attributes
-	id         uint32
-	lastTag    int64 // the number of the last tag that had it as an attribute, to find one given twice
+	key nameKey
+	// endTag is the first 16 bytes of "name>", and endMask covers as many as it has.
+	endTag, endMask [2]uint64
+	raw, local      string
+	prefix          *prefix
+	declares        *prefix  // for xmlns and xmlns:p
+	attlist         *attlist // what the DTD says of this element's attributes
+	id              uint32
+	lastTag         int64 // the number of the last tag that had it as an attribute, to find one given twice
 }
 
 // prefix holds a prefix's binding at the scanner's position.
@@ -46,7 +48,7 @@ type declaration struct {
 // earlier documents.
 type names struct {
 	paths     []Path
-	textPath  []uint32 // by parent path; 0 until it has had text
+	details   []pathDetail // by path
 	scope     []declaration
 	tagNumber int64 // counts the tags with attributes, for name.lastTag
 	levels    int   // the sum of the element paths' depths
@@ -58,14 +60,14 @@ type names struct {
 	unnamed  *name
 	noSpace  *uri
 
-	nameCache [1 << cacheBits]*name // direct-mapped, in front of byRaw
+	nameCache [1 << cacheBits][2]*name // in front of byRaw: the last two names of each slot
 
 	nameBytes         int // of all the names and namespaces
 	oldNames, oldURIs int // how many earlier documents left
 }
 
 func (n *names) beginDocument() {
-	n.paths, n.textPath, n.levels = append(n.paths[:0], Path{}), append(n.textPath[:0], 0), 0
+	n.paths, n.details, n.levels = append(n.paths[:0], Path{}), append(n.details[:0], pathDetail{}), 0
 	n.table.reset()
 	if n.table.document > 1 {
 		n.oldNames, n.oldURIs = len(n.byRaw), len(n.uris)
@@ -78,7 +80,10 @@ func (n *names) initNames() {
 	n.noSpace = n.uri(nil)
 	n.prefix("").uri = n.noSpace
 	n.prefix("xml").uri = n.uri([]byte(xmlSpace))
-	n.unnamed = &name{prefix: n.prefix("")}
+	n.unnamed = &name{key: nameKey{size: -1}, prefix: n.prefix("")}
+	for i := range n.nameCache {
+		n.nameCache[i] = [2]*name{n.unnamed, n.unnamed}
+	}
 }
 
 func (n *names) prefix(text string) *prefix {
@@ -100,16 +105,35 @@ func (n *names) uri(text []byte) *uri {
 	return u
 }
 
-// cacheSlot returns the place for the name from at to end, whose hash covers its
-// length and its first and last eight bytes.
-func (n *names) cacheSlot(b []byte, at, end int) **name {
-	word, size := binary.LittleEndian.Uint64(b[at:]), end-at
-	if size < wordSize {
-		word &= 1<<(8*size&63) - 1
-	} else {
-		word += binary.LittleEndian.Uint64(b[end-wordSize:])>>3 + uint64(size)
+// A nameKey is a name's length and its first and last eight bytes, which is the whole
+// of most names.
+type nameKey struct {
+	first, last uint64
+	size        int
+}
+
+func nameKeyAt(b []byte, at, end int) nameKey {
+	if size := end - at; size < wordSize {
+		word := wordAt(b, at) & (1<<(8*size&63) - 1)
+		return nameKey{word, word, size}
 	}
-	return &n.nameCache[word*hashFactor>>(64-cacheBits)]
+	return nameKey{wordAt(b, at), wordAt(b, end-wordSize), end - at}
+}
+
+func (k nameKey) slot() uint64 { return (k.first + k.last>>3) * hashFactor >> (64 - cacheBits) }
+
+func (n *name) setWords() {
+	b := []byte(n.raw + ">" + padding)
+	n.key = nameKeyAt(b, 0, len(n.raw))
+	for i := range n.endTag {
+		n.endMask[i] = 1<<(8*max(0, len(n.raw)+1-i*wordSize)) - 1
+		n.endTag[i] = wordAt(b, i*wordSize) & n.endMask[i]
+	}
+}
+
+// is reports whether n is the name that has a key and ends at an offset.
+func (n *name) is(key nameKey, b []byte, end int) bool {
+	return n.key == key && (key.size <= 2*wordSize || n.raw == string(b[end-key.size:end]))
 }
 
 // qualifiedName reads the name at an offset; want describes it in errors. If the
@@ -117,8 +141,11 @@ func (n *names) cacheSlot(b []byte, at, end int) **name {
 func (s *scanner) qualifiedName(at int, want string) (*name, int, error) {
 	b := s.buf
 	end := nextDelimiter(b, at)
-	if n := *s.cacheSlot(b, at, end); n != nil && n.raw == string(b[at:end]) {
-		return n, end, nil
+	key := nameKeyAt(b, at, end)
+	for _, n := range &s.nameCache[key.slot()] {
+		if n.is(key, b, end) {
+			return n, end, nil
+		}
 	}
 	end = skipNameChars(b, at)
 	n := s.byRaw[string(b[at:end])]
@@ -131,7 +158,8 @@ func (s *scanner) qualifiedName(at int, want string) (*name, int, error) {
 			return nil, 0, err
 		}
 	}
-	*s.cacheSlot(b, at, end) = n
+	cached := &s.nameCache[n.key.slot()]
+	cached[0], cached[1] = n, cached[0]
 	return n, end, nil
 }
 
@@ -146,6 +174,7 @@ func (s *scanner) newName(raw string, at int) (*name, error) {
 		return nil, s.failPaths()
 	}
 	n := &name{raw: raw, local: local, prefix: s.prefix(before), id: uint32(len(s.byRaw) + 1)}
+	n.setWords()
 	if raw == "xmlns" {
 		n.declares = s.prefix("")
 	} else if before == "xmlns" {
@@ -186,7 +215,7 @@ func (s *scanner) addPath(parent uint32, kind Kind, n *name, u *uri) (uint32, er
 	case Attribute:
 		p.ID = n.raw == "xml:id" || s.open[len(s.open)-1].name.attlist.isID(n)
 	}
-	s.paths, s.textPath = append(s.paths, p), append(s.textPath, 0)
+	s.paths, s.details = append(s.paths, p), append(s.details, pathDetail{needed: s.Keep == nil || s.Keep(p)})
 	return uint32(len(s.paths) - 1), nil
 }
 

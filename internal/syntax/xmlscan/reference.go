@@ -19,7 +19,8 @@ const (
 
 type entity struct {
 	name     string
-	text     []byte // padded; nil for an external entity
+	text     []byte   // padded; nil for an external entity
+	marks    tagMarks // kept for their memory
 	unparsed bool
 	open     bool
 }
@@ -158,10 +159,11 @@ func (s *scanner) expand(e *entity, at int, scan func() error) error {
 		s.entityAt = at
 	}
 	outer := s.window
-	s.window, e.open = newWindow(e.text, 0, true), true
+	s.window, e.open = newWindow(e.text, e.marks, true), true
 	s.entities = append(s.entities, e)
 	err := scan()
 	s.entities = s.entities[:len(s.entities)-1]
+	e.marks = s.marks
 	s.window, e.open = outer, false
 	return err
 }

@@ -43,7 +43,7 @@ func (s *scanner) release() {
 		return
 	}
 	*s.in = input{raw: s.in.raw[:0], buf: s.in.buf[:0]}
-	s.Options, s.emit, s.window = Options{}, nil, window{}
+	s.Options, s.emit, s.window = Options{}, nil, window{marks: s.marks}
 	s.progress = progress{
 		batch: Batch{Tokens: s.batch.Tokens[:0], Ends: s.batch.Ends[:0], Values: s.batch.Values[:0]},
 		open:  s.open[:0], attrs: s.attrs[:0],

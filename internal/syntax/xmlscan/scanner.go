@@ -37,6 +37,9 @@ type Options struct {
 	Mend   func(Fault) // when set, common faults are mended and reported here
 	// Element, when set, is told where each start tag is, in order.
 	Element func(line, column int)
+	// Keep, when set, is asked once about each new path, and says whether its nodes
+	// are needed. The paths are numbered from 1 in the order of asking.
+	Keep func(Path) bool
 	// Lend allows batches that are Lent.
 	Lend bool
 }
@@ -54,9 +57,10 @@ func (f *Fault) Error() string { return fmt.Sprintf("%d:%d: %s", f.Line, f.Colum
 type window struct {
 	buf         []byte // the text, then padding
 	pos         int
-	end         int  // where the text ends
-	wholeBefore int  // a tag or text that starts before this offset ends within the window
-	atEOF       bool // no text follows end
+	end         int      // where the text ends
+	wholeBefore int      // a tag or text that starts before this offset ends within the window
+	atEOF       bool     // no text follows end
+	marks       tagMarks // empty until they are needed
 
 	// Text is searched for "&" and "]]>" once a window, and not once a node. These
 	// are the offsets of the next of each; one below pos must be searched again.
@@ -66,17 +70,19 @@ type window struct {
 
 // padding follows every window's text. It stops each scanning loop and lets
 // names be loaded a word at a time.
-const padding = "<<<<<<<<<<<<<<<<"
+const padding = "<<<<<<<<<<<<<<<<<<<<<<<<"
 
-func newWindow(padded []byte, pos int, atEOF bool) window {
+// newWindow takes the memory of earlier marks, if there are any.
+func newWindow(padded []byte, earlier tagMarks, atEOF bool) window {
 	end := len(padded) - len(padding)
-	return window{buf: padded, pos: pos, end: end, wholeBefore: end, atEOF: atEOF, nextAmpersand: -1, nextCDATAEnd: -1, plainUntil: -1}
+	return window{buf: padded, marks: earlier[:0], end: end, wholeBefore: end, atEOF: atEOF, nextAmpersand: -1, nextCDATAEnd: -1, plainUntil: -1}
 }
 
 // element is an open element, or the root.
 type element struct {
 	name        *name
 	path        uint32
+	token       int32 // its place in the batch; 0 if it began in an earlier one
 	scope       int   // the length of scanner.scope before its declarations
 	batch       int   // the batch in which it began
 	startWeight int64 // the weight of all batches up to its start tag
@@ -98,6 +104,7 @@ type progress struct {
 	cutAt     int        // the weight at which the batch is full
 	emitted   int64      // the weight of earlier batches
 	reserved  bool       // the first batch has been given its room
+	kept      int        // how many of the batch's nodes will not be dropped
 	inText    bool       // the last node is text that may go on
 
 	open     []element
@@ -143,6 +150,7 @@ func (s *scanner) scan(r io.Reader) error {
 	}
 	s.cutAt, s.open, s.entityDepth = s.Batch, append(s.open, element{}), 1
 	s.batch.add(0)
+	s.kept = 1
 	if err := s.refill(); err != nil {
 		return err
 	}
@@ -167,6 +175,9 @@ func (s *scanner) scan(r io.Reader) error {
 // content scans to the end of the document or of the current entity.
 func (s *scanner) content() error {
 	for {
+		if s.pos < s.wholeBefore && !s.inText && s.Element == nil {
+			s.plainContent()
+		}
 		if s.pos >= s.wholeBefore {
 			if s.atEOF {
 				return nil
@@ -210,22 +221,23 @@ func (s *scanner) content() error {
 // text adds characters to the current text node, or starts one.
 func (s *scanner) text(chars []byte) error {
 	b := &s.batch
-	b.Values = append(b.Values, chars...)
 	if s.inText {
+		b.Values = append(b.Values, chars...)
 		b.Ends[len(b.Ends)-1] = uint32(len(b.Values))
 		return s.checkWeight()
 	}
-	s.inText = true
 	parent := s.open[len(s.open)-1].path
-	path := s.textPath[parent]
-	if path == 0 {
-		var err error
-		if path, err = s.addPath(parent, Text, s.unnamed, s.noSpace); err != nil {
+	if s.details[parent].text == 0 {
+		path, err := s.addPath(parent, Text, s.unnamed, s.noSpace)
+		if err != nil {
 			return err
 		}
-		s.textPath[parent] = path
+		s.details[parent].text, s.details[parent].dropsText = path, !s.details[path].needed
 	}
-	b.add(path)
+	if detail := s.details[parent]; !detail.dropsText {
+		b.addValue(detail.text, chars)
+		s.inText, s.kept = true, len(b.Tokens)
+	}
 	return nil
 }
 
@@ -242,13 +254,7 @@ func (s *scanner) escapedText(end int) error {
 		return s.textBeforeRoot(end)
 	}
 	for s.pos < end {
-		if s.nextAmpersand < s.pos {
-			s.nextAmpersand = s.indexOf("&")
-		}
-		if s.nextCDATAEnd < s.pos {
-			s.nextCDATAEnd = s.indexOf("]]>")
-		}
-		s.plainUntil = min(s.nextAmpersand, s.nextCDATAEnd)
+		s.findEscapes()
 		if stop := min(end, s.plainUntil); stop > s.pos {
 			if err := s.text(s.buf[s.pos:stop]); err != nil {
 				return err
@@ -264,6 +270,17 @@ func (s *scanner) escapedText(end int) error {
 		}
 	}
 	return nil
+}
+
+// findEscapes brings plainUntil up to date.
+func (w *window) findEscapes() {
+	if w.nextAmpersand < w.pos {
+		w.nextAmpersand = w.indexOf("&")
+	}
+	if w.nextCDATAEnd < w.pos {
+		w.nextCDATAEnd = w.indexOf("]]>")
+	}
+	w.plainUntil = min(w.nextAmpersand, w.nextCDATAEnd)
 }
 
 // indexOf returns the offset of the next sep in the window, or the window's end.
@@ -291,7 +308,7 @@ func (s *scanner) refill() error {
 	for {
 		from := len(s.in.buf)
 		if from > s.Limits.Node+maxChunk {
-			s.window = newWindow(s.in.padded(), 0, false)
+			s.window = newWindow(s.in.padded(), s.marks, false)
 			return s.failNodeSize()
 		}
 		if err := s.in.read(); err != nil {
@@ -301,7 +318,7 @@ func (s *scanner) refill() error {
 		if !s.in.done && (open < 0 || from+open == 0) {
 			continue
 		}
-		s.window = newWindow(s.in.padded(), 0, s.in.done)
+		s.window = newWindow(s.in.padded(), s.marks, s.in.done)
 		if !s.atEOF {
 			s.wholeBefore = from + open
 		}

@@ -30,7 +30,7 @@ func (s *scanner) startTag() error {
 		at := s.fault(s.pos, "", false)
 		s.Element(at.Line, at.Column)
 	}
-	first, scope := len(s.batch.Tokens), len(s.scope)
+	first, scope, pathsBefore := len(s.batch.Tokens), len(s.scope), len(s.paths)
 	startWeight := s.emitted + int64(s.batch.weight())
 	s.batch.add(0)
 	s.attrs = s.attrs[:0]
@@ -56,12 +56,13 @@ func (s *scanner) startTag() error {
 		return err
 	}
 	s.batch.Tokens[first] = path
-	s.open = append(s.open, element{n, path, scope, s.batch.Number, startWeight})
+	s.open = append(s.open, element{n, path, int32(first), scope, s.batch.Number, startWeight})
 	if len(s.attrs) > 0 {
 		if err := s.attributePaths(path, s.batch.Tokens[first+1:], s.scope[scope:]); err != nil {
 			return err
 		}
 	}
+	s.noteNeeded(first, pathsBefore)
 	if s.buf[i] == '/' {
 		s.closeElement()
 		i++
@@ -220,6 +221,7 @@ func (s *scanner) closeElement() {
 	if scope := s.open[top].scope; scope < len(s.scope) {
 		s.restoreScope(scope)
 	}
+	s.dropUnneeded(&s.open[top])
 	s.open = s.open[:top]
 	s.inText = false
 }
