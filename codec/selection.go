@@ -2,6 +2,7 @@ package codec
 
 import (
 	"cmp"
+	"math/bits"
 	"slices"
 	"sort"
 
@@ -57,9 +58,29 @@ func (s Selection) expand(index [][]Node) []Node {
 		}
 	}
 	if len(s) > 1 {
-		slices.Sort(nodes)
+		sortDistinct(nodes)
 	}
 	return nodes
+}
+
+// sortDistinct sorts nodes of which no two are the same. If they are many and lie
+// close together, it sets a bit for each and reads the bits in order.
+func sortDistinct(nodes []Node) {
+	const few = 256
+	if len(nodes) < few || int(slices.Max(nodes))/64 > 8*len(nodes) {
+		slices.Sort(nodes)
+		return
+	}
+	set := make([]uint64, slices.Max(nodes)/64+1)
+	for _, n := range nodes {
+		set[n/64] |= 1 << (n % 64)
+	}
+	nodes = nodes[:0]
+	for i, word := range set {
+		for ; word != 0; word &= word - 1 {
+			nodes = append(nodes, Node(64*i+bits.TrailingZeros64(word)))
+		}
+	}
 }
 
 // Split gives each block's share of a selection, local to that block. A node

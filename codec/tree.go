@@ -38,6 +38,15 @@ type Tree struct {
 	ordinal []uint32
 
 	hasNamespaces bool
+	// valueRows finds a value by its node alone. It is nil unless there are several blocks,
+	// all with their values in rows, and no value is divided between them.
+	valueRows []blockRows
+}
+
+// blockRows are the values of the nodes from the last block's end to this one's.
+type blockRows struct {
+	rows
+	base, end Node // a node less base is its row
 }
 
 // Tree returns the document's tree, which is built on first use.
@@ -58,6 +67,11 @@ func (d *Document) buildTree() *Tree {
 		t.shape = shapeOf(t.path, d.paths)
 	}
 	t.hasNamespaces = slices.ContainsFunc(d.paths, func(p Path) bool { return p.Kind == Namespace })
+	if len(d.blocks) > 1 && d.divided == nil && !slices.ContainsFunc(d.blocks, func(b *Block) bool { return b.columns != nil }) {
+		for i, b := range d.blocks {
+			t.valueRows = append(t.valueRows, blockRows{b.values(), d.parts[i].base, d.parts[i].base + Node(len(b.tokens))})
+		}
+	}
 	seen := make([]uint32, len(d.paths))
 	for n, path := range t.path {
 		t.ordinal[n] = seen[path]
@@ -88,7 +102,23 @@ func (t *Tree) Value(n Node) []byte {
 	if !t.info(n).Kind.hasValue() {
 		return nil
 	}
+	if t.valueRows != nil {
+		r := t.rowsOf(n)
+		return r.at(int(n - r.base))
+	}
 	return t.doc.value(t.Path(n), t.ordinal[n], n)
+}
+
+func (t *Tree) rowsOf(n Node) *blockRows {
+	all := t.valueRows
+	for len(all) > 1 {
+		if half := len(all) / 2; n < all[half-1].end {
+			all = all[:half]
+		} else {
+			all = all[half:]
+		}
+	}
+	return &all[0]
 }
 
 // AppendText appends a node's string value, as XPath defines it.
