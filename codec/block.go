@@ -100,10 +100,7 @@ func blockOf(batch *xmlscan.Batch) *Block {
 	for i, old := range tokens {
 		code := r.codes[old]
 		if code == 0 {
-			p := &batch.Paths[old]
-			code = r.add(PathID(old), Path{
-				Parent: PathID(p.Parent), Kind: Kind(p.Kind), ID: p.ID, Space: p.Space, Prefix: p.Prefix, Local: p.Local,
-			})
+			code = r.add(PathID(old), scannedPath(&batch.Paths[old]))
 		}
 		tokens[i] = uint32(code)
 		counts[code]++

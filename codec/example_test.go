@@ -29,3 +29,17 @@ func Example() {
 	// 1 feed in [0, 0.33)
 	// 2 alert in [0.33, 0.5478)
 }
+
+func ExampleOptions_keep() {
+	xml := strings.NewReader(`<feed><alert>ice</alert><map>large</map><alert>fog</alert><map>large</map></feed>`)
+	paths := []codec.Path{{}} // by number; 0 is the root
+	doc, err := codec.Read(xml, codec.Options{Keep: func(p codec.Path) bool {
+		paths = append(paths, p)
+		return paths[p.Parent].Local == "alert"
+	}})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%s\n", doc.Tree().AppendXML(nil, 0))
+	// Output: <feed><alert>ice</alert><map/><alert>fog</alert></feed>
+}

@@ -83,6 +83,13 @@ type Options struct {
 	// Sift, when set, is shown each fragment of a cut file in turn. Those for
 	// which it reports false are not opened, and the document is read without them.
 	Sift func(*Fragment) (bool, error)
+	// Keep, when set, lets XML be read without the nodes that are not needed, which saves
+	// time and memory. It is asked once about each distinct path whether its nodes are
+	// needed. Paths are numbered from 1 in the order of asking, which is what Parent
+	// refers to; Depth, Count and Children are not set. The document has the needed nodes
+	// and their ancestors, the first element and attribute of every path, and perhaps
+	// other nodes, whose content may be incomplete. A .twc file is read whole.
+	Keep func(Path) bool
 }
 
 // A SyntaxError is the place and cause of refusing XML. Lines and columns count
@@ -128,6 +135,9 @@ func (o Options) scanning(src io.Reader) xmlscan.Options {
 	}
 	if o.Recover != nil {
 		s.Mend = func(f xmlscan.Fault) { o.Recover(Mend(f)) }
+	}
+	if o.Keep != nil {
+		s.Keep = func(p xmlscan.Path) bool { return o.Keep(scannedPath(&p)) }
 	}
 	return s
 }

@@ -42,6 +42,10 @@ type Path struct {
 	Children             []PathID // ascending; set in a document's paths
 }
 
+func scannedPath(p *xmlscan.Path) Path {
+	return Path{Parent: PathID(p.Parent), Kind: Kind(p.Kind), ID: p.ID, Space: p.Space, Prefix: p.Prefix, Local: p.Local}
+}
+
 // Name returns the last step's name as written.
 func (p *Path) Name() string {
 	if p.Prefix == "" {

@@ -214,6 +214,8 @@ type searched struct {
 func (o *queryOptions) searchFile(cmd *cobra.Command, s search.Search, turn *parallel.Turn) (all []searched) {
 	info, err := os.Stat(s.File)
 	if s.File == "-" || err != nil || !info.Mode().IsRegular() || info.Size() > smallFile {
+		// A schema may rewrite the queries to look at other nodes than their text names.
+		s.Project = o.schema.file == "" && o.queries.areFew()
 		if err := turn.Wait(); err != nil {
 			return []searched{{err: err}}
 		}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -93,6 +94,24 @@ func (f *queryFlags) parseOne(text string) (*sxp.Query, error) {
 		return nil, fmt.Errorf("query %.200q: %w", text, err)
 	}
 	return q, nil
+}
+
+// areFew reports whether the queries are known to be short, without parsing them.
+func (f *queryFlags) areFew() bool {
+	const short = 4 << 10
+	var size int64
+	for _, source := range f.sources {
+		if !source.isFile {
+			size += int64(len(source.text))
+			continue
+		}
+		info, err := os.Stat(source.text)
+		if err != nil || !info.Mode().IsRegular() {
+			return false
+		}
+		size += info.Size()
+	}
+	return size <= short
 }
 
 // parse returns the queries in the order given.

@@ -5,6 +5,8 @@ import (
 	"sync"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/query/projection"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sqit"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -36,6 +38,14 @@ func (q *Queries) EvaluateWith(ctx context.Context, o sqit.EvaluateOptions) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.ctx, q.options = ctx, o
+}
+
+func (q *Queries) projection(results projection.Need) *projection.Projection {
+	syntax := make([]xpath.Expr, len(q.list))
+	for i, query := range q.list {
+		syntax[i] = query.Syntax()
+	}
+	return projection.New(syntax, results)
 }
 
 func orFailure(matches []sqit.Match, err error) []sqit.Match {

@@ -18,6 +18,7 @@ import (
 	"github.com/twigcast/twigcast/internal/base/spool"
 	"github.com/twigcast/twigcast/internal/feed/filter"
 	"github.com/twigcast/twigcast/internal/feed/render"
+	"github.com/twigcast/twigcast/internal/query/projection"
 	"github.com/twigcast/twigcast/internal/syntax/xmlscan"
 	"github.com/twigcast/twigcast/sqit"
 )
@@ -43,6 +44,9 @@ type Search struct {
 	Options codec.Options
 	// Policy orders the fragments of a cut document when only matches are wanted.
 	Policy sqit.Policy
+	// Project has XML read without the nodes that no query needs. Reading then waits
+	// for the queries, so it suits a large file and few queries.
+	Project bool
 	// OnStream, if set, is called when the input proves to be a stream. Little memory
 	// is live from then on.
 	OnStream func()
@@ -103,6 +107,9 @@ func (s Search) pass(w io.Writer, r io.Reader, piped, inParts bool) (Outcome, er
 	defer p.output.Close()
 	if s.Printer.Format != render.Feed && s.Printer.Fields.LookOnlyDown() {
 		p.Options.Sift = p.sift
+		if err := p.project(); err != nil {
+			return Outcome{}, err
+		}
 	}
 	err := p.readBlocks(r, func(b *codec.Block) error {
 		p.held, p.Read, p.size = append(p.held, b), p.Read+1, p.size+b.Size()
@@ -150,6 +157,26 @@ func (p *pass) readBlocks(r io.Reader, take func(*codec.Block) error) error {
 		return take(b)
 	})
 	return cmp.Or(background.Wait(), err)
+}
+
+// project has only the needed nodes read, if the search and its queries allow that.
+func (p *pass) project() error {
+	if !p.Project {
+		return nil
+	}
+	queries, err := p.Queries()
+	if err != nil {
+		return err
+	}
+	results := projection.Subtree
+	if p.Printer.Format.Summarises() {
+		results = projection.Node
+	}
+	if needs := queries.projection(results); needs != nil {
+		p.Options.Keep = needs.Keep()
+		p.wholeSize = p.partSize // few queries cost little for each part
+	}
+	return nil
 }
 
 func (p *pass) sift(f *codec.Fragment) (bool, error) {
