@@ -85,6 +85,7 @@ type checker struct {
 	// intact is the last document of the channel that can be read, as can all those
 	// before it in its run. run is the last run whose first frame can be read.
 	intact, run uint64
+	deleted     Deletions // of the channel
 }
 
 func (c *checker) checkSegments(ctx context.Context, dir *datadir.Dir) error {
@@ -93,12 +94,17 @@ func (c *checker) checkSegments(ctx context.Context, dir *datadir.Dir) error {
 		e.folder = converted // a crash came before it was renamed
 	}
 	defer e.close()
-	if err := e.loadChannels(); err != nil {
+	if err := errors.Join(e.loadChannels(), e.loadRecords()); err != nil {
 		return err
 	}
 	for _, channel := range e.names() {
 		log := e.channels[channel]
 		c.Channels, c.intact, c.run = c.Channels+1, 0, 0
+		deleted, err := e.deletions(channel)
+		if err != nil {
+			return err
+		}
+		c.deleted = deleted.Deletions
 		for _, seq := range log.files {
 			c.used[filepath.Base(e.filePath(channel, seq))] = seq <= log.head.last()
 		}
@@ -143,7 +149,7 @@ func (c *checker) add(channel string, f frame, dropped uint64) (err error) {
 	switch n := len(c.Losses); {
 	case first > f.last():
 	case err == nil:
-		c.Intact += f.last() - first + 1
+		c.Intact += c.deleted.Remaining(Extent{Dropped: first - 1, Head: f.last()})
 	case n > 0 && c.Losses[n-1].Channel == channel && c.Losses[n-1].Last+1 == first && f.form != formWhole:
 		c.Losses[n-1].Last = f.last()
 	default:

@@ -1,10 +1,13 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
+	"strings"
 )
 
 // A copier fills a channel with the frames of another store, in order. Nothing else
@@ -63,7 +66,8 @@ func (k *copier) flush() error {
 	if k.frames, k.bytes = nil, 0; len(frames) == 0 {
 		return nil
 	}
-	c, _ := k.to.writing(k.channel)
+	c, _ := k.to.lockChannel(k.channel)
+	defer c.writing.Unlock()
 	return k.to.store(c, frames)
 }
 
@@ -79,6 +83,21 @@ func (k *copier) finish(start floor) error {
 	return err
 }
 
+// copyDeletions comes after finish, and erases what the other store had not yet.
+func (k *copier) copyDeletions(ctx context.Context, d deletionRecord) error {
+	if d.Through == 0 && len(d.Seqs) == 0 {
+		return nil
+	}
+	c, head := k.to.lockChannel(k.channel)
+	c.writing.Unlock()
+	d.Freed = maps.Clone(d.Freed)
+	delete(d.Freed, head.first) // the channel's total comes from that frame itself
+	if _, err := k.to.Put(ctx, DeletionsKind, k.channel, marshalVersioned(d), AnyRevision); err != nil {
+		return err
+	}
+	return k.to.finish(ctx, k.channel)
+}
+
 // restart empties the channel, so that the copy can begin again at a later frame.
 func (k *copier) restart() error {
 	k.to.rest(k.channel)
@@ -88,6 +107,7 @@ func (k *copier) restart() error {
 	c := k.to.channel(k.channel)
 	delete(k.to.channels, k.channel)
 	delete(k.to.unsaved, c)
+	maps.DeleteFunc(k.to.newKeys, func(name string, _ keyedEntry) bool { return strings.HasPrefix(name, scopedKey(k.channel, "")) })
 	for _, seq := range c.files {
 		os.Remove(k.to.filePath(k.channel, seq))
 	}

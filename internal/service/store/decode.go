@@ -94,6 +94,9 @@ func errNeeds(seq uint64) error {
 }
 
 func parseMessage(plain []byte) (*codec.Document, error) {
+	if len(plain) == 0 {
+		return nil, ErrDeleted
+	}
 	b, err := codec.ParsePlain(plain, storedLimits)
 	if err != nil {
 		return nil, asDamage(err)

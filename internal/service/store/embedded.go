@@ -30,6 +30,7 @@ const (
 type Embedded struct {
 	reader
 	writer
+	deleter
 	recordCopy
 	dir           *datadir.Dir
 	folder, files string
@@ -41,11 +42,16 @@ type Embedded struct {
 	writingRecords sync.Mutex
 	revision       uint64 // of the last record written
 
-	// deleting keeps files from being removed, and saving orders checkpoints. They
-	// are taken in this order, before mu.
+	// deleting keeps files from being removed, and saving orders checkpoints. The order of
+	// locks is deleting, a channel's writing, saving or replacing, and mu.
 	deleting, saving sync.Mutex
 	saveSoon         wake.Signal
 	saver            sync.WaitGroup
+
+	// replacing keeps readers out while a segment's file is replaced, and replaced
+	// counts how often that has happened.
+	replacing sync.RWMutex
+	replaced  atomic.Uint64
 
 	mu       sync.Mutex
 	channels map[string]*channelLog
@@ -66,7 +72,9 @@ type channelLog struct {
 	// rollSoon is set when the last segment has frames that retention has dropped.
 	rollSoon bool
 
-	// These belong to whoever writes the channel.
+	// writing guards the rest. Whoever holds it and Embedded.deleting may also read
+	// the fields above, which then cannot change.
+	writing sync.Mutex
 	tail    tail
 	encoder encoder
 }
@@ -100,6 +108,7 @@ func newEmbedded(dir *datadir.Dir, folder string) *Embedded {
 	e.indexes.cache.Limit = indexBytes
 	e.reader = reader{source: e, recent: newRecent()}
 	e.log, e.spools = &e.reader, e.files
+	e.deleter = deleter{e, &e.reader}
 	e.open(e)
 	return e
 }
@@ -150,9 +159,16 @@ func (e *Embedded) Wait(ctx context.Context, channel string, after uint64) error
 
 // Extent implements Log.
 func (e *Embedded) Extent(_ context.Context, channel string) (Extent, error) {
-	return e.extent(channel), nil
+	deleted, _ := e.deletions(channel) // readers report a damaged record
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if c := e.channels[channel]; c != nil {
+		return deleted.extent(c.floor, c.head), nil
+	}
+	return Extent{}, nil
 }
 
+// extent leaves deletions out of account.
 func (e *Embedded) extent(channel string) Extent {
 	e.mu.Lock()
 	defer e.mu.Unlock()

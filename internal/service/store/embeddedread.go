@@ -161,6 +161,8 @@ func (e *Embedded) bounds(_ context.Context, channel string, _ uint64) (dropped,
 }
 
 func (e *Embedded) frames(_ context.Context, channel string, seq uint64, documents int) ([]frame, error) {
+	e.replacing.RLock()
+	defer e.replacing.RUnlock()
 	v, places, err := e.locate(channel, seq)
 	if err != nil {
 		return nil, err

@@ -65,8 +65,9 @@ func (e *Embedded) findKey(channel, key string) (*keyedEntry, error) {
 		}
 		found = keyedEntry{parseEntry(v), v[entrySize:]}
 	}
-	if found.Time.UnixNano() < e.forgotten.Load() {
-		return nil, nil
+	deleted, err := e.deletions(channel)
+	if err != nil || found.Time.UnixNano() < e.forgotten.Load() || found.Seq <= deleted.Through {
+		return nil, err
 	}
 	return &found, nil
 }

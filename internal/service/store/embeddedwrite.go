@@ -22,20 +22,25 @@ func (e *Embedded) stage(_ context.Context, _ string, a *appending) error {
 // unstage has nothing to do: the file goes with its spool.
 func (e *Embedded) unstage(context.Context, string, *appending) {}
 
-func (e *Embedded) writing(channel string) (*channelLog, frameInfo) {
+// lockChannel returns a channel and its head. The caller must unlock its writing.
+func (e *Embedded) lockChannel(channel string) (*channelLog, frameInfo) {
 	e.mu.Lock()
-	defer e.mu.Unlock()
 	c := e.channel(channel)
-	return c, c.head
+	e.mu.Unlock()
+	c.writing.Lock()
+	return c, c.head // which only the holder of that lock changes
 }
 
 func (e *Embedded) rest(channel string) {
-	c, _ := e.writing(channel)
+	c, _ := e.lockChannel(channel)
+	defer c.writing.Unlock()
 	c.tail.rest()
 	c.encoder.rest()
 }
 
 func (e *Embedded) write(_ context.Context, channel string, documents []*appending) (err error) {
+	c, _ := e.lockChannel(channel)
+	defer c.writing.Unlock()
 	for len(documents) > 0 {
 		for _, a := range documents {
 			if a.key != "" && a.repeats == nil {
@@ -44,7 +49,7 @@ func (e *Embedded) write(_ context.Context, channel string, documents []*appendi
 				}
 			}
 		}
-		c, head := e.writing(channel)
+		head := c.head
 		var admitted []*appending
 		if admitted, documents = admit(documents, head.last()); len(admitted) == 0 {
 			continue

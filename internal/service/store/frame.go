@@ -31,13 +31,15 @@ const (
 	formWhole form = iota
 	// formMessages is small documents: each a length and a block in plain form, all
 	// compressed together with S2. Unless the frame starts its run, the start of
-	// the run's first frame is the dictionary.
+	// the run's first frame is the dictionary. A deleted document has the length 0.
 	formMessages
 	// formDelta is one document coded against the one before it. For each block it
 	// has a byte, 1 for a delta or 0 for a packed block, then a length and the data.
 	formDelta
 	// formLost stands for documents that were damaged or are missing. It is empty.
 	formLost
+	// formDeleted stands for a document that was deleted. It is empty too.
+	formDeleted
 )
 
 // frameInfo describes a frame.
@@ -62,7 +64,7 @@ func (f frameInfo) valid() bool {
 		return false
 	}
 	switch length := f.first - f.run + f.count; f.form {
-	case formWhole:
+	case formWhole, formDeleted:
 		return length == 1
 	case formMessages:
 		return length <= maxRunDocuments

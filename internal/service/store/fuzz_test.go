@@ -11,6 +11,10 @@ import (
 // framesInMemory is a frameSource with one channel.
 type framesInMemory []frame
 
+func (framesInMemory) get(string, string) Record  { return Record{} }
+func (framesInMemory) sync(context.Context) error { return nil }
+func (framesInMemory) revisionOf(string) uint64   { return 0 }
+
 func (s framesInMemory) bounds(context.Context, string, uint64) (dropped, head uint64, err error) {
 	return s[0].first - 1, s[len(s)-1].last(), nil
 }

@@ -34,6 +34,8 @@ type goldenStream struct {
 	MaxMsgsPerSubject int64                `json:",omitempty"`
 	RePublish         *jetstream.RePublish `json:",omitempty"`
 	Messages          []goldenMessage
+	// Purged is the last number of a stream that has no message left.
+	Purged uint64 `json:",omitempty"`
 }
 
 type goldenMessage struct {
@@ -55,12 +57,15 @@ func fillGolden(t *testing.T, log *JetStream) {
 	check(t, log.Delete(ctx, "things", "gone", must(log.Put(ctx, "things", "gone", nil, 0))))
 }
 
-func dumpStreams(t *testing.T, log *JetStream) []byte {
+func dumpStreams(t *testing.T, log *JetStream, names ...string) []byte {
 	var streams []goldenStream
-	for _, name := range []string{logStream("News.1"), logStream("Frames.1"), recordStream, keyStream, pieceStream} {
+	for _, name := range names {
 		handle := must(log.js.Stream(t.Context(), name))
 		c, state := handle.CachedInfo().Config, handle.CachedInfo().State
-		s := goldenStream{c.Name, c.Description, c.Subjects, c.MaxAge, max(c.MaxMsgsPerSubject, 0), c.RePublish, nil}
+		s := goldenStream{c.Name, c.Description, c.Subjects, c.MaxAge, max(c.MaxMsgsPerSubject, 0), c.RePublish, nil, 0}
+		if state.Msgs == 0 {
+			s.Purged = state.LastSeq
+		}
 		for seq := state.FirstSeq; seq <= state.LastSeq; seq++ {
 			if raw, err := handle.GetMsg(t.Context(), seq); err == nil {
 				m := goldenMessage{seq, raw.Subject, map[string]string{}, string(raw.Data), nil}
@@ -90,7 +95,7 @@ func dumpStreams(t *testing.T, log *JetStream) []byte {
 func TestGoldenLayoutIsWritten(t *testing.T) {
 	log := openJS(t, natstest.Start(t, tinyMessages).URL)
 	fillGolden(t, log)
-	got := dumpStreams(t, log)
+	got := dumpStreams(t, log, logStream("News.1"), logStream("Frames.1"), recordStream, keyStream, pieceStream)
 	if *update {
 		check(t, os.WriteFile(goldenLayout, got, 0o644))
 	}
@@ -118,7 +123,8 @@ func TestGoldenLayoutsAreRead(t *testing.T) {
 	t.Run("today", func(t *testing.T) { expectGoldenFrames(t, expectGoldenLayout(t, goldenLayout)) })
 }
 
-func expectGoldenLayout(t *testing.T, golden string) *JetStream {
+// loadStreams returns the URL of a new NATS that has a golden file's streams.
+func loadStreams(t *testing.T, golden string) string {
 	ctx, url := t.Context(), natstest.Start(t, "").URL
 	conn := must(nats.Connect(url))
 	defer conn.Close()
@@ -126,7 +132,7 @@ func expectGoldenLayout(t *testing.T, golden string) *JetStream {
 	var streams []goldenStream
 	check(t, json.Unmarshal(must(os.ReadFile(golden)), &streams))
 	for _, s := range streams {
-		handle := must(js.CreateStream(ctx, jetstream.StreamConfig{Name: s.Name, Description: s.Description, Subjects: s.Subjects, RePublish: s.RePublish}))
+		handle := must(js.CreateStream(ctx, jetstream.StreamConfig{Name: s.Name, Description: s.Description, Subjects: s.Subjects, RePublish: s.RePublish, FirstSeq: s.Purged + 1}))
 		last := uint64(0)
 		for _, m := range s.Messages {
 			for last++; last < m.Seq; last++ {
@@ -139,7 +145,11 @@ func expectGoldenLayout(t *testing.T, golden string) *JetStream {
 			must(js.PublishMsg(ctx, &nats.Msg{Subject: m.Subject, Header: header, Data: append(m.Coded, m.Content...)}))
 		}
 	}
-	log := openJS(t, url)
+	return url
+}
+
+func expectGoldenLayout(t *testing.T, golden string) *JetStream {
+	ctx, log := t.Context(), openJS(t, loadStreams(t, golden))
 	check(t, log.removeOrphanPieces(ctx, time.Now().Add(2*orphanAge)))
 	expectExtent(t, log, "News.1", Extent{1, 3, int64(3 + len(inThreePieces))})
 	expect(t, log, "News.1", 3, inThreePieces)

@@ -32,12 +32,14 @@ const recheck = time.Second
 type JetStream struct {
 	reader
 	writer
+	deleter
 	*connection
 	replicas int
 	// pieceSize is the most content in one message.
 	pieceSize    int
 	pieces, keys *stream
 	mirror
+	parsedReplacements parsedRecords[replacements]
 	// Idempotency keys from before this time, in Unix nanoseconds, are forgotten.
 	forgotten atomic.Int64
 
@@ -58,6 +60,7 @@ func OpenJetStream(ctx context.Context, config NATS, data string) (*JetStream, e
 	j := &JetStream{connection: &connection{conn: conn}, channels: map[string]*jsChannel{}}
 	j.reader = reader{source: j, recent: newRecent()}
 	j.log, j.spools = &j.reader, filepath.Join(data, "uploads")
+	j.deleter = deleter{j, &j.reader}
 	j.open(j)
 	if err := j.prepare(ctx, config.Replicas); err != nil {
 		if refusal := conn.LastError(); refusal != nil && !errors.Is(err, refusal) {
@@ -164,7 +167,10 @@ func (j *JetStream) handleNews(m *nats.Msg) {
 }
 
 func (j *JetStream) handleTurnRequest(m *nats.Msg) {
-	c := j.channelOf(strings.TrimPrefix(m.Subject, turnSubject))
+	j.noteRival(j.channelOf(strings.TrimPrefix(m.Subject, turnSubject)))
+}
+
+func (j *JetStream) noteRival(c *jsChannel) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	c.rival = time.Now()

@@ -85,6 +85,9 @@ func (j *JetStream) writeSome(ctx context.Context, c *jsChannel, channel string,
 			return nil, err
 		}
 	}
+	if err := j.passFence(ctx, c, head); err != nil {
+		return nil, err
+	}
 	if err := j.findKeys(ctx, channel, documents); err != nil {
 		return nil, err
 	}
@@ -189,6 +192,9 @@ func (j *JetStream) findKey(ctx context.Context, channel, key string) (*keyedEnt
 		m, err = j.keys.find(ctx, lastOf(keySubject+name))
 	}
 	if m == nil || !j.remembers(m.time) {
+		return nil, err
+	}
+	if deleted, err := j.Deletions(ctx, channel); err != nil || m.first <= deleted.Through {
 		return nil, err
 	}
 	return &keyedEntry{m.entry(m.first), m.sum}, nil

@@ -24,7 +24,7 @@ const layout, firstLayout = "Twigcast layout 2", "Twigcast layout 1"
 const (
 	// A channel has a stream of its own, with a message for each frame.
 	logStreams    = "twigcast-log-"
-	logSubjects   = "twigcast.log." // CHANNEL.KEY.whole, or CHANNEL.KEY.pieces.WRITE
+	logSubjects   = "twigcast.log." // CHANNEL.KEY.whole, CHANNEL.KEY.pieces.WRITE, or CHANNEL.-.fence
 	recordStream  = "twigcast-records"
 	recordSubject = "twigcast.record." // KIND.NAME
 	pieceStream   = "twigcast-pieces"
@@ -104,6 +104,8 @@ type label struct {
 	key     string
 	sum     []byte // what a repeat of the key is compared by
 	deleted bool
+	// A fence has no document: its count is 0, and first is the number of the next.
+	fence fenceKind
 }
 
 // labelRoom is more than the headers of any message take.
@@ -133,7 +135,8 @@ func (l label) message(subject string, content []byte) *nats.Msg {
 	set("Message", strconv.FormatUint(l.at, 10))
 	set("Total", strconv.FormatInt(l.total(), 10))
 	set("Form", strconv.Itoa(int(l.form)))
-	set("More", strconv.FormatUint(l.count-1, 10))
+	set("Fence", strconv.Itoa(int(l.fence)))
+	set("More", strconv.FormatUint(max(l.count, 1)-1, 10))
 	set("Earlier", strconv.FormatUint(l.first-l.run, 10))
 	return m
 }
@@ -155,9 +158,13 @@ func parseLabel(h nats.Header) (label, error) {
 		at:        cmp.Or(count("Message"), seq),
 		write:     cmp.Or(get("Id"), get("Write")),
 		pieces:    count("Pieces"), key: string(key), sum: sum, deleted: get("Deleted") != "",
+		fence: fenceKind(min(count("Fence"), math.MaxUint8)),
 	}
 	if errors.Join(bad, badTime, badKey, badSum) != nil || l.write == "" || escape(l.write) != l.write || seq > 0 && !l.valid() {
 		return label{}, errors.New("its headers are not those of " + layout)
+	}
+	if l.fence != noFence {
+		l.count = 0
 	}
 	return l, nil
 }

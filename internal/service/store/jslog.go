@@ -16,6 +16,7 @@ const maxChannelName = 64
 // A jsChannel is what this process knows of a channel's stream.
 type jsChannel struct {
 	*stream
+	channel string
 	encoder encoder // belongs to whoever writes the channel
 
 	// JetStream.mu guards the rest. Labels never change, so these are at worst old.
@@ -37,7 +38,7 @@ func (j *JetStream) channelOf(stream string) *jsChannel {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.channels[stream] == nil {
-		j.channels[stream] = &jsChannel{stream: j.stream(stream)}
+		j.channels[stream] = &jsChannel{stream: j.stream(stream), channel: unescape(strings.TrimPrefix(stream, logStreams))}
 	}
 	return j.channels[stream]
 }
@@ -49,7 +50,7 @@ func (j *JetStream) forgetUnused() {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	for name, c := range j.channels {
-		written := j.byChannel[unescape(strings.TrimPrefix(name, logStreams))] != nil
+		written := j.byChannel[c.channel] != nil
 		if c.head.at == 0 && c.handle.Load() == nil && !written && time.Since(c.checked) > time.Minute {
 			delete(j.channels, name)
 			j.grown.raise(name)
@@ -83,14 +84,28 @@ func (j *JetStream) known(c *jsChannel) (first, head label) {
 	return c.first, c.head
 }
 
-// refresh asks for the newest document, which retention never drops.
+// refresh asks for the newest message, which retention never drops. A channel that was
+// deleted has none, and its head is then the replacement that was left.
 func (j *JetStream) refresh(ctx context.Context, c *jsChannel) (label, error) {
 	m, err := c.find(ctx, lastOf(">"))
 	if m != nil {
 		j.learn(c, m.label)
+	} else if err == nil && c.handle.Load() != nil {
+		err = j.learnTombstone(ctx, c)
 	}
 	_, head := j.known(c)
 	return head, err
+}
+
+func (j *JetStream) learnTombstone(ctx context.Context, c *jsChannel) error {
+	if err := j.sync(ctx); err != nil {
+		return err
+	}
+	r, err := j.replacementsOf(c.channel)
+	if n := len(r.Frames); n > 0 {
+		j.learn(c, r.Frames[n-1].label())
+	}
+	return err
 }
 
 // Wait implements Log. It outlasts any failure of NATS.
@@ -145,27 +160,37 @@ func (j *JetStream) Extent(ctx context.Context, channel string) (Extent, error) 
 	if err != nil {
 		return Extent{}, err
 	}
-	x := j.floorOf(channel, first).extent(head.frameInfo)
-	x.Dropped = min(x.Dropped, max(x.Head, 1)-1) // the floor may be newer than the head
-	return x, nil
+	start := j.floorOf(channel, first)
+	start.dropped = min(start.dropped, max(head.last(), 1)-1) // the floor may be newer than the head
+	deleted, _ := j.deletions(channel)                        // readers report a damaged record
+	return deleted.extent(start, head.frameInfo), nil
 }
 
-// ends returns the labels of a stream's first and last messages, or zero labels.
+// ends returns the labels of a channel's first frame and last message, or zero labels.
 func (j *JetStream) ends(ctx context.Context, channel string) (first, head label, err error) {
 	if len(channel) > maxChannelName {
 		return label{}, label{}, nil
 	}
 	c := j.channel(channel)
 	info, err := c.info(ctx)
-	if errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && info.State.Msgs == 0 {
+	if errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && info.State.LastSeq == 0 {
 		return label{}, label{}, nil
 	} else if err != nil {
 		return label{}, label{}, err
 	}
 	if first, head = j.known(c); first.at < info.State.FirstSeq {
 		m, err := c.find(ctx, firstAfter(info.State.FirstSeq-1, ">"))
-		if m == nil {
-			return label{}, label{}, errors.Join(err, ErrUnavailable)
+		if err == nil {
+			err = j.sync(ctx) // the messages before it may have been replaced, and not dropped
+		}
+		if err != nil {
+			return label{}, label{}, err
+		} else if m == nil { // the channel was deleted
+			head, err = j.refresh(ctx, c)
+			if err == nil && info.State.Msgs > 0 && head.at < info.State.LastSeq {
+				err = ErrUnavailable
+			}
+			return j.startOf(c, head), head, err
 		}
 		j.learnFirst(c, m.label)
 		j.learn(c, m.label)
@@ -174,7 +199,13 @@ func (j *JetStream) ends(ctx context.Context, channel string) (first, head label
 	if head.at < info.State.LastSeq {
 		head, err = j.refresh(ctx, c)
 	}
-	return first, head, err
+	return j.startOf(c, first), head, err
+}
+
+// startOf returns a channel's first frame, given its stream's first message.
+func (j *JetStream) startOf(c *jsChannel, first label) label {
+	r, _ := j.replacementsOf(c.channel) // readers report a damaged record
+	return r.start(first)
 }
 
 // Channels implements Log.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -34,6 +35,10 @@ func (j *JetStream) upload(ctx context.Context, owner *stream, l *label, content
 		_, err := io.ReadFull(content, whole)
 		return whole, err
 	}
+	return nil, j.uploadPieces(ctx, owner, l, content)
+}
+
+func (j *JetStream) uploadPieces(ctx context.Context, owner *stream, l *label, content io.Reader) error {
 	sending, failed := errgroup.WithContext(ctx)
 	sending.SetLimit(piecesInFlight)
 	var unread error
@@ -50,7 +55,7 @@ func (j *JetStream) upload(ctx context.Context, owner *stream, l *label, content
 	if err != nil {
 		j.discard(ctx, owner, *l)
 	}
-	return nil, err
+	return err
 }
 
 // discard removes a message's pieces. What it fails to remove, removeOrphanPieces will.
@@ -67,15 +72,26 @@ func (j *JetStream) content(ctx context.Context, owner *stream, m *message) io.R
 	if m.pieces == 0 {
 		return bytes.NewReader(m.content)
 	}
-	return &pieceReader{ctx: ctx, pieces: j.pieces, owner: owner, of: m}
+	return &pieceReader{JetStream: j, ctx: ctx, owner: owner, of: m}
+}
+
+// isStored reports whether a message that was read is still there, or a replacement is.
+func (j *JetStream) isStored(ctx context.Context, owner *stream, m *message) (bool, error) {
+	if m.subject == "" {
+		writes, err := j.replacementWrites(j.channelOf(owner.name).channel)
+		return slices.Contains(writes, m.write), err
+	}
+	still, err := owner.findOnce(ctx, at(m.at))
+	return still != nil, err
 }
 
 type pieceReader struct {
-	ctx           context.Context
-	pieces, owner *stream
-	of            *message
-	next          uint64
-	unread        []byte
+	*JetStream
+	ctx    context.Context
+	owner  *stream
+	of     *message
+	next   uint64
+	unread []byte
 }
 
 func (r *pieceReader) Read(p []byte) (int, error) {
@@ -105,10 +121,10 @@ func (r *pieceReader) fetch() error {
 		if piece != nil || err != nil {
 			return err
 		}
-		switch still, err := r.owner.findOnce(ctx, at(r.of.at)); {
+		switch still, err := r.isStored(ctx, r.owner, r.of); {
 		case err != nil:
 			return err
-		case still == nil:
+		case !still:
 			return ErrGone
 		case missingSince.IsZero():
 			missingSince = time.Now()
@@ -167,6 +183,10 @@ func (j *JetStream) namedWrites(ctx context.Context, owner string) (writes []str
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		return nil, nil
 	}
+	if err = errors.Join(err, j.sync(ctx)); err != nil {
+		return nil, err
+	}
+	writes, err = j.replacementWrites(j.channelOf(owner).channel)
 	for subject := range state.Subjects {
 		writes = append(writes, subject[strings.LastIndexByte(subject, '.')+1:])
 	}

@@ -21,7 +21,7 @@ func (j *JetStream) bounds(ctx context.Context, channel string, seq uint64) (dro
 	if head.last() < seq {
 		head, err = j.refresh(ctx, c)
 	}
-	return j.floorOf(channel, first).dropped, head.last(), err
+	return j.floorOf(channel, j.startOf(c, first)).dropped, head.last(), err
 }
 
 func (j *JetStream) frames(ctx context.Context, channel string, seq uint64, documents int) ([]frame, error) {
@@ -29,20 +29,29 @@ func (j *JetStream) frames(ctx context.Context, channel string, seq uint64, docu
 	messages, err := j.messagesFrom(ctx, c, seq, documents)
 	frames := make([]frame, len(messages))
 	for i, m := range messages {
-		frames[i] = frame{frameInfo: m.frameInfo, payload: m.content}
-		if m.key != "" {
-			frames[i].keys = []frameKey{{m.first, m.key, m.sum}}
-		}
-		if m.pieces > 0 {
-			frames[i].open = func() (io.ReadCloser, error) { return io.NopCloser(j.content(ctx, c.stream, m)), nil }
-		}
+		frames[i] = j.frameOf(ctx, c, m)
 	}
 	return frames, err
+}
+
+func (j *JetStream) frameOf(ctx context.Context, c *jsChannel, m *message) frame {
+	f := frame{frameInfo: m.frameInfo, payload: m.content}
+	if m.key != "" {
+		f.keys = []frameKey{{m.first, m.key, m.sum}}
+	}
+	if m.pieces > 0 {
+		f.open = func() (io.ReadCloser, error) { return io.NopCloser(j.content(ctx, c.stream, m)), nil }
+	}
+	return f
 }
 
 // messagesFrom returns the message with a document, and fetches side by side those
 // after it that the given number of documents will probably need.
 func (j *JetStream) messagesFrom(ctx context.Context, c *jsChannel, seq uint64, documents int) ([]*message, error) {
+	replaced, err := j.replacementsOf(c.channel)
+	if messages := replaced.from(seq); len(messages) > 0 || err != nil {
+		return messages, err
+	}
 	m, err := j.search(ctx, c, seq)
 	if err != nil {
 		return nil, err
@@ -67,7 +76,8 @@ func (j *JetStream) messagesFrom(ctx context.Context, c *jsChannel, seq uint64, 
 		fetching.Wait()
 	}
 	n := 1
-	for n < len(messages) && messages[n] != nil && messages[n].first == messages[n-1].last()+1 {
+	for n < len(messages) && messages[n] != nil && messages[n].first == messages[n-1].last()+1 &&
+		messages[n].fence == noFence && !replaced.has(messages[n].first) {
 		n++
 	}
 	j.mu.Lock()
@@ -76,8 +86,8 @@ func (j *JetStream) messagesFrom(ctx context.Context, c *jsChannel, seq uint64, 
 	return messages[:n], nil
 }
 
-// A searchRange is where in a stream the message with document seq may be. Every
-// message holds at least one document, so each label that is seen narrows it.
+// A searchRange is where in a stream the message with document seq may be. Each
+// label that is seen narrows it.
 type searchRange struct {
 	seq          uint64
 	low, high    uint64
@@ -88,12 +98,12 @@ func (r *searchRange) narrow(l label) {
 	switch {
 	case l.at == 0:
 	case l.last() < r.seq:
-		r.low, r.high = max(r.low, l.at+1), min(r.high, l.at+r.seq-l.last())
+		r.low = max(r.low, l.at+1)
 		if l.at > r.below.at {
 			r.below = l
 		}
 	case l.first > r.seq:
-		r.low, r.high = max(r.low, l.at-min(l.at, l.first-r.seq)), min(r.high, l.at-1)
+		r.high = min(r.high, l.at-1)
 		if r.above.at == 0 || l.at < r.above.at {
 			r.above = l
 		}
@@ -105,11 +115,20 @@ func (r *searchRange) narrow(l label) {
 // guess takes turns between interpolating, which is quick when messages are alike,
 // and halving, which bounds the steps when they are not.
 func (r *searchRange) guess(step int) uint64 {
+	// Every message but a fence holds a document, so it is most likely no more messages
+	// away from a label than it is documents.
+	low, high := r.low, r.high
+	if r.below.at > 0 {
+		high = max(low, min(high, r.below.at+r.seq-r.below.last()))
+	}
+	if r.above.at > 0 {
+		low = min(high, max(low, r.above.at-min(r.above.at, r.above.first-r.seq)))
+	}
 	if step%2 == 1 || r.above.first <= r.below.last() {
-		return r.low + (r.high-r.low)/2
+		return low + (high-low)/2
 	}
 	share := float64(r.seq-r.below.last()) / float64(r.above.first-r.below.last())
-	return min(max(r.below.at+uint64(share*float64(r.above.at-r.below.at)+0.5), r.low), r.high)
+	return min(max(r.below.at+uint64(share*float64(r.above.at-r.below.at)+0.5), low), high)
 }
 
 // search fails with ErrGone only on evidence, since subscribers are then told that
@@ -127,14 +146,17 @@ func (j *JetStream) search(ctx context.Context, c *jsChannel, seq uint64) (*mess
 		var m *message
 		err := j.persist(ctx, func(ctx context.Context) (err error) {
 			if m, err = c.findOnce(ctx, firstAfter(guess-1, ">")); m == nil && err == nil {
-				return errNotYet // the head, at least, exists
+				if deleted, _ := j.Deletions(ctx, c.channel); deleted.Has(seq) {
+					return ErrDeleted
+				}
+				return errNotYet // the head, at least, exists unless the channel was deleted
 			}
 			return err
 		})
 		switch {
 		case err != nil:
 			return nil, err
-		case !m.valid():
+		case !m.valid() && m.fence == noFence:
 			return nil, fmt.Errorf("message %d of stream %s holds no document", m.at, c.name)
 		case m.first <= seq && seq <= m.last():
 			return m, nil

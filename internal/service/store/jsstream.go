@@ -23,8 +23,8 @@ type stream struct {
 
 // message is a stored message that has a label.
 type message struct {
-	label   // whose at is set for every kind of message
-	subject string
+	label          // whose at is set for every kind of message
+	subject string // empty for a replacement
 	content []byte
 }
 

@@ -59,8 +59,9 @@ func (j *JetStream) Trim(ctx context.Context, channel string, keep Retention, no
 
 func (j *JetStream) trimSome(ctx context.Context, channel string, keep Retention, now time.Time) (more bool, err error) {
 	first, head, err := j.ends(ctx, channel)
-	t := trimming{floor: j.floorOf(channel, first), head: head.frameInfo, keep: keep, now: now}
-	if err != nil || !t.due() {
+	deleted, damage := j.deletions(channel)
+	t := trimming{floor: j.floorOf(channel, first), head: head.frameInfo, deleted: deleted, keep: keep, now: now}
+	if err = errors.Join(err, damage); err != nil || !t.due() {
 		return false, err
 	}
 	c := j.channel(channel)
@@ -95,6 +96,9 @@ func (j *JetStream) trimSome(ctx context.Context, channel string, keep Retention
 	}
 	if n > 0 {
 		if err := c.purge(ctx, jetstream.WithPurgeSequence(passed[n].at)); err != nil {
+			return false, err
+		}
+		if err := j.dropReplacements(ctx, channel, passed[n].first); err != nil {
 			return false, err
 		}
 		for _, l := range passed[:n] {

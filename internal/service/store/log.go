@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"math"
 	"time"
@@ -46,6 +47,16 @@ type Log interface {
 	// Trim drops the oldest documents of a channel until it is within keep,
 	// and forgets the idempotency keys that are past their time.
 	Trim(ctx context.Context, channel string, keep Retention, now time.Time) error
+	// DeleteDocument erases a document from storage, and keeps its number and its
+	// idempotency key in use. It fails with ErrGone if storage has nothing of it.
+	DeleteDocument(ctx context.Context, channel string, seq uint64) error
+	// DeleteChannel does so for all of a channel's documents, and forgets their keys.
+	// They count as dropped, and the next document gets the next number.
+	DeleteChannel(ctx context.Context, channel string) error
+	// FinishDeletions erases what a crash or ErrUnerased has left.
+	FinishDeletions(ctx context.Context) error
+	// Deletions includes every one that returned before the call, on whichever server.
+	Deletions(ctx context.Context, channel string) (Deletions, error)
 	// LimitCache bounds the memory of the documents kept at hand. Call it before any other use.
 	LimitCache(bytes int64)
 	Close() error
@@ -84,7 +95,8 @@ type Stored struct {
 	Err error
 }
 
-// Extent is what a channel holds: the documents after Dropped, up to Head.
+// Extent is what a channel holds: the documents after Dropped, up to Head, less
+// its Deletions.
 type Extent struct {
 	Dropped, Head uint64
 	// Bytes is the sum of their sizes, and of the sizes of the dropped documents
@@ -92,8 +104,8 @@ type Extent struct {
 	Bytes int64
 }
 
-// Retention bounds a channel. Zero means no bound. The newest document is
-// always kept, because it is what a newcomer starts from.
+// Retention bounds a channel. Zero means no bound. The newest document that was not
+// deleted is always kept, because it is what a newcomer starts from.
 type Retention struct {
 	Age   time.Duration
 	Count uint64
@@ -110,6 +122,10 @@ const AnyHead = math.MaxUint64
 var (
 	// ErrGone reports a document that was dropped or never stored.
 	ErrGone = errors.New("the document is not in the log")
+	// ErrDeleted is the ErrGone of a document that an operator has deleted.
+	ErrDeleted = fmt.Errorf("%w: it was deleted", ErrGone)
+	// ErrUnerased reports a deletion that holds for readers, but is not yet finished.
+	ErrUnerased = errors.New("the deletion holds, but the content is not yet erased from storage")
 	// ErrKeyReused reports an idempotency key that came with other content before.
 	ErrKeyReused = errors.New("the idempotency key was used for a different document")
 	// ErrHeadMoved reports that another document came first.

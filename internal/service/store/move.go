@@ -19,6 +19,9 @@ import (
 // they are. Nothing else may be using either store. After an interruption it
 // carries on, even if the embedded store has been used in between.
 func (j *JetStream) Import(ctx context.Context, from *Embedded, exceptKind string) error {
+	if err := from.FinishDeletions(ctx); err != nil {
+		return err
+	}
 	for _, channel := range from.names() {
 		if err := j.importChannel(ctx, from, channel); errors.Is(err, errOvertaken) {
 			return fmt.Errorf("channel %s: something else is writing to its stream", channel)
@@ -46,7 +49,7 @@ func (j *JetStream) Import(ctx context.Context, from *Embedded, exceptKind strin
 }
 
 func copyRecords(ctx context.Context, to Records, has, wanted map[string]map[string]Record, exceptKind string) error {
-	for _, kind := range []string{exceptKind, floorsKind, growthKind} {
+	for _, kind := range []string{exceptKind, floorsKind, growthKind, DeletionsKind, replacementsKind} {
 		delete(has, kind)
 		delete(wanted, kind)
 	}
@@ -72,9 +75,19 @@ func copyRecords(ctx context.Context, to Records, has, wanted map[string]map[str
 }
 
 func (j *JetStream) importChannel(ctx context.Context, from *Embedded, channel string) error {
+	deleted, err := from.deletions(channel)
+	if err != nil {
+		return err
+	}
 	head, err := j.resume(ctx, from, channel)
 	if err != nil {
 		return err
+	}
+	if from.get(DeletionsKind, channel).Revision != 0 {
+		// The frames get new totals, of the sizes that they have now.
+		if _, err := j.Put(ctx, DeletionsKind, channel, marshalVersioned(deletionRecord{Deletions: deleted.Deletions}), AnyRevision); err != nil {
+			return err
+		}
 	}
 	from.mu.Lock()
 	start, last := from.channels[channel].floor, from.channels[channel].head
@@ -95,7 +108,7 @@ func (j *JetStream) importChannel(ctx context.Context, from *Embedded, channel s
 	if err != nil {
 		return err
 	}
-	start.oldest, start.uncounted = frames[0].time, max(0, head.total()-start.extent(last).Bytes)
+	start.oldest, start.uncounted = frames[0].time, max(0, head.total()-deleted.extent(start, last).Bytes)
 	return j.raiseFloor(ctx, channel, start)
 }
 
@@ -125,14 +138,15 @@ func (j *JetStream) importFrame(ctx context.Context, channel string, f frame, he
 }
 
 // resume returns the label after which a channel's import goes on. Unless the
-// stream ends with one of the channel's frames, it is made anew.
+// stream ends with one of the channel's frames, it is made anew. So it is if the
+// channel has deletions, which may have changed frames that were copied before.
 func (j *JetStream) resume(ctx context.Context, from *Embedded, channel string) (label, error) {
 	name := logStream(channel)
 	head, err := j.refresh(ctx, j.channelOf(name))
 	if err != nil {
 		return label{}, err
 	}
-	if frames, err := from.frames(ctx, channel, head.last(), 1); err == nil {
+	if frames, err := from.frames(ctx, channel, head.last(), 1); err == nil && from.get(DeletionsKind, channel).Revision == 0 {
 		if f := frames[0]; f.first == head.first && f.count == head.count && f.size == head.size && f.time.Equal(head.time) {
 			return head, nil
 		}
@@ -158,7 +172,7 @@ func (j *JetStream) resume(ctx context.Context, from *Embedded, channel string) 
 // comes without a gap, up to at least the head that it had when Export began.
 func (j *JetStream) Export(ctx context.Context, to *Embedded, exceptKind string) error {
 	channels, err := j.Channels(ctx)
-	if err = errors.Join(err, j.sync(ctx)); err != nil {
+	if err = errors.Join(err, j.FinishDeletions(ctx)); err != nil {
 		return err
 	}
 	for _, channel := range channels {
@@ -172,12 +186,34 @@ func (j *JetStream) Export(ctx context.Context, to *Embedded, exceptKind string)
 	return copyRecords(ctx, to, nil, j.all(), exceptKind)
 }
 
+// exportChannel starts again if a deletion overtakes it, so that the frames and the
+// record of deletions are of one moment.
 func (j *JetStream) exportChannel(ctx context.Context, to *Embedded, channel string) error {
+	k := &copier{to: to, channel: channel}
+	for {
+		revision := j.revisionOf(channel)
+		deleted, err := j.deletions(channel)
+		if err = errors.Join(err, j.exportFrames(ctx, k)); err != nil {
+			return err
+		}
+		if again, err := j.overtaken(ctx, channel, revision, true); err != nil {
+			return err
+		} else if !again {
+			return errors.Join(k.copyDeletions(ctx, deleted), j.exportKeys(ctx, to, channel))
+		}
+		if err := k.restart(); err != nil {
+			return err
+		}
+	}
+}
+
+func (j *JetStream) exportFrames(ctx context.Context, k *copier) error {
+	channel := k.channel
 	first, head, err := j.ends(ctx, channel)
 	if err != nil || head.at == 0 {
 		return err
 	}
-	k, start := &copier{to: to, channel: channel}, j.floorOf(channel, first)
+	start := j.floorOf(channel, first)
 	for seq := first.first; seq <= head.last(); {
 		frames, err := j.frames(ctx, channel, seq, trimStep)
 		for i := 0; i < len(frames) && err == nil; i++ {
@@ -198,10 +234,7 @@ func (j *JetStream) exportChannel(ctx context.Context, to *Embedded, channel str
 		}
 	}
 	start.dropped = min(start.dropped, head.last()-1)
-	if err := k.finish(start); err != nil {
-		return err
-	}
-	return j.exportKeys(ctx, to, channel)
+	return k.finish(start)
 }
 
 // exportKeys copies the keys that are stored apart from their documents.

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -25,35 +24,77 @@ type frameSource interface {
 	// after it may follow, as far as the given number of documents reach. A dropped
 	// document's frame is returned while the store has it.
 	frames(ctx context.Context, channel string, seq uint64, documents int) ([]frame, error)
+
+	// get returns a record from memory, and sync brings that up to date.
+	get(kind, name string) Record
+	sync(ctx context.Context) error
+	// revisionOf changes when a channel's document is deleted or its frames are replaced.
+	revisionOf(channel string) uint64
 }
 
 // reader is the reading half of Log, for both stores.
 type reader struct {
-	source frameSource
-	recent *recent
+	source          frameSource
+	recent          *recent
+	parsedDeletions parsedRecords[deletionRecord]
+}
+
+// overtaken reports whether a deletion has come since a reading began, which may then
+// have mixed old frames with their replacements, and must be done again. Where the
+// reading has missed a document, another server's deletion may be why.
+func (r *reader) overtaken(ctx context.Context, channel string, revision uint64, missed bool) (bool, error) {
+	if missed {
+		if err := r.source.sync(ctx); err != nil {
+			return false, err
+		}
+	}
+	if r.source.revisionOf(channel) == revision {
+		return false, nil
+	}
+	deleted, err := r.deletions(channel)
+	r.recent.forget(channel, deleted.Deletions) // the reading may have put one back
+	return err == nil, err
 }
 
 // ReadBatch implements Log.
 func (r *reader) ReadBatch(ctx context.Context, channel string, after uint64, maxDocuments int) ([]Stored, error) {
+	for {
+		revision := r.source.revisionOf(channel)
+		b, err := r.readBatch(ctx, channel, after, maxDocuments)
+		if err != nil {
+			return nil, err
+		}
+		if again, err := r.overtaken(ctx, channel, revision, b.missed); err != nil {
+			return nil, err
+		} else if !again {
+			return b.documents, nil
+		}
+	}
+}
+
+func (r *reader) readBatch(ctx context.Context, channel string, after uint64, maxDocuments int) (batch, error) {
 	dropped, head, err := r.source.bounds(ctx, channel, after+1)
 	if err != nil || after >= head {
-		return nil, err
+		return batch{}, err
 	}
-	b := batch{next: after + 1, last: after + min(head-after, uint64(max(maxDocuments, 1)))}
-	for !b.full() && b.next <= dropped {
-		b.add(Stored{Err: ErrGone})
+	deleted, err := r.deletions(channel)
+	if err != nil {
+		return batch{}, err
 	}
+	b := batch{next: after + 1, last: after + min(head-after, uint64(max(maxDocuments, 1))), dropped: dropped, deleted: deleted.Deletions}
 	d := decoder{reader: r, ctx: ctx, channel: channel}
 	for !b.full() {
-		if stored := r.recent.get(channel, b.next); stored.Doc != nil {
+		if b.next <= dropped || deleted.Has(b.next) {
+			b.add(Stored{Err: ErrGone})
+		} else if stored := r.recent.get(channel, b.next); stored.Doc != nil {
 			b.add(stored)
 		} else if err := b.fetch(&d); err != nil && len(b.documents) == 0 {
-			return nil, err
+			return b, err
 		} else if err != nil {
 			break // the next call meets the error, if it lasts
 		}
 	}
-	return b.documents, nil
+	return b, nil
 }
 
 // A batch is the result of ReadBatch, being filled with the documents next to last.
@@ -61,11 +102,21 @@ type batch struct {
 	documents  []Stored
 	next, last uint64
 	memory     int64
+
+	dropped uint64
+	deleted Deletions
+	// missed says that a document could not be read, though neither dropped nor deleted.
+	missed bool
 }
 
 func (b *batch) full() bool { return b.next > b.last || b.memory > batchMemory }
 
 func (b *batch) add(s Stored) {
+	if b.deleted.Has(b.next) {
+		s.Err = ErrDeleted
+	} else if s.Err != nil && b.next > b.dropped {
+		b.missed = true
+	}
 	if s.Err != nil {
 		s = Stored{Entry: Entry{Seq: b.next}, Err: s.Err}
 	}
@@ -94,6 +145,8 @@ func (b *batch) addFrame(d *decoder, f frame) (err error) {
 	switch {
 	case f.form == formLost:
 		err = errLostFrame
+	case f.form == formDeleted:
+		err = ErrDeleted
 	case f.form == formMessages:
 		messages, err = d.messages(f)
 	case f.form == formWhole && f.size > inlineLimit:
@@ -101,7 +154,7 @@ func (b *batch) addFrame(d *decoder, f frame) (err error) {
 		doc, err = d.document(f)
 		if f.form == formWhole && errors.Is(err, errUnparsed) {
 			err = nil
-		} else if err == nil && f.form == formDelta {
+		} else if err == nil && f.form == formDelta && !b.deleted.Has(f.first) {
 			d.recent.add(d.channel, d.previous) // the next call will need it as a base
 		}
 	}
@@ -120,65 +173,6 @@ func (b *batch) addFrame(d *decoder, f frame) (err error) {
 	}
 	return nil
 }
-
-// Open implements Log. A document that is not stored as .twc is packed only when
-// it is read, so that listing documents stays cheap.
-func (r *reader) Open(ctx context.Context, channel string, seq uint64) (io.ReadCloser, Entry, error) {
-	dropped, head, err := r.source.bounds(ctx, channel, seq)
-	if err != nil {
-		return nil, Entry{}, err
-	} else if seq <= dropped || seq > head {
-		return nil, Entry{}, ErrGone
-	}
-	frames, err := r.source.frames(ctx, channel, seq, 1)
-	if err != nil {
-		return nil, Entry{}, err
-	}
-	f := frames[0]
-	switch f.form {
-	case formLost:
-		return nil, Entry{}, errLostFrame
-	case formWhole:
-		content, err := f.reader()
-		if err != nil {
-			return nil, Entry{}, err
-		}
-		return content, f.entry(seq), nil
-	}
-	return &packingReader{document: func() (*codec.Document, error) {
-		if doc := r.recent.get(channel, seq).Doc; doc != nil {
-			return doc, nil
-		}
-		b := batch{next: seq, last: seq}
-		if err := b.addFrame(&decoder{reader: r, ctx: ctx, channel: channel}, f); err != nil {
-			return nil, err
-		}
-		return b.documents[0].Doc, b.documents[0].Err
-	}}, f.entry(seq), nil
-}
-
-// A packingReader gives a document as .twc.
-type packingReader struct {
-	document func() (*codec.Document, error) // nil once it has been called
-	twc      bytes.Buffer
-	err      error
-}
-
-func (r *packingReader) Read(p []byte) (int, error) {
-	if r.document != nil {
-		var doc *codec.Document
-		if doc, r.err = r.document(); r.err == nil {
-			r.err = doc.Compress(&r.twc, codec.Fast)
-		}
-		r.document = nil
-	}
-	if r.err != nil {
-		return 0, r.err
-	}
-	return r.twc.Read(p)
-}
-
-func (r *packingReader) Close() error { return nil }
 
 // A watchedReader remembers a failure of storage, to tell it from damage.
 type watchedReader struct {

@@ -110,3 +110,17 @@ func (r *recent) expire(now time.Time) {
 		r.documents.Delete(id)
 	}
 }
+
+// forget drops a channel's deleted documents.
+func (r *recent) forget(channel string, deleted Deletions) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for id := range r.documents.All() {
+		if id.channel == channel && deleted.Has(id.seq) {
+			r.documents.Delete(id)
+		}
+	}
+	if base, ok := r.bases.Get(channel); ok && deleted.Has(base.Seq) {
+		r.bases.Delete(channel)
+	}
+}

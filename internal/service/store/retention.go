@@ -18,7 +18,7 @@ type floor struct {
 func floorAt(f frameInfo) floor { return floor{f.first - 1, f.first, f.before, f.time} }
 
 func (l floor) extent(head frameInfo) Extent {
-	if head.count == 0 {
+	if head.last() == 0 {
 		return Extent{}
 	}
 	return Extent{l.dropped, head.last(), max(0, head.total()-l.uncounted)}
@@ -27,18 +27,19 @@ func (l floor) extent(head frameInfo) Extent {
 // A trimming raises a floor, frame by frame, until the channel is within keep.
 type trimming struct {
 	floor
-	head frameInfo
-	keep Retention
-	now  time.Time
+	head    frameInfo
+	deleted deletionRecord
+	keep    Retention
+	now     time.Time
 }
 
 // due reports whether the oldest document has to go.
 func (t *trimming) due() bool {
-	x := t.extent(t.head)
+	x := t.deleted.extent(t.floor, t.head)
 	// Dropping part of the newest run of deltas would free nothing.
 	freesBytes := t.head.form != formDelta || t.dropped+1 < t.head.run
-	return t.dropped+1 < x.Head && (t.keep.Age > 0 && t.now.Sub(t.oldest) > t.keep.Age ||
-		t.keep.Count > 0 && x.Head-x.Dropped > t.keep.Count ||
+	return t.dropped+1 < t.deleted.Newest(x) && (t.keep.Age > 0 && t.now.Sub(t.oldest) > t.keep.Age ||
+		t.keep.Count > 0 && t.deleted.Remaining(x) > t.keep.Count ||
 		t.keep.Bytes > 0 && x.Bytes > t.keep.Bytes && freesBytes)
 }
 

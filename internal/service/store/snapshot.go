@@ -21,6 +21,9 @@ func (e *Embedded) Snapshot(folder string) error {
 	if err := os.MkdirAll(filepath.Join(folder, filesFolder), 0o700); err != nil {
 		return err
 	}
+	if err := e.FinishDeletions(e.ctx); err != nil {
+		return err
+	}
 	e.deleting.Lock()
 	defer e.deleting.Unlock()
 	// The database comes first, so that its extents are not ahead of the segments.

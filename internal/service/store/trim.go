@@ -3,8 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"io/fs"
-	"os"
 	"slices"
 	"time"
 )
@@ -14,6 +12,10 @@ import (
 func (e *Embedded) Trim(ctx context.Context, channel string, keep Retention, now time.Time) error {
 	e.forgotten.Store(now.Add(-KeyLifetime).UnixNano())
 	e.recent.expire(now)
+	deleted, err := e.deletions(channel)
+	if err != nil {
+		return err
+	}
 	// A backup holds this lock only while it links files.
 	e.deleting.Lock()
 	defer e.deleting.Unlock()
@@ -23,7 +25,7 @@ func (e *Embedded) Trim(ctx context.Context, channel string, keep Retention, now
 		e.mu.Unlock()
 		return nil
 	}
-	t := trimming{floor: c.floor, head: c.head, keep: keep, now: now}
+	t := trimming{floor: c.floor, head: c.head, deleted: deleted, keep: keep, now: now}
 	e.mu.Unlock()
 	if !t.due() {
 		return nil
@@ -72,7 +74,7 @@ func (e *Embedded) removeUnneeded(c *channelLog) {
 	// work only afterwards.
 	unsaved := e.checkpoint()
 	for _, path := range paths {
-		if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := remove(path); err != nil {
 			logger.Warnw("cannot remove a file that retention has dropped", "error", err)
 		}
 	}

@@ -117,6 +117,9 @@ func (n *Node) Restart() {
 	}
 }
 
+// Folder returns where the node keeps its files.
+func (n *Node) Folder() string { return n.dir }
+
 // Kill ends the process without warning.
 func (n *Node) Kill() {
 	_ = n.cmd.Process.Kill() // it may have ended already
