@@ -57,6 +57,11 @@ func (b *Batch) addValue(path uint32, value []byte) {
 	b.add(path)
 }
 
+// truncate keeps the first n nodes, which must be some.
+func (b *Batch) truncate(n int) {
+	b.Tokens, b.Ends, b.Values = b.Tokens[:n], b.Ends[:n], b.Values[:b.Ends[n-1]]
+}
+
 // reserve makes room at once for a batch of some weight, which spares append's
 // copying. It expects the same mix of nodes and values as in a sample.
 func (b *Batch) reserve(weight int, sample *Batch) {

@@ -73,6 +73,19 @@ func nextDelimiter(b []byte, i int) int {
 	}
 }
 
+// plainValueEnd returns the offset of the next byte that cannot simply be copied into an
+// attribute's value: the quote, "<", "&", or white space other than a space.
+func plainValueEnd(b []byte, i int, quote byte) int {
+	for ; ; i += wordSize {
+		w := wordAt(b, i)
+		quotes, angles, ampersands := w^uint64(quote)*lowBits, w^'<'*lowBits, w^'&'*lowBits
+		found := ((w - ' '*lowBits) | (quotes - lowBits) | (angles - lowBits) | (ampersands - lowBits)) &^ w & highBits
+		if found != 0 {
+			return i + bits.TrailingZeros64(found)/8
+		}
+	}
+}
+
 // skipName returns i when no name starts there.
 func skipName(b []byte, i int) int {
 	if !isNameStart(firstRune(b[i:])) {

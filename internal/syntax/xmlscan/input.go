@@ -19,7 +19,8 @@ const (
 // input turns a byte stream into checked UTF-8 with normalised line ends.
 type input struct {
 	r        io.Reader
-	encoding string // the source's, as errors name it
+	ahead    *readAhead // in front of r, in a large file
+	encoding string     // the source's, as errors name it
 	limit    int64
 	mend     func(Fault)
 
@@ -45,7 +46,32 @@ type pendingMend struct {
 func (in *input) open(r io.Reader, o Options) (err error) {
 	in.limit, in.mend, in.position, in.chunk = o.Limits.Size, o.Mend, Fault{Line: 1, Column: 1}, firstChunk
 	in.r, in.encoding, err = decode(r, o.Mend)
+	if err == nil && o.Size >= readAheadFrom {
+		in.ahead = startReadAhead(in.r)
+	}
 	return err
+}
+
+func (in *input) close() {
+	if in.ahead != nil {
+		in.ahead.stop()
+	}
+}
+
+// nextChunk returns the bytes in raw and those that follow, and how many those are.
+func (in *input) nextChunk() (chunk []byte, fresh int, err error) {
+	held := len(in.raw)
+	if in.ahead == nil {
+		in.raw = slices.Grow(in.raw, in.chunk-held)
+		fresh, err = readFull(in.r, in.raw[held:in.chunk])
+		return in.raw[:held+fresh], fresh, err
+	}
+	chunk, err = in.ahead.next(in.chunk)
+	if held == 0 {
+		return chunk, len(chunk), err
+	}
+	in.raw = append(in.raw, chunk...)
+	return in.raw, len(chunk), err
 }
 
 func (in *input) padded() []byte {
@@ -56,9 +82,7 @@ func (in *input) padded() []byte {
 
 // read appends a chunk to buf.
 func (in *input) read() error {
-	held := len(in.raw)
-	in.raw = slices.Grow(in.raw, in.chunk-held)
-	n, err := readFull(in.r, in.raw[held:in.chunk])
+	chunk, n, err := in.nextChunk()
 	in.done = errors.Is(err, io.EOF)
 	if err != nil && !in.done {
 		return err
@@ -68,7 +92,7 @@ func (in *input) read() error {
 		in.done, in.fault = true, fmt.Sprintf("the document is larger than the size limit of %d bytes", in.limit)
 		return nil
 	}
-	rest := in.appendValid(in.raw[:held+n])
+	rest := in.appendValid(chunk)
 	in.raw, in.chunk = append(in.raw[:0], rest...), maxChunk
 	return nil
 }

@@ -7,13 +7,6 @@ package xmlscan
 // needed has followed its start tag. Some nodes that are not needed stay, such as the
 // other attributes of a tag, or elements that the batch was cut in.
 
-// pathDetail is what the scanner knows of a path besides its Path.
-type pathDetail struct {
-	text      uint32 // the path of its text; 0 until it has had some
-	needed    bool
-	dropsText bool // that path is known, and not needed
-}
-
 // noteNeeded keeps the nodes from first on, which are those of one tag or a leaf, if any
 // is needed. It also keeps them if the document had fewer paths before them, so that
 // the batches show every name in the document.
@@ -30,8 +23,7 @@ func (s *scanner) noteNeeded(first, pathsBefore int) {
 // dropUnneeded takes off the batch what an element that ends has after its last needed
 // node, and the element itself if it has none.
 func (s *scanner) dropUnneeded(e *element) {
-	b := &s.batch
-	if n := max(int(e.token), s.kept); n < len(b.Tokens) {
-		b.Tokens, b.Ends, b.Values = b.Tokens[:n], b.Ends[:n], b.Values[:b.Ends[n-1]]
+	if n := max(int(e.token), s.kept); n < len(s.batch.Tokens) {
+		s.batch.truncate(n)
 	}
 }

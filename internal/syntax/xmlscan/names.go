@@ -44,6 +44,14 @@ type declaration struct {
 	path     uint32
 }
 
+// pathDetail is what the scanner knows of a path besides its Path.
+type pathDetail struct {
+	text      uint32 // the path of its text; 0 until it has had some
+	needed    bool   // see Options.Keep
+	dropsText bool   // the path of its text is known, and not needed
+	next      [2]expectedAttribute
+}
+
 // names interns names, namespaces and paths. All but the paths may be kept from
 // earlier documents.
 type names struct {

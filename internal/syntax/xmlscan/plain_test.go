@@ -41,6 +41,11 @@ var plainSeeds = []string{
 	`<r><b xmlns:p="v"><p:a/></b><b><p:a></p:a></b></r>`,
 	`<!DOCTYPE r [<!ENTITY e "<a>1</a>x<a>2</a>"><!ENTITY f "</a>"><!ATTLIST b c CDATA "d">]><r>&e;<b></b><b></b>&e;<a>&f;</r>`,
 	`<r><abcdefgh-1-stuvwxyz>1</abcdefgh-1-stuvwxyz><abcdefgh-2-stuvwxyz>2</abcdefgh-2-stuvwxyz><abcdefgh-1-stuvwxyz>3</abcdefgh-2-stuvwxyz></r>`,
+	`<r><a b="1" c='"'/><a b="2" c='3' /><a b="&lt;" c=""></a><a b="	" c=""/><a c="" b=""/><a b="" c="" b=""/></r>`,
+	`<r><a b="1" c="2"/><a b="1"c="2"/></r>`,
+	`<r><a b="1"/><a b="<"/></r>`,
+	`<r xmlns:p="u" xmlns:q="v"><a p:b="" q:b=""/><c xmlns:p="w"><a p:b=""/></c><a p:b="1" xmlns:p="x"/><a p:b="2"/><a p:b="" q:b="" xmlns:q="u"/></r>`,
+	`<r><a b="1"/><a b="1`,
 	`<r><a></a><></r>`,
 	`<r><a></a><a></a`,
 }

@@ -33,7 +33,7 @@ type Limits struct {
 type Options struct {
 	Limits Limits
 	Batch  int         // at most DefaultBatch
-	Size   int64       // of the input, if known; only a guide to allocation
+	Size   int64       // of the input, if it is a file; only a guide to how to read it
 	Mend   func(Fault) // when set, common faults are mended and reported here
 	// Element, when set, is told where each start tag is, in order.
 	Element func(line, column int)
@@ -148,6 +148,7 @@ func (s *scanner) scan(r io.Reader) error {
 	if err := in.open(r, s.Options); err != nil {
 		return err
 	}
+	defer in.close()
 	s.cutAt, s.open, s.entityDepth = s.Batch, append(s.open, element{}), 1
 	s.batch.add(0)
 	s.kept = 1

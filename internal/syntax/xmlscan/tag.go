@@ -61,6 +61,7 @@ func (s *scanner) startTag() error {
 		if err := s.attributePaths(path, s.batch.Tokens[first+1:], s.scope[scope:]); err != nil {
 			return err
 		}
+		s.expectAttributes(path, s.batch.Tokens[first+1:])
 	}
 	s.noteNeeded(first, pathsBefore)
 	if s.buf[i] == '/' {
@@ -226,9 +227,6 @@ func (s *scanner) closeElement() {
 	s.inText = false
 }
 
-// endsPlainValue marks the bytes that cannot simply be copied into an attribute value.
-var endsPlainValue = [256]bool{'"': true, '\'': true, '<': true, '&': true, '\t': true, '\n': true, '\r': true}
-
 // quotedValue appends the normalised attribute value at i to the batch's
 // values, and returns the offset after its closing quote.
 func (s *scanner) quotedValue(i int) (int, error) {
@@ -244,9 +242,7 @@ func (s *scanner) valueUntil(i int, quote byte) (int, error) {
 	b := s.buf
 	for {
 		from := i
-		for !endsPlainValue[b[i]] {
-			i++
-		}
+		i = plainValueEnd(b, i, quote)
 		s.batch.Values = append(s.batch.Values, b[from:i]...)
 		switch c := b[i]; {
 		case c == quote || quote == 0 && i == s.end:
@@ -261,10 +257,7 @@ func (s *scanner) valueUntil(i int, quote byte) (int, error) {
 				return 0, err
 			}
 		default:
-			if c < ' ' {
-				c = ' '
-			}
-			s.batch.Values = append(s.batch.Values, c)
+			s.batch.Values = append(s.batch.Values, ' ')
 			i++
 		}
 	}
