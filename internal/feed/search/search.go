@@ -174,7 +174,8 @@ func (p *pass) project() error {
 	}
 	if needs := queries.projection(results); needs != nil {
 		p.Options.Keep = needs.Keep()
-		p.wholeSize = p.partSize // few queries cost little for each part
+		// Few queries cost little for each part. Output that is spooled at all is then large.
+		p.wholeSize, p.output.Frugal = p.partSize, true
 	}
 	return nil
 }
