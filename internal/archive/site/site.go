@@ -8,7 +8,18 @@
 // In d lies the part within its ancestors, which keep their attributes, so that d
 // can stand for the document's root in a query. A part's ID is doc, the name of
 // its document, with at, its place there; sum is a digest of the document. Load
-// is the number of the load that sent it, which batches of version 1 lack.
+// is the number of the load that sent it, which batches of version 1 lack; those
+// always count. A document's own part also has its time and number. Where a deeper
+// part was cut out stands <?twigcast-part LAYER AT?>. In BaseX, each batch is followed
+// by <?twigcast-namespaces …?>, with a digest of each of its namespaces.
+//
+// The journal of a collection is stored as a fragment is. A load ends by adding a batch
+// to it, which has <part load batches> with each fragment's number of batches, and a
+// <part doc sum hidden> for each document that it hides ("removed", "unfinished") or
+// shows again ("").
+//
+// A Twigcast site is reached over libp2p, as /twigcast/archive/1. The strings of a
+// query reach any site as bound variables, and never in the query's text.
 package site
 
 import (

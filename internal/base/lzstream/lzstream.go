@@ -6,7 +6,7 @@
 // Zstandard can keep a window too, but sends tables with each flush, and its encoder
 // takes over a megabyte, which is too much for a server with thousands of links.
 //
-// docs/internals/delivery.md describes the bytes.
+// The comment of package delivery describes the bytes.
 package lzstream
 
 import (

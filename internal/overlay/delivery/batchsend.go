@@ -165,7 +165,7 @@ func (b *Batch) addBelow(listings []listing, targets []Target, cuts map[*batchDo
 	return listings
 }
 
-// appendBody writes what docs/internals/delivery.md calls a batch's body.
+// appendBody writes what the package comment calls a batch's body.
 func (b *Batch) appendBody(buf []byte, listings []listing, cuts map[*batchDocument]*cut) []byte {
 	type entry struct{ listing, result int }
 	number := func(n uint64) { buf = binary.AppendUvarint(buf, n) }

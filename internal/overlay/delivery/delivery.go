@@ -1,15 +1,3 @@
-// Package delivery turns a document's results into signed messages that relays
-// can pass on but not alter. It does no I/O, and serves the server, the peers and
-// the simulator alike.
-//
-// The server seals a document once: each query with a result is a leaf of a
-// Merkle tree, and the root is signed. A delivery is a header, with the leaves of
-// the receiver and of the queries below it, and then a part for each block of the
-// receiver's slice. A part carries the subindex: where in that block the results
-// of those other queries lie. Whoever holds a delivery can narrow it for a child.
-//
-// That is all of protocol 1. Protocol 2 sends a part as a delta against the receiver's
-// previous result where it can (bases.go), and sends small documents in a [Batch].
 package delivery
 
 import (

@@ -1,4 +1,3 @@
-// Package wire is the framing and the messages that servers and peers exchange.
 package wire
 
 //go:generate protoc --go_out=. --go_opt=paths=source_relative wire.proto

@@ -1,5 +1,3 @@
-// Package store keeps the documents of each channel, in order, and the records
-// that a cluster's servers share.
 package store
 
 import (

@@ -116,7 +116,7 @@ var longText = func() string {
 }()
 
 func isDelta(push *wire.Push) bool {
-	const deltaMethod = 0x21 // docs/internals/delivery.md
+	const deltaMethod = 0x21 // see the comment of package delivery
 	_, n := binary.Uvarint(push.Part)
 	return n > 0 && n < len(push.Part) && push.Part[n] == deltaMethod
 }
