@@ -17,7 +17,7 @@ import (
 
 const fragmentSize = 20_000
 
-// fragments prints the tables of docs/reference/fragments.md. Times are within this
+// fragments prints the tables for docs/internals/measurements.md. Times are within this
 // process, from the bytes of a .twc file to the answers.
 func (b *bench) fragments() error {
 	name, err := b.xmark()

@@ -18,7 +18,7 @@ import (
 
 type (
 	// Source is a URL to poll, or a folder or file to watch. It needs a Channel and a
-	// URL; its other fields are the flags that docs/reference/sources.md describes.
+	// URL; its other fields are the flags of the command 'source add'.
 	Source = source.Source
 	// SourceStatus is a source's ID, Channel and URL, without secrets, and its health:
 	// LastSuccess, LastChange, LastError and FailingSince.

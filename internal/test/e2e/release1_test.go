@@ -28,8 +28,8 @@ import (
 
 var buildingRelease1 sync.Mutex
 
-// oldProgram returns a launcher that runs release 1 in place of today's program.
-func oldProgram(t testing.TB) launcher {
+// oldProgramPath returns the path of release 1's program.
+func oldProgramPath(t testing.TB) string {
 	t.Helper()
 	buildingRelease1.Lock()
 	defer buildingRelease1.Unlock()
@@ -37,7 +37,13 @@ func oldProgram(t testing.TB) launcher {
 	if err != nil {
 		testenv.Missing(t, err)
 	}
-	return launcher{"sh", "-c", `shift; exec "$0" "$@"`, program}
+	return program
+}
+
+// oldProgram returns a launcher that runs release 1 in place of today's program.
+func oldProgram(t testing.TB) launcher {
+	t.Helper()
+	return launcher{"sh", "-c", `shift; exec "$0" "$@"`, oldProgramPath(t)}
 }
 
 // newProgram runs today's program.
