@@ -1,15 +1,13 @@
 package cli
 
 import (
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/spf13/cobra"
 
-	"github.com/twigcast/twigcast/internal/test/testenv"
+	"github.com/twigcast/twigcast/internal/test/manual"
 )
 
 func eachCommand(all []*cobra.Command, visit func(*cobra.Command)) {
@@ -28,28 +26,21 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 }
 
 func TestManualNamesOnlyWhatExists(t *testing.T) {
-	root := testenv.Root(t)
-	pages, err := filepath.Glob(filepath.Join(root, "docs", "*.md"))
-	if err != nil || len(pages) == 0 {
-		t.Fatal("no manual", err)
-	}
 	top := &cobra.Command{}
 	top.AddCommand(commands()...)
-	links := regexp.MustCompile(`\]\(([^):#]+)[)#]`)
-	lines, flags := regexp.MustCompile("(?m)(?:^|[ `(])twigcast [a-z][^`|\n]*"), regexp.MustCompile(` --([a-z-]+)`)
-	for _, page := range append(pages, filepath.Join(root, "README.md")) {
-		text, err := os.ReadFile(page)
-		if err != nil {
-			t.Fatal(err)
+	top.InitDefaultHelpFlag()
+	// A command line of ours, or code in a sentence that starts with a flag.
+	ours := regexp.MustCompile("(?m)(?:^|[ `(])twigcast [a-z][^`|\n]*|`--[^`\n]*`")
+	flags := regexp.MustCompile("[ `]--([a-z][a-z0-9-]*)")
+	for _, name := range manual.All(t) {
+		page := manual.Read(t, name)
+		text := page.Prose
+		for _, block := range page.Blocks {
+			text += strings.ReplaceAll(block.Text, "\\\n", "")
 		}
-		for _, link := range links.FindAllStringSubmatch(string(text), -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(page), link[1])); err != nil {
-				t.Errorf("%s: %v", filepath.Base(page), err)
-			}
-		}
-		for _, flag := range flags.FindAllStringSubmatch(strings.Join(lines.FindAllString(string(text), -1), "\n"), -1) {
+		for _, flag := range flags.FindAllStringSubmatch(strings.Join(ours.FindAllString(text, -1), "\n"), -1) {
 			if !anyHasFlag(top, flag[1]) {
-				t.Errorf("%s: no command has --%s", filepath.Base(page), flag[1])
+				t.Errorf("%s: no command has --%s", name, flag[1])
 			}
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -80,4 +81,10 @@ func Find(t testing.TB, pattern string) []string {
 		t.Fatalf("no page matches %s (error: %v)", pattern, err)
 	}
 	return names
+}
+
+// All returns the names of all pages, with the README and the notes for contributors.
+func All(t testing.TB) []string {
+	t.Helper()
+	return slices.Concat(Find(t, "*.md"), Find(t, "docs/*.md"), Find(t, "docs/*/*.md"))
 }
