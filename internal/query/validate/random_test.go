@@ -39,7 +39,7 @@ func read(xml string) *codec.Document {
 }
 
 func load(file string) *sxp.Schema {
-	return must(sxp.ParseSchema(must(schema.Gather(file, "")).Encode()))
+	return must(sxp.ParseSchema(must(new(schema.Mapping).Gather(file, "")).Encode()))
 }
 
 func pick(rng *rand.Rand, options ...string) string { return options[rng.IntN(len(options))] }

@@ -109,10 +109,8 @@ func (b *Bundle) Parse() (*Schema, error) {
 }
 
 // Gather bundles a file with the local files that it includes and imports, and
-// so finds any fault in them. The file may be a bundle already.
-func Gather(file, root string) (*Bundle, error) { return new(Mapping).Gather(file, root) }
-
-// Gather is the function of that name, with the mapping's files in place of URLs.
+// so finds any fault in them. The mapping's files stand in for URLs. The file may be
+// a bundle already.
 func (m *Mapping) Gather(file, root string) (*Bundle, error) {
 	data, err := readRegular(file)
 	if err != nil {

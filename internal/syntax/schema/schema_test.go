@@ -16,7 +16,7 @@ var update = flag.Bool("update", false, "rewrite the golden file")
 
 func TestGoldenBundle(t *testing.T) {
 	const name = "testdata/bundle-v1.json"
-	gathered, err := Gather("testdata/orders/main/orders.xsd", "orders")
+	gathered, err := new(Mapping).Gather("testdata/orders/main/orders.xsd", "orders")
 	if err != nil {
 		t.Fatal(err)
 	}
