@@ -17,6 +17,7 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/follow"
 	"github.com/twigcast/twigcast/internal/overlay/p2p"
+	"github.com/twigcast/twigcast/internal/overlay/sendorder"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
@@ -38,6 +39,8 @@ type connection struct {
 	circuits bool // the server is a circuit relay
 	began    time.Time
 	proved   delivery.Proved
+	turns    *sendorder.Scheduler // of the links to children
+	toldRate int64                // what the server last heard of the uplink
 	// tasks ends with the cause for which the session ends.
 	tasks *tasks.Group
 	// There is something to send at once; or acknowledgements, which can wait a little.
@@ -81,6 +84,7 @@ func greet(ctx context.Context, c *core, h host.Host, server *trusted) (*connect
 		return nil, nil, err
 	}
 	conn.pace, conn.circuits = wire.Pace(time.Duration(first.Welcome.PingMillis)*time.Millisecond), first.Welcome.Circuits
+	conn.turns = sendorder.NewScheduler(0, conn.pace.Turn())
 	p2p.TolerateStalls(h, conn.pace.Silence())
 	return conn, first.Welcome, nil
 }
@@ -142,11 +146,22 @@ func (c *connection) writeRequests(ctx context.Context) error {
 		}
 		if relayed := c.core.relayed.Load(); len(requests) > 0 {
 			requests[0].RelayedBytes = uint64(relayed - c.core.reported.Swap(relayed))
+			requests[0].SendRate = c.changedRate()
 		}
 		if err := wire.WriteAll(c.control, requests); err != nil {
 			return err
 		}
 	}
+}
+
+// changedRate returns the uplink's measured rate if the server should hear of it, or else 0.
+func (c *connection) changedRate() uint64 {
+	rate := c.turns.MeasuredRate()
+	if 4*max(rate-c.toldRate, c.toldRate-rate) <= c.toldRate {
+		return 0
+	}
+	c.toldRate = rate
+	return uint64(rate)
 }
 
 // handOver asks the server to move the peer's children, and serves them meanwhile.

@@ -14,7 +14,7 @@ import (
 )
 
 // serveChild serves one child's link until either it or the session ends. The link has
-// its own goroutines and no queue of data, so it holds up no other child.
+// its own goroutines and no queue of data, so a slow child holds up no other.
 func (c *connection) serveChild(stream network.Stream) {
 	if !c.tasks.Enter() {
 		return
@@ -28,6 +28,7 @@ func (c *connection) serveChild(stream network.Stream) {
 	ctx, hangUp := context.WithCancel(c.tasks.Context())
 	defer hangUp()
 	conn, work := wire.NewConn(stream, c.pace.Blocked(), &c.core.relayed), wake.New()
+	conn.TakeTurns(c.turns.NewLink(ctx))
 	context.AfterFunc(ctx, conn.Abort)
 	var link *relay.Link
 	c.core.with(func(f *follow.Follower) { link = f.Relay.OpenLink(child, work.Raise, hangUp) })

@@ -19,6 +19,7 @@ type uplink struct {
 	ctx        context.Context
 	end        context.CancelCauseFunc
 	pulls      wake.Signal
+	receiptDue atomic.Bool
 	conn       atomic.Pointer[wire.Conn] // nil while dialling, and on the peer's link to itself
 }
 
@@ -101,6 +102,12 @@ func (u *uplink) receive(receiver *follow.Receiver) error {
 	}
 	conn := wire.NewConn(stream, c.pace.Blocked(), &c.core.sent)
 	context.AfterFunc(u.ctx, conn.Abort)
+	if c.protocol >= wire.Batches {
+		conn.OnReceiptDue(func() {
+			u.receiptDue.Store(true)
+			u.pulls.Raise()
+		})
+	}
 	u.conn.Store(conn)
 	u.opened()
 	c.tasks.Go(func(context.Context) { u.end(u.writePulls(conn)) })
@@ -122,6 +129,9 @@ func (u *uplink) writePulls(conn *wire.Conn) (err error) {
 	for err == nil && u.pulls.Wait(u.ctx) {
 		var pulls []*wire.Pull
 		u.connection.core.with(func(*follow.Follower) { pulls = u.link.Pulls() })
+		if u.receiptDue.Swap(false) {
+			pulls = append(pulls, &wire.Pull{Received: uint64(conn.Received())})
+		}
 		err = wire.WriteAll(conn, pulls)
 	}
 	return err

@@ -27,6 +27,8 @@ type client struct {
 	parent host
 	// below has the queries under it, as its parent was told them.
 	below map[delivery.QueryID]struct{}
+	// subtree is how many wait for its results, as its parent was told.
+	subtree int
 	// following is the host at which its request stands, if placed.
 	following host
 	placed    bool
@@ -89,7 +91,9 @@ func (r *run) join(ctx context.Context, h host) {
 
 	q := r.queries[info.query]
 	subscribe := &wire.Subscribe{Channel: r.trust.Channel, OnlyNew: true, Queries: []*wire.Query{{Xpath: q.String(), Namespaces: q.Namespaces()}}}
-	r.countControl(h, &wire.Request{Body: &wire.Request_Subscribe{Subscribe: subscribe}}, 1)
+	request := &wire.Request{Body: &wire.Request_Subscribe{Subscribe: subscribe}}
+	r.countControl(h, request, 1)
+	r.server.Heard(c.session, request, r.server.now.Add(duration(2*r.latency(theServer, h))))
 	asked := registry.Asked{ID: wire.ID(h), Query: q, Rewriting: registry.Rewrite(nil, q)}
 	r.server.Subscribe(c.session, registry.Request{Channel: subscribe.Channel, Head: r.server.head(), OnlyNew: true, Queries: []registry.Asked{asked}}, nil, r.server.now)
 	r.server.loadGroups(ctx)
@@ -141,7 +145,10 @@ func (r *run) readUpdates(h host, ping bool) {
 func (r *run) noteChild(news *wire.Child) {
 	child := &r.clients[news.Subscription]
 	if len(news.Peer) > 0 {
-		child.below = nil
+		child.below, child.subtree = nil, 1
+	}
+	if news.Subtree > 0 {
+		child.subtree = int(news.Subtree)
 	}
 	for _, q := range news.Remove {
 		delete(child.below, delivery.QueryID(q))
@@ -211,6 +218,7 @@ func (r *run) acknowledge(h host) {
 		c.acknowledged = now
 		r.countControl(h, &wire.Request{Body: &wire.Request_Ack{Ack: ack}}, 1)
 	}
+	r.server.Heard(c.session, &wire.Request{Body: &wire.Request_Ack{Ack: ack}}, r.server.now)
 	r.server.Acknowledge(c.session, ack)
 }
 
@@ -232,7 +240,7 @@ func (r *run) ping(pub *publication) {
 // countOtherPings adds the pings of a run that brought no new head, and the mentions of
 // a subscription in those that came while it waited for a result.
 func (r *run) countOtherPings(seconds, waited float64) {
-	idle := max(0, pingsBy(seconds)-r.pings)
+	idle := max(0, pingsBy(seconds)-r.pings) / wire.QuietPings
 	for h := 1; h < len(r.hosts); h++ {
 		r.countControl(theServer, &wire.Update{Ping: &wire.Ping{}}, idle)
 		r.countControl(host(h), &wire.Request{Body: &wire.Request_Ack{Ack: &wire.Positions{}}}, idle)

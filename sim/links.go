@@ -1,6 +1,10 @@
 package sim
 
-import "container/heap"
+import (
+	"container/heap"
+
+	"github.com/twigcast/twigcast/internal/overlay/sendorder"
+)
 
 // A transfer is one document's frames on their way to one client.
 type transfer struct {
@@ -8,6 +12,7 @@ type transfer struct {
 	published, delay float64   // it starts no sooner than their sum
 	upstream         *transfer // the sender's own, unless that is the server
 	frames           []frame
+	peers            int  // that wait for it
 	unwanted         bool // it holds no result for the client
 
 	arrivals   []float64 // of the frames that have left the sender
@@ -47,8 +52,16 @@ type event struct {
 	at     float64
 	serial int
 	host   host
-	sends  bool // the host may have finished a frame; otherwise one may be ready for it
+	kind   eventKind
 }
+
+type eventKind int
+
+const (
+	frameReady eventKind = iota // for the host
+	bytesLeft                   // the host's uplink
+	turnDue                     // of one of the links from the host
+)
 
 type events []event
 
@@ -69,7 +82,7 @@ func (e *events) take() event {
 	return first
 }
 
-// A hostLinks is a host's two links. The uplink is shared equally by the frames that
+// A hostLinks is a host's two links. The uplink is shared equally by the writes that
 // are leaving, as TCP connections share one. Each has then been served the same
 // bytes since it began, so one counter tells which will finish next.
 type hostLinks struct {
@@ -77,10 +90,17 @@ type hostLinks struct {
 	leaving       events // by the value of served at which each is done
 	expected      int    // the serial of the one event for this uplink that still counts
 
-	inbound  []*transfer // in order of documents
-	busy     bool        // a frame is leaving for this host
-	began    float64
-	received float64 // when the downlink is free
+	turns        *sendorder.Queue[host] // nil for a sender that writes all at once
+	expectedTurn int
+
+	inbound []*transfer // in order of documents
+	busy    bool        // a frame is leaving for this host
+	// Of that frame, the bytes that wait for a turn, those in the socket's buffer, and
+	// whether some are on the uplink.
+	unwritten, buffered int64
+	onUplink            bool
+	began               float64 // when its first byte was written, or -1
+	received            float64 // when the downlink is free
 }
 
 type scheduler struct {
@@ -92,8 +112,11 @@ type scheduler struct {
 }
 
 // schedule finds when each frame of each transfer arrives.
-func (sc *scenario) schedule(transfers []*transfer) {
+func (sc *scenario) schedule(transfers []*transfer, paces map[host]pace) {
 	s := &scheduler{scenario: sc, links: make([]hostLinks, len(sc.hosts))}
+	for h, p := range paces {
+		s.links[h].turns = p.newQueue()
+	}
 	for _, t := range transfers {
 		s.links[t.to].inbound = append(s.links[t.to].inbound, t)
 		if t.upstream != nil {
@@ -105,10 +128,14 @@ func (sc *scenario) schedule(transfers []*transfer) {
 	}
 	for len(s.queue) > 0 {
 		e := s.queue.take()
-		if s.now = e.at; !e.sends {
+		s.now = e.at
+		switch p := &s.links[e.host]; {
+		case e.kind == frameReady:
 			s.begin(e.host)
-		} else if e.serial == s.links[e.host].expected {
+		case e.kind == bytesLeft && e.serial == p.expected:
 			s.finish(e.host)
+		case e.kind == turnDue && e.serial == p.expectedTurn:
+			s.giveTurns(e.host)
 		}
 	}
 }
@@ -134,10 +161,30 @@ func (s *scheduler) begin(h host) {
 		s.push(&s.queue, event{at: at, host: h})
 		return
 	}
-	p.busy, p.began = true, s.now
-	sender := s.advance(t.from)
-	s.push(&sender.leaving, event{at: sender.served + float64(t.frames[len(t.arrivals)].size), host: h})
-	s.planFinish(t.from)
+	p.busy, p.began, p.unwritten = true, -1, t.frames[len(t.arrivals)].size
+	s.askTurns(h)
+}
+
+// write puts some of a client's present frame into its sender's socket.
+func (s *scheduler) write(to host, bytes int64) {
+	p := &s.links[to]
+	if p.began < 0 {
+		p.began = s.now
+	}
+	p.unwritten, p.buffered = p.unwritten-bytes, p.buffered+bytes
+	s.sendBuffered(to)
+}
+
+func (s *scheduler) sendBuffered(to host) {
+	p := &s.links[to]
+	if p.onUplink || p.buffered == 0 {
+		return
+	}
+	from := p.inbound[0].from
+	sender := s.advance(from)
+	s.push(&sender.leaving, event{at: sender.served + float64(p.buffered), host: to})
+	p.onUplink, p.buffered = true, 0
+	s.planFinish(from)
 }
 
 func (s *scheduler) advance(h host) *hostLinks {
@@ -152,17 +199,21 @@ func (s *scheduler) advance(h host) *hostLinks {
 func (s *scheduler) planFinish(h host) {
 	if p := &s.links[h]; len(p.leaving) > 0 {
 		left := max(0, p.leaving[0].at-p.served) * float64(len(p.leaving))
-		s.push(&s.queue, event{at: s.now + left/s.hosts[h].uplink, host: h, sends: true})
+		s.push(&s.queue, event{at: s.now + left/s.hosts[h].uplink, host: h, kind: bytesLeft})
 		p.expected = s.serial
 	}
 }
 
-// finish ends a host's first frame. It arrives a latency later, or when the
+// finish ends a host's first write. A frame arrives a latency after its last, or when the
 // receiver's downlink has passed it, if that is slower.
 func (s *scheduler) finish(from host) {
 	to := s.advance(from).leaving.take().host
 	s.planFinish(from)
 	p, latency := &s.links[to], s.latency(from, to)
+	if p.onUplink = false; p.unwritten+p.buffered > 0 {
+		s.sendBuffered(to)
+		return
+	}
 	t := p.inbound[0]
 	passed := max(p.received, p.began+latency) + float64(t.frames[len(t.arrivals)].size)/s.hosts[to].downlink
 	p.busy, p.received = false, max(s.now+latency, passed)

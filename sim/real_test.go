@@ -137,7 +137,7 @@ func TestRealServerSpendsItsUplink(t *testing.T) {
 	docs, queries := generated(generate.News(), 8000, 8, 20)
 	c := realConfig(docs, queries, time.Millisecond)
 	c.Strategies = []Strategy{Balanced}
-	for uplink, relays := range map[int64]bool{1000: true, 1e9: false} {
+	for uplink, relays := range map[int64]bool{20_000: true, 1e9: false} {
 		c.Network.ServerUplink = uplink
 		if got := deploy(t, c, docs, 30*time.Second, func(host) string { return "127.0.0.1" }); (got.TopLevel < len(queries)) != relays {
 			t.Errorf("at %d bytes a second the server feeds %d of %d peers", uplink, got.TopLevel, len(queries))

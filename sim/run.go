@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"github.com/twigcast/twigcast/internal/overlay/registry"
@@ -19,6 +20,7 @@ type run struct {
 	woken    []host     // those for whom the registry has news
 	position uint64     // the last document that every client has dealt with
 	bases    baseStore
+	paces    map[host]pace // of the senders that know their uplink
 	// send gets one document's results to the clients, and records the transfers.
 	send func(ctx context.Context, r *run, pub *publication) error
 
@@ -70,7 +72,7 @@ func Run(ctx context.Context, c Config) (*Report, error) {
 		if err != nil {
 			return nil, err
 		}
-		sc.schedule(r.transfers)
+		sc.schedule(r.transfers, r.paces)
 		report.add(r)
 	}
 	return report, nil
@@ -78,13 +80,14 @@ func Run(ctx context.Context, c Config) (*Report, error) {
 
 // newRun returns a run that all clients have joined.
 func (sc *scenario) newRun(ctx context.Context, s Strategy) (*run, error) {
-	r := &run{scenario: sc, strategy: s, clients: make([]client, len(sc.hosts)), sent: make([]int64, len(sc.hosts)), send: sendDownTree}
+	r := &run{scenario: sc, strategy: s, clients: make([]client, len(sc.hosts)), sent: make([]int64, len(sc.hosts)), send: sendDownTree, paces: map[host]pace{}}
 	var config registry.Config
 	switch s {
 	case Cooperative:
 		r.relaying = true
 	case Balanced:
 		r.relaying, config.Uplink = true, sc.Network.ServerUplink
+		r.paces[theServer] = pace{rate: float64(config.Uplink)}
 	case Unbounded:
 		r.relaying, config.Placement = true, newContainment(sc)
 	case Direct:
@@ -154,7 +157,11 @@ func (r *run) publish(ctx context.Context, pub *publication) error {
 }
 
 func (sc *scenario) timeOf(pub *publication) time.Time {
-	return sc.start.Add(time.Duration(pub.at * float64(time.Second)))
+	return sc.start.Add(duration(pub.at))
+}
+
+func duration(seconds float64) time.Duration {
+	return time.Duration(math.Round(seconds * float64(time.Second)))
 }
 
 // stallChildren has the children of relays that hang wait for them, and then turn to the server.

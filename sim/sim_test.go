@@ -177,12 +177,26 @@ func TestLinks(t *testing.T) {
 	short := &transfer{to: 2, frames: []frame{{100, 0}}}
 	relayed := &transfer{from: 1, to: 3, upstream: long, frames: []frame{{10, 0}, {10, 1}}}
 	narrow := &transfer{to: 4, published: 10, delay: 5, frames: []frame{{100, 0}}}
-	sc.schedule([]*transfer{long, short, relayed, narrow})
+	sc.schedule([]*transfer{long, short, relayed, narrow}, nil)
 	for tr, want := range map[*transfer][]float64{long: {3, 5}, short: {3}, relayed: {5, 7}, narrow: {36}} {
 		for i := range want {
 			if math.Abs(tr.arrivals[i]-want[i]) > 1e-6 {
 				t.Errorf("host %d got its frames at %v, want %v", tr.to, tr.arrivals, want)
 			}
+		}
+	}
+}
+
+func TestPacedSenderOrdersItsLinks(t *testing.T) {
+	const megabyte = 1 << 20
+	sc := &scenario{hosts: []hostInfo{{uplink: 10 * megabyte}, {downlink: 1e12}, {downlink: 1e12}, {downlink: 1e12}}}
+	large := &transfer{to: 1, peers: 1, frames: []frame{{size: 2 * megabyte}}}
+	small := &transfer{to: 2, peers: 1, frames: []frame{{size: megabyte}}}
+	awaited := &transfer{to: 3, peers: 10, frames: []frame{{size: 3 * megabyte}}}
+	sc.schedule([]*transfer{large, small, awaited}, map[host]pace{theServer: {rate: 10 * megabyte}})
+	for tr, want := range map[*transfer]float64{awaited: 0.3, small: 0.4, large: 0.6} {
+		if math.Abs(tr.finished()-want) > 0.01 {
+			t.Errorf("host %d was done at %g, want %g", tr.to, tr.finished(), want)
 		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
+	"github.com/twigcast/twigcast/internal/overlay/sendorder"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
@@ -34,6 +35,7 @@ type routed struct {
 	from     host
 	upstream *transfer
 	delay    float64
+	peers    int // that wait for it, as far as the sender knows
 }
 
 // sendDownTree carries a document as Twigcast does: cut, packed, sent, verified and cut
@@ -49,7 +51,10 @@ func sendDownTree(ctx context.Context, r *run, pub *publication) error {
 			w.children[c.parent] = append(w.children[c.parent], host(h))
 		}
 	}
-	return w.descend(ctx, w.appendChildren(nil, theServer, nil, nil), 0)
+	before := len(r.transfers)
+	err := w.descend(ctx, w.appendChildren(nil, theServer, nil, nil), 0)
+	r.measureUplinks(r.transfers[before:])
+	return err
 }
 
 // heldBytes is about the XML that the relays of one level may hold at once.
@@ -151,7 +156,7 @@ func (w *treeWalk) route(rec recipient) (routed, error) {
 		viaParent.delay = delay + w.latency(theServer, h) + w.latency(h, c.parent)
 		return viaParent, nil
 	}
-	return routed{host: h, hop: w.newHop(h, send.Results, c.fromServer, task.Below, send.Proof), delay: delay}, nil
+	return routed{host: h, hop: w.newHop(h, send.Results, c.fromServer, task.Below, send.Proof), delay: delay, peers: task.Peers}, nil
 }
 
 func hasResult(results delivery.Results, q delivery.QueryID) bool {
@@ -161,7 +166,7 @@ func hasResult(results delivery.Results, q delivery.QueryID) bool {
 
 func (w *treeWalk) fromParent(rec recipient, source delivery.Results, below []delivery.QueryID) routed {
 	c := &w.clients[rec.host]
-	return routed{host: rec.host, hop: w.newHop(rec.host, source, c.fromParent, below, true), from: c.parent, upstream: rec.upstream}
+	return routed{host: rec.host, hop: w.newHop(rec.host, source, c.fromParent, below, true), from: c.parent, upstream: rec.upstream, peers: c.subtree}
 }
 
 // askServer returns what the registry plans for a client's link, or nil.
@@ -226,7 +231,8 @@ func (w *treeWalk) recordHop(send routed, result *hopResult) *transfer {
 	}
 	c.base = result.base
 	w.subindex += result.subindex
-	t := &transfer{from: send.from, to: send.host, published: w.pub.at, delay: send.delay, upstream: send.upstream, frames: result.frames}
+	t := &transfer{from: send.from, to: send.host, published: w.pub.at, delay: send.delay, upstream: send.upstream, frames: result.frames, peers: send.peers}
+	w.countControl(send.host, &wire.Pull{Received: uint64(t.size())}, t.size()/sendorder.Piece)
 	w.record(t, result.right)
 	return t
 }

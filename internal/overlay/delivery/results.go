@@ -32,6 +32,8 @@ type Target struct {
 	// Below has the queries whose results the child passes on. Repeats, and those
 	// without a result, do no harm.
 	Below []QueryID
+	// Peers is about how many subscriptions wait for these results, the child's included.
+	Peers int
 	// Position is the last document of which the child needs nothing.
 	Position uint64
 	// Base is nil for a child that takes no deltas. The sender keeps it up to date.

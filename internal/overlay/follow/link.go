@@ -13,8 +13,8 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
-// fairRate, in bytes a second, is the speed at which a link counts as busy.
-const fairRate = 64 << 10
+// slowestRate, in bytes a second, is the least at which a result counts as still coming.
+const slowestRate = wire.FairRate / 8
 
 // A Link carries all the subscriptions that one parent serves. The parent may be the
 // server, or this very peer. Its exported fields never change.
@@ -33,6 +33,7 @@ type Link struct {
 	blocked, wasBlocked bool
 	received            int64
 	idle                time.Duration // of the time between the last two pings
+	moving              bool          // at slowestRate or more, in that time
 	unused              bool          // at the last ping
 }
 
@@ -109,6 +110,9 @@ func (f *Follower) LinkEnded(l *Link, cause error, now time.Time) error {
 	}
 	delete(se.links, l.Parent.ID)
 	for _, sub := range sortByID(slices.Collect(maps.Values(l.slots))) {
+		if !l.opened.IsZero() {
+			sub.lostLink = l.Parent.ID
+		}
 		switch {
 		case retry:
 			f.unfollow(sub)
@@ -131,8 +135,9 @@ func (l *Link) measure(elapsed time.Duration) {
 	before := l.received
 	l.received = l.transport.Received()
 	if !l.blocked && !l.wasBlocked {
-		l.idle = max(0, elapsed-time.Duration(l.received-before)*(time.Second/fairRate))
+		l.idle = max(0, elapsed-time.Duration(l.received-before)*(time.Second/wire.FairRate))
 	}
+	l.moving = time.Duration(l.received-before)*(time.Second/slowestRate) > elapsed
 	l.wasBlocked = false
 }
 

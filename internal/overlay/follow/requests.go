@@ -50,9 +50,12 @@ func (f *Follower) Requests() (requests []*wire.Request) {
 	if se.pong && len(requests) == 0 {
 		requests = append(requests, &wire.Request{Body: &wire.Request_Ack{Ack: acks}})
 	}
+	if se.busy {
+		requests[0].Busy, se.busy = true, false
+	}
 	for _, report := range se.reports {
 		for _, part := range report.Wanted.Batches() {
-			requests = append(requests, &wire.Request{Body: &wire.Request_Report{Report: &wire.Report{Parent: report.Parent, Fault: report.Fault, Wanted: part}}})
+			requests = append(requests, &wire.Request{Body: &wire.Request_Report{Report: &wire.Report{Parent: report.Parent, Fault: report.Fault, Wanted: part, WasLinked: report.WasLinked}}})
 		}
 	}
 	for ids := range slices.Chunk(se.dropped, wire.Batch) {

@@ -16,6 +16,8 @@ type route struct {
 	accepted bool
 	parent   *libp2p.AddrInfo // nil until the server has said
 	depth    uint32
+	// lostLink is the last parent to which a link had been open, and ended.
+	lostLink libp2p.ID
 	// Documents up to until are asked of the server, since the parent has no subindex
 	// for them. The server may answer with a ticket, by which the parent can cut one
 	// after all, but not for documents up to direct.
@@ -33,11 +35,16 @@ type stallTimer struct {
 	// waited is the time since then; idle is the part of it in which the link could
 	// have brought the document.
 	waited, idle time.Duration
+	// excused is idle time that did not count, since the document was on its way.
+	excused time.Duration
 }
 
 // busyPatience is how many times longer a link that is busy with other subscriptions
 // may keep one waiting.
 const busyPatience = 20
+
+// slowPatience is the same for a document that is on its way, but slowly.
+const slowPatience = 10
 
 // syncRequest makes sure that a subscription's standing request is the right one.
 func (f *Follower) syncRequest(sub *Subscription) {
@@ -112,17 +119,22 @@ func (f *Follower) refused(sub *Subscription) {
 }
 
 // timeParent notices a relay that withholds a document, the very last one included.
-func (f *Follower) timeParent(sub *Subscription, last uint64, elapsed time.Duration) {
+// heldUp says that a relay above is itself still waiting for it.
+func (f *Follower) timeParent(sub *Subscription, last uint64, heldUp bool, elapsed time.Duration) {
 	l, t := sub.link, &sub.timer
 	if l == nil || l.FromServer || t.wanted <= sub.position {
 		*t = stallTimer{wanted: last}
 		return
 	}
-	if !l.blocked && !f.Relay.Arriving(sub.ID) {
+	arriving, limit := f.Relay.Arriving(sub.ID), f.session.Pace.Stall(sub.depth)
+	if !l.blocked && !arriving {
 		t.waited += elapsed
 	}
 	t.idle += l.idle
-	if limit := f.session.Pace.Stall(sub.depth); t.idle >= limit || t.waited >= busyPatience*limit {
+	if onItsWay := heldUp || arriving && l.moving; onItsWay && t.excused < slowPatience*limit {
+		t.excused, t.idle = t.excused+t.idle, 0
+	}
+	if t.idle >= limit || t.waited >= busyPatience*limit {
 		f.report(sub, wire.Fault_FAULT_STALLED, last)
 	}
 }
@@ -135,8 +147,9 @@ func (f *Follower) report(sub *Subscription, fault wire.Fault, wanted uint64) {
 		i, se.reports = len(se.reports), append(se.reports, &wire.Report{Parent: []byte(parent), Fault: fault, Wanted: &wire.Positions{}})
 	}
 	se.reports[i].Wanted.Add(sub.ID, wanted)
+	se.reports[i].WasLinked = se.reports[i].WasLinked || sub.lostLink == parent
 	se.Wake()
-	sub.parent, sub.timer = &se.AddrInfo, stallTimer{}
+	sub.parent, sub.timer, sub.lostLink = &se.AddrInfo, stallTimer{}, ""
 	if fault != wire.Fault_FAULT_UNREACHABLE {
 		sub.direct = max(sub.direct, wanted)
 	}

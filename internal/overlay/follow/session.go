@@ -41,6 +41,7 @@ type session struct {
 	acks      map[wire.ID]uint64
 	reports   []*wire.Report
 	pong      bool
+	busy      bool // see wire.Request.Busy
 	departing bool // from this server, once the children have moved
 	released  bool
 
@@ -59,7 +60,8 @@ func (f *Follower) Connect(server Server, now time.Time) {
 		}
 	}
 	slices.SortFunc(se.unasked, func(a, b *Subscription) int { return cmp.Compare(a.indexes[0], b.indexes[0]) })
-	f.session = se
+	// The server times the first request, so one goes even without a subscription.
+	f.session, se.pong = se, len(se.unasked) == 0
 	se.Wake()
 }
 
@@ -224,11 +226,16 @@ func (f *Follower) applyPing(ping *wire.Ping, now time.Time) {
 		l.measure(elapsed)
 	}
 	maps.Copy(se.heads, ping.Heads)
-	owed := map[wire.ID]bool{}
+	owed, heldUp := map[wire.ID]bool{}, map[wire.ID]bool{}
+	for _, id := range ping.HeldUp {
+		heldUp[wire.ID(id)] = true
+	}
 	for id, last := range ping.Behind.All() {
 		if sub := f.accepted(id); sub != nil && last > sub.position {
 			owed[id] = true
-			f.timeParent(sub, last, elapsed)
+			f.timeParent(sub, last, heldUp[id], elapsed)
+			// Waiting for its own consumer is no excuse.
+			se.busy = se.busy || f.Relay.HasChildren(id) && sub.link != nil && !sub.link.blocked
 		}
 	}
 	// Those that move in a way that others can see go in a fixed order.

@@ -10,11 +10,8 @@ const (
 	// maxLoad is the share of the uplink that is planned with. Beyond it queues grow fast,
 	// and the tree spares the server as it does without a known uplink.
 	maxLoad = 0.8
-	// What a hop is taken to cost, in seconds, within a site and between two.
-	nearDelay, farDelay = 0.010, 0.060
-	// slotRate is the uplink that a peer is taken to have for each child of its budget, in
-	// bytes a second.
-	slotRate = 2_500_000 / 8
+	// proofBytes is about what a result grows by when it is relayed, or is to be.
+	proofBytes = 250
 	// moveGain is the share of its cost that a subscription must save by moving.
 	moveGain = 0.1
 )
@@ -24,52 +21,67 @@ func (t *Tree) SetUplink(rate int64) { t.uplink = float64(rate) }
 
 func (ch *channel) balanced() bool { return ch.tree.uplink > 0 && len(ch.groups) <= maxReviewed }
 
-// A sharing is what a transfer meets at its sender. Transfers share an uplink equally, so
-// two of them delay each other by the size of the smaller.
+// A sharing is what a transfer meets at its sender.
 type sharing struct {
 	ahead  float64 // the bytes of others that leave before it is done
 	delays float64 // the bytes by which it delays others, times those who wait for them
 }
 
-func (sh *sharing) add(size, otherSize, count, waiting float64) {
-	sh.ahead += min(size, otherSize) * count
-	sh.delays += min(size, otherSize) * waiting
+// sentSize is the bytes that a subscription is sent by the server.
+func (s *sub) sentSize() float64 {
+	if s.subtree > 1 {
+		return s.group.size + proofBytes
+	}
+	return s.group.size
 }
 
 // hopUnder returns the seconds that s waits for the hop from a parent, or from the server
-// for nil, and the seconds that its transfer costs all others. The server's distance is
-// left out, since every result travels it.
+// for nil, and the seconds that its transfer costs all others.
 func (s *sub) hopUnder(parent *sub) (own, others float64) {
-	size, ch := s.group.size, s.group.channel
 	if parent == nil {
-		sh := ch.load.direct.share(size)
-		if !s.placed { // or it is among the transfers already
-			sh.ahead += size
-		}
-		return sh.ahead / ch.tree.uplink, sh.delays / ch.tree.uplink
+		return s.hopFromServer(s.sentSize(), float64(s.subtree))
 	}
 	if parent.peer == s.peer {
 		return 0, 0
 	}
+	// A relay orders only large results. Two that share its uplink delay each other by the
+	// size of the smaller.
+	size := s.group.size + proofBytes
 	sh := sharing{ahead: size}
 	for _, c := range parent.children[:min(len(parent.children), maxCovering)] {
 		if c != s && c.peer != parent.peer {
-			sh.add(size, c.group.size, 1, float64(c.subtree))
+			shared := min(size, c.group.size+proofBytes)
+			sh.ahead, sh.delays = sh.ahead+shared, sh.delays+shared*float64(c.subtree)
 		}
 	}
-	uplink, delay := float64(max(parent.peer.budget, 1))*slotRate, nearDelay
-	if parent.peer.site != s.peer.site {
-		delay = farDelay
+	uplink := parent.peer.uplink()
+	return parent.peer.delayTo(s.peer) + sh.ahead/uplink, sh.delays / uplink
+}
+
+// hopFromServer is hopUnder for so many bytes, for which so many subscriptions wait.
+func (s *sub) hopFromServer(size, waiting float64) (own, others float64) {
+	ch := s.group.channel
+	sh := ch.load.direct.share(size, waiting)
+	if !s.placed { // or it is among the transfers already
+		sh.ahead += size
 	}
-	return delay + sh.ahead/uplink, sh.delays / uplink
+	return s.peer.Delay + sh.ahead/ch.tree.uplink, sh.delays / ch.tree.uplink
 }
 
 // addedWait is the seconds of waiting that a detached subscription adds under a parent.
 func (s *sub) addedWait(parent *sub) float64 {
 	wait, others := s.hopUnder(parent)
 	for a := parent; a != nil; a = a.parent {
-		hop, _ := a.hopUnder(a.parent)
-		wait += hop
+		if a.parent != nil {
+			hop, _ := a.hopUnder(a.parent)
+			wait += hop
+			continue
+		}
+		// With more below it, the top of the tree is sent sooner, and perhaps more.
+		waiting := float64(a.subtree)
+		ownBefore, othersBefore := a.hopUnder(nil)
+		own, othersAfter := a.hopFromServer(a.group.size+proofBytes, waiting+float64(s.subtree))
+		wait, others = wait+own, others+othersAfter-othersBefore+(own-ownBefore)*waiting
 	}
 	return wait*float64(s.subtree) + others
 }
@@ -89,7 +101,8 @@ func (t *Tree) quickest(s *sub, former *candidate, proved []*group, guessed []*c
 		if c.sub == nil && !t.affords(s) || c.sub != nil && (!c.hasRoom(s) || !s.fitsUnder(c.sub)) {
 			return
 		}
-		if wait := factor * s.addedWait(c.sub); wait < least {
+		// No place saves the way from the server, so that is left out of a move's gain.
+		if wait := factor * (s.addedWait(c.sub) - s.peer.Delay*float64(s.subtree)); wait < least {
 			best, least, ok = c, wait, true
 		}
 	}
@@ -100,11 +113,7 @@ func (t *Tree) quickest(s *sub, former *candidate, proved []*group, guessed []*c
 	if least <= nearDelay*float64(s.subtree) {
 		return best, true // no relay is as quick
 	}
-	offer := func(c candidate) {
-		if !c.peer.lagging {
-			consider(c, 1)
-		}
-	}
+	offer := func(c candidate) { consider(c, 1) }
 	eachOffer(s.peer.site, proved, guessed, offer)
 	// The first offers fill up, so each subscription also looks at a few of its own choice.
 	for g, isGuess := range sampleGroups(proved, guessed) {

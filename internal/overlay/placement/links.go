@@ -28,7 +28,7 @@ func (s *sub) fitsUnder(parent *sub) bool {
 }
 
 func (s *sub) hasRoom(child *sub) bool {
-	return !s.leaf && (s.peer == child.peer || s.peer.used < s.peer.budget)
+	return !s.leaf && (s.peer == child.peer || !s.peer.full())
 }
 
 func linkSlot(s *sub) *int32 { return &s.slot }

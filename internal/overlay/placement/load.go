@@ -40,7 +40,7 @@ type channelLoad struct {
 	documents, seconds float64 // between two samples, on average
 	rate               float64 // documents a second, as reviewed
 	reviewedSubs       int
-	direct             sizeHistogram // of the subscriptions under the server
+	direct             sendQueue // of the subscriptions under the server
 }
 
 // Observe updates the estimates of a channel's result sizes and rate. If they have changed
@@ -115,8 +115,8 @@ func (ch *channel) reviewLoad(rate float64) []ID {
 func (s *sub) countIfDirect(sign float64) {
 	if g := s.group; s.placed && s.parent == nil && g.size >= 1 {
 		ch := g.channel
-		ch.load.direct.add(g.size, float64(s.subtree), sign)
-		ch.tree.spent += sign * g.size * ch.load.rate
+		ch.load.direct.add(s.sentSize(), float64(s.subtree), sign)
+		ch.tree.spent += sign * s.sentSize() * ch.load.rate
 	}
 }
 
@@ -130,23 +130,32 @@ func (s *sub) growSubtree(n int32) {
 	s.countIfDirect(+1)
 }
 
-// A sizeHistogram sums up transfers by the power of two of their size.
-type sizeHistogram [40]struct {
-	count, bytes float64
-	waiting      float64 // the subscriptions that wait for them
+// A sendQueue sums up the server's transfers in the order in which package sendorder sends
+// them: by bytes for each subscription that waits, in steps of half a doubling.
+type sendQueue [64]struct {
+	bytes   float64
+	waiting float64 // the subscriptions that wait for them
 }
 
-func (h *sizeHistogram) add(size, waiting, sign float64) {
-	b := &h[min(bits.Len64(uint64(size)), len(h)-1)]
-	b.count, b.bytes, b.waiting = b.count+sign, b.bytes+sign*size, b.waiting+sign*waiting
+func (q *sendQueue) step(size, waiting float64) int {
+	perWaiter := uint64(min(size/waiting, 1<<31))
+	return bits.Len64(perWaiter * perWaiter)
 }
 
-// share is what a further transfer of some size would meet.
-func (h *sizeHistogram) share(size float64) (sh sharing) {
-	for i := range h {
-		if b := &h[i]; b.count > 0 {
-			sh.add(size, b.bytes/b.count, b.count, b.waiting)
-		}
+func (q *sendQueue) add(size, waiting, sign float64) {
+	b := &q[q.step(size, waiting)]
+	b.bytes, b.waiting = b.bytes+sign*size, b.waiting+sign*waiting
+}
+
+// share is what a further transfer would meet, in the middle of those at its step.
+func (q *sendQueue) share(size, waiting float64) (sh sharing) {
+	at := q.step(size, waiting)
+	sh.ahead, sh.delays = q[at].bytes/2, size*q[at].waiting/2
+	for _, b := range q[:at] {
+		sh.ahead += b.bytes
+	}
+	for _, b := range q[at+1:] {
+		sh.delays += size * b.waiting
 	}
 	return sh
 }

@@ -74,7 +74,7 @@ func (o *offers) visit(site string, show func(*sub)) {
 			switch s := (*q)[i].sub; {
 			case s.gone:
 				heap.Remove(q, i)
-			case s.peer.used >= s.peer.budget:
+			case s.peer.full():
 				s.peer.park(parkedOffer{s, q})
 				heap.Remove(q, i)
 			case s.depth() > (*q)[i].depth:
@@ -103,7 +103,7 @@ func (p *peer) park(o parkedOffer) {
 
 // unparkOffers puts a peer's parked offers back in their queues, if it has room.
 func (p *peer) unparkOffers() {
-	if p.used >= p.budget {
+	if p.full() {
 		return
 	}
 	for _, o := range p.parked {

@@ -59,9 +59,10 @@ type peer struct {
 	name, site   string
 	budget, used int
 	lagging      bool
-	subs         []*sub
-	byGroup      map[*group]*sub
-	refuses      map[string]bool // its entry in Tree.refusals
+	Measures
+	subs    []*sub
+	byGroup map[*group]*sub
+	refuses map[string]bool // its entry in Tree.refusals
 	// parked has the offers that were withdrawn while the budget was spent.
 	parked []parkedOffer
 }
@@ -76,6 +77,7 @@ type sub struct {
 	// Indexes in peer.subs, group.subs, and parent.children or class.underServer.
 	peerSlot, groupSlot, slot int32
 	subtree                   int32 // counts itself and all below it
+	shortenedAt               int32 // the subtree when Tree.shorten last saw it
 	height                    int8
 	guessed                   bool // the parent covers it only on the known paths
 	leaf                      bool // it can be nobody's parent
@@ -121,25 +123,10 @@ func (t *Tree) SetBudget(name string, children int) []Move {
 		}
 		t.placeAgain(heaviestFirst(served)[p.budget:])
 	} else if p.budget > before {
-		p.unparkOffers()
-		for _, s := range p.subs {
-			t.adopt(s)
-		}
+		t.offerRoom(p)
 	}
 	t.forgetIdle(p)
 	return t.moves()
-}
-
-// Locate says where a peer is. Peers with one site are near each other, and a
-// near parent is preferred. Call it before the peer's first Join.
-func (t *Tree) Locate(name, site string) { t.peer(name).site = site }
-
-// SetLagging says whether a peer is failing to keep up. It keeps the children that it
-// has, but any other relay is preferred for new ones.
-func (t *Tree) SetLagging(name string, lagging bool) {
-	if p := t.peers[name]; p != nil {
-		p.lagging = lagging
-	}
 }
 
 // Join places a new subscription, for which it always returns a move. It goes
@@ -175,6 +162,7 @@ func (t *Tree) join(id ID, peerName, channelName string, q *sxp.Query, leaf bool
 		g.class().offers.add(s)
 	}
 	t.adopt(s)
+	t.shortenAbove(s)
 	return t.moves()
 }
 

@@ -69,7 +69,9 @@ func checkInvariants(t *testing.T, tree *Tree, m mirror) {
 		}
 		p := s.parent
 		if p == nil {
-			spent += s.group.size * s.group.channel.load.rate
+			if s.group.size >= 1 {
+				spent += s.sentSize() * s.group.channel.load.rate
+			}
 			if s.group.class().underServer[s.slot] != s {
 				t.Fatalf("%d is missing from the top of its class", id)
 			}
@@ -130,7 +132,12 @@ func randomRun(t *testing.T, seed uint64) (all [][]Move) {
 		case op < 17:
 			name := somePeer()
 			tree.Locate(name, fmt.Sprint(len(name)))
-			moves = tree.SetBudget(name, r.IntN(budgets))
+			tree.SetMeasures(name, Measures{Delay: r.Float64() / 5})
+			if step%8 == 0 {
+				moves = tree.SetLagging(name, step%16 == 0)
+			} else {
+				moves = tree.SetBudget(name, r.IntN(budgets))
+			}
 		case op < 19:
 			if child, parent := somePeer(), somePeer(); step%3 > 0 {
 				moves = tree.Refuse(child, parent)
@@ -161,7 +168,7 @@ func randomRun(t *testing.T, seed uint64) (all [][]Move) {
 }
 
 func TestInvariantsUnderRandomOperations(t *testing.T) {
-	for seed := range uint64(16) {
+	for seed := range uint64(32) {
 		if moves := randomRun(t, seed); seed < 3 && !reflect.DeepEqual(moves, randomRun(t, seed)) {
 			t.Fatalf("seed %d gave other moves the second time", seed)
 		}

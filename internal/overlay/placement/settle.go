@@ -17,16 +17,14 @@ const (
 // A subscription goes under the candidate for which these costs add up to least.
 // Each hop delays everything below it, and one between two sites much more. A parent
 // with a much larger result than its child gets that result later, and its slot could
-// serve a larger child. A peer's budget stands for its uplink, so the more of it is spent,
-// the slower each child is. A parent with another query must be sent the child's proof.
+// serve a larger child. The more children share a peer's uplink,
+// the slower each of them is. A parent with another query must be sent the child's proof.
 const (
-	hopCost        = 8
-	farCost        = 48
-	broaderCost    = 3  // for each doubling of the result's size
-	busyCost       = 24 // times the share of the budget that would be spent
+	secondCost     = 1000 // for the delays of the hops from the server
+	broaderCost    = 3    // for each doubling of the result's size
+	busyCost       = 24   // times the share of the uplink that would be spent, at slotRate a child
 	otherQueryCost = 24
 	guessCost      = 1
-	laggingCost    = 1000
 )
 
 // A candidate is a possible parent: a subscription whose query covers the child's.
@@ -35,29 +33,21 @@ type candidate struct {
 	guessed bool
 }
 
-func hopCostBetween(a, b *sub) int {
-	if a.peer.site != b.peer.site {
-		return hopCost + farCost
-	}
-	return hopCost
-}
+func hopCostBetween(a, b *sub) int { return int(secondCost * a.peer.delayTo(b.peer)) }
 
-// pathCost adds up the hops from the top of the tree to s, were it under a parent.
+// pathCost adds up the hops from the server to s, were it under a parent.
 func (s *sub) pathCost(parent *sub) (cost int) {
-	for below, a := s, parent; a != nil; below, a = a, a.parent {
-		cost += hopCostBetween(a, below)
+	for a := parent; a != nil; s, a = a, a.parent {
+		cost += hopCostBetween(a, s)
 	}
-	return cost
+	return cost + int(secondCost*s.peer.Delay)
 }
 
 func (c candidate) cost(child *sub) int {
-	cost := broaderCost*bits.Len64(c.group.weight()) + busyCost*(c.peer.used+1)/c.peer.budget
+	cost := broaderCost*bits.Len64(c.group.weight()) + int(busyCost*float64(c.peer.used+1)*slotRate/c.peer.uplink())
 	cost += child.pathCost(c.sub)
 	if c.group != child.group {
 		cost += otherQueryCost
-	}
-	if c.peer.lagging {
-		cost += laggingCost
 	}
 	if c.guessed {
 		cost += guessCost
@@ -160,7 +150,7 @@ func sampleRelays(proved []*group, guessed []*class) iter.Seq[candidate] {
 	return func(yield func(candidate) bool) {
 		for g, isGuess := range sampleGroups(proved, guessed) {
 			for _, s := range g.subs[:min(len(g.subs), maxSampled)] {
-				if s.peer.used > 0 && !yield(candidate{s, isGuess}) {
+				if s.peer.used > 0 && !s.peer.lagging && !yield(candidate{s, isGuess}) {
 					return
 				}
 			}
@@ -171,7 +161,7 @@ func sampleRelays(proved []*group, guessed []*class) iter.Seq[candidate] {
 // adopt fills the free slots of s with subscriptions that it covers and that the
 // server feeds itself.
 func (t *Tree) adopt(s *sub) {
-	if s.leaf || s.peer.used >= s.peer.budget && len(s.peer.subs) == 1 {
+	if s.leaf || s.peer.full() && len(s.peer.subs) == 1 {
 		return
 	}
 	// While the server can afford them, only a review moves those of other peers.

@@ -6,12 +6,8 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/placement"
 )
 
-const (
-	// resultOverhead is about the bytes that a result takes besides its share of a document.
-	resultOverhead = 100
-	// latePingsToLag is for how many pings in a row a peer must be late to count as lagging.
-	latePingsToLag = 3
-)
+// resultOverhead is about the bytes that a result takes besides its share of a document.
+const resultOverhead = 100
 
 // sampling is when a group's results were last measured for placement.
 type sampling struct {
@@ -39,26 +35,4 @@ func (r *Registry) observe(g *Group, b *Batch, stored int64) {
 		}
 	}
 	r.review(r.tree.Observe(g.treeName(), sample))
-}
-
-// noteLateness is called for each ping. A peer is late while it has not acknowledged a
-// result that the ping before told it of.
-func (se *Session) noteLateness() {
-	for sub := range se.behind {
-		if sub.Acked < min(sub.query.last, se.toldHeads[sub.Channel]) {
-			se.latePings++
-			return
-		}
-	}
-	se.latePings = 0
-}
-
-// reviewLag tells placement which peers do not keep up.
-func (r *Registry) reviewLag() {
-	for se := range r.Sessions() {
-		if lagging := se.latePings >= latePingsToLag; lagging != se.lagging {
-			se.lagging = lagging
-			r.tree.SetLagging(string(se.Peer), lagging)
-		}
-	}
 }

@@ -150,7 +150,7 @@ func (p *Plan) addCursors(l *Link, g *Group, cursors []*cursor, start, limit uin
 
 func (c *cursor) task() SendTask {
 	sub := c.sub
-	t := SendTask{Target: delivery.Target{Slot: c.slot, Query: sub.query.ID, Position: c.position, Base: c.base}, Query: sub.query, cursor: c}
+	t := SendTask{Target: delivery.Target{Slot: c.slot, Query: sub.query.ID, Peers: int(sub.descendants) + 1, Position: c.position, Base: c.base}, Query: sub.query, cursor: c}
 	if c.tickets && sub.parent != nil {
 		t.Parent = sub.parent.query
 	}

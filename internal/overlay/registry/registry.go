@@ -69,7 +69,8 @@ type Placement interface {
 	Forgive(child, parent string) []placement.Move
 	Learn(channel string, paths []codec.Path) []placement.ID
 	Observe(channel string, sample placement.Sample) []placement.ID
-	SetLagging(peer string, lagging bool)
+	SetMeasures(peer string, m placement.Measures)
+	SetLagging(peer string, lagging bool) []placement.Move
 	Reconsider(ids ...placement.ID) []placement.Move
 	Guessed(id placement.ID) bool
 }
@@ -117,7 +118,7 @@ func New(config Config) *Registry {
 		changed:       map[wire.ID]struct{}{},
 		away:          map[string]int{},
 		tree:          config.Placement,
-		reputation:    reputation{accusers: map[peer.ID]map[peer.ID]time.Time{}},
+		reputation:    reputation{accusers: map[peer.ID]map[peer.ID]accusation{}},
 	}
 	if r.tree == nil {
 		tree := placement.New()

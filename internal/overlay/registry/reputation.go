@@ -34,8 +34,16 @@ type Report struct {
 // reputation is what the server holds against relays. It is by peer ID, so that
 // connecting again clears nothing.
 type reputation struct {
-	accusers map[peer.ID]map[peer.ID]time.Time // by relay
+	accusers map[peer.ID]map[peer.ID]accusation // by relay
 	reports  []Report
+	// ended has when peers' sessions ended, for as long as their children may take to notice.
+	ended map[peer.ID]time.Time
+}
+
+type accusation struct {
+	time time.Time
+	// vanished says that the relay had been reached, and then was not.
+	vanished bool
 }
 
 func (rep *reputation) barred(relay peer.ID) bool { return len(rep.accusers[relay]) >= accusersToBar }
@@ -51,7 +59,8 @@ func (r *Registry) HandleReport(se *Session, report *wire.Report, now time.Time)
 			continue
 		}
 		if sub.parent != nil && sub.parent.Peer == relay && relay != se.Peer {
-			isParent, blamed = true, blamed || !sub.parentExcused(report.Fault, wanted)
+			excused := sub.parentExcused(report.Fault, wanted) || r.parentRestarted(sub, report.Fault)
+			isParent, blamed = true, blamed || !excused
 		}
 		sub.reassign()
 	}
@@ -64,9 +73,9 @@ func (r *Registry) HandleReport(se *Session, report *wire.Report, now time.Time)
 		return false
 	}
 	if rep.accusers[relay] == nil {
-		rep.accusers[relay] = map[peer.ID]time.Time{}
+		rep.accusers[relay] = map[peer.ID]accusation{}
 	}
-	rep.accusers[relay][se.Peer] = now
+	rep.accusers[relay][se.Peer] = accusation{now, report.Fault == wire.Fault_FAULT_UNREACHABLE && report.WasLinked}
 	r.move(r.tree.Refuse(string(se.Peer), string(relay)))
 	r.reviewBudget(relay)
 	return true
@@ -101,12 +110,36 @@ func (sub *subscription) parentExcused(fault wire.Fault, wanted uint64) bool {
 	return false
 }
 
+// parentRestarted excuses, once, a parent that could not be reached just after an earlier
+// session of it ended. The child may have dialled the process that is gone.
+func (r *Registry) parentRestarted(sub *subscription, fault wire.Fault) bool {
+	_, lately := r.reputation.ended[sub.parent.Peer]
+	if fault != wire.Fault_FAULT_UNREACHABLE || !lately || sub.redialled {
+		return false
+	}
+	sub.redialled = true
+	return true
+}
+
+// noteEnded withdraws the reports that the end of a relay's session explains. A child often
+// notices that its relay has died before the server does.
+func (r *Registry) noteEnded(relay peer.ID) {
+	put(&r.reputation.ended, relay, r.now)
+	accusers := r.reputation.accusers[relay]
+	for _, child := range slices.Sorted(maps.Keys(accusers)) {
+		if a := accusers[child]; a.vanished && r.now.Sub(a.time) < r.config.Pace.Silence() {
+			accusers[child] = accusation{} // as good as expired, so the next tick forgives it
+		}
+	}
+}
+
 // forgetOldReports lets a relay that was cut off for a while be used again.
 func (r *Registry) forgetOldReports() {
+	maps.DeleteFunc(r.reputation.ended, func(_ peer.ID, at time.Time) bool { return r.now.Sub(at) > 2*r.config.Pace.Silence() })
 	for _, relay := range slices.Sorted(maps.Keys(r.reputation.accusers)) {
 		accusers := r.reputation.accusers[relay]
 		for _, child := range slices.Sorted(maps.Keys(accusers)) {
-			if r.now.Sub(accusers[child]) >= reportTTL*r.config.Pace.Ping() {
+			if r.now.Sub(accusers[child].time) >= reportTTL*r.config.Pace.Ping() {
 				delete(accusers, child)
 				r.move(r.tree.Forgive(string(child), string(relay)))
 				r.reviewBudget(relay)

@@ -35,14 +35,14 @@ type Session struct {
 	addrs  []ma.Multiaddr
 	budget int
 
-	ended     bool // its subscriptions are offline or on their way, and it can get no more
-	subs      map[wire.ID]*subscription
-	groups    map[*Group]int // how many of its subscriptions each has
-	behind    map[*subscription]struct{}
-	children  int // subscriptions of other peers that it relays to
-	link      *Link
-	latePings int  // in a row
-	lagging   bool // as placement was told
+	ended    bool // its subscriptions are offline or on their way, and it can get no more
+	subs     map[wire.ID]*subscription
+	groups   map[*Group]int // how many of its subscriptions each has
+	behind   map[*subscription]struct{}
+	children int // subscriptions of other peers that it relays to
+	link     *Link
+	measures
+	pinging
 	pending
 }
 
@@ -62,9 +62,8 @@ func (r *Registry) Open(client Client, now time.Time) *Session {
 			se.addrs = append(se.addrs, addr)
 		}
 	}
-	se.owner.session = se
+	se.owner.session, se.asked = se, now
 	r.startFor(se.owner, func() bool {
-		r.tree.SetLagging(string(se.Peer), false)
 		r.updateBudget(se)
 		return true
 	})
@@ -154,6 +153,7 @@ func (r *Registry) end(se *Session, finish func()) {
 		return
 	}
 	se.ended = true
+	r.noteEnded(se.Peer)
 	list := func() []*subscription {
 		// A few subscriptions leave in one step, in which their children inherit their
 		// places. Many must first lose their children, or they would be given more.

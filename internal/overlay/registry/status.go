@@ -67,8 +67,8 @@ func (r *Registry) Counts() map[string]Counts {
 // Those of protocol 1 do not say, so their share is estimated.
 func (r *Registry) SavedBytes() int64 { return r.savedBytes }
 
-// NoteRelayed takes a relay's word for some more bytes, short of overflowing the sum.
-func (r *Registry) NoteRelayed(bytes uint64) {
+// noteRelayed takes a relay's word for some more bytes, short of overflowing the sum.
+func (r *Registry) noteRelayed(bytes uint64) {
 	const mostAtOnce, mostInAll = 1 << 40, 1 << 62
 	r.savedBytes = min(r.savedBytes+int64(min(bytes, mostAtOnce)), mostInAll)
 }

@@ -18,12 +18,15 @@ type node struct {
 	// below counts, for each other query in the subtree, the children whose own
 	// subtrees have it. A change thus travels up only as far as it is news.
 	below map[*Query]int
+	// descendants counts the subscriptions below it, of which its parent has heard toldBelow.
+	descendants, toldBelow int32
 	// since is the last document that the parent is not expected to have supplied.
 	since uint64
 	// settled is when the relays above will have heard of its latest move.
-	settled  time.Time
-	aborts   uint8 // reported of this parent
-	bySchema bool  // see coveredBySchemaOnly
+	settled   time.Time
+	aborts    uint8 // reported of this parent
+	redialled bool  // this parent, after it had restarted
+	bySchema  bool  // see coveredBySchemaOnly
 }
 
 // depth counts the relays above.
@@ -38,6 +41,7 @@ func (r *Registry) place(sub *subscription) {
 	se, q := sub.session, sub.query
 	if len(se.subs) == 1 {
 		r.tree.Locate(string(se.Peer), p2p.Site(se.IP))
+		r.tellMeasures(se)
 	}
 	join := r.tree.Join
 	if q.Form != (delivery.Form{}) || q.group.Isolated() {
@@ -60,10 +64,11 @@ func (r *Registry) unplace(subs []*subscription) {
 }
 
 func (r *Registry) updateBudget(se *Session) {
-	budget := se.budget
+	budget := se.usableBudget()
 	if se.ended || r.reputation.barred(se.Peer) {
 		budget = 0
 	}
+	r.move(r.tree.SetLagging(string(se.Peer), se.lagging))
 	r.move(r.tree.SetBudget(string(se.Peer), budget))
 }
 
@@ -105,7 +110,7 @@ func (sub *subscription) detach() {
 }
 
 func (sub *subscription) attach(parent *subscription) {
-	sub.parent, sub.aborts = parent, 0
+	sub.parent, sub.aborts, sub.redialled = parent, 0, false
 	if parent != nil {
 		parent.session.noteChild(sub.id, &childNews{sub: sub, isNew: true})
 		sub.countInAncestors(+1)
@@ -140,10 +145,23 @@ func (sub *subscription) countInAncestors(delta int) {
 	if sub.parent.session != sub.session {
 		sub.parent.session.children += delta
 	}
+	for above := sub.parent; above != nil; above = above.parent {
+		above.descendants += int32(delta) * (sub.descendants + 1)
+		if above.parent != nil && above.parent.session != above.session && above.subtreeIsNews() {
+			above.parent.session.newsOf(above)
+		}
+	}
 	sub.parent.countBelow(sub.query, delta)
 	for q := range sub.below {
 		sub.parent.countBelow(q, delta)
 	}
+}
+
+// subtreeIsNews reports whether the subtree has grown or shrunk threefold since the parent
+// heard of it. That is exact enough to order the parent's sending, and costs few messages.
+func (sub *subscription) subtreeIsNews() bool {
+	now, told := sub.descendants+1, sub.toldBelow+1
+	return now >= 3*told || told >= 3*now
 }
 
 func (sub *subscription) countBelow(q *Query, delta int) {
@@ -160,13 +178,18 @@ func (sub *subscription) countBelow(q *Query, delta int) {
 	}
 }
 
-func (se *Session) noteChangeBelow(child *subscription, q *Query) {
+// newsOf returns what a relay is to hear of a child, and makes sure that it hears something.
+func (se *Session) newsOf(child *subscription) *childNews {
 	news := se.childNews[child.id]
 	if news == nil {
 		news = &childNews{sub: child}
 		se.noteChild(child.id, news)
 	}
-	if !news.isNew {
+	return news
+}
+
+func (se *Session) noteChangeBelow(child *subscription, q *Query) {
+	if news := se.newsOf(child); !news.isNew {
 		put(&news.changed, q, struct{}{})
 	}
 }

@@ -25,7 +25,6 @@ type pending struct {
 	childNews map[wire.ID]*childNews
 	fetch     map[wire.ID]uint64
 	notices   []*wire.Notice
-	toldHeads map[string]uint64 // by channel, as of the last ping
 	released  bool
 	refusal   string
 }
@@ -72,7 +71,7 @@ func (se *Session) Updates(ping bool) (updates []*wire.Update, final bool) {
 	if !se.subscribing {
 		updates = append(updates, se.news()...)
 	}
-	if ping {
+	if se.active = se.active || len(updates) > 0; ping {
 		updates = append(updates, &wire.Update{Ping: se.ping()})
 	}
 	return updates, false
@@ -92,48 +91,6 @@ func (se *Session) news() []*wire.Update {
 	}
 	se.moved, se.childNews, se.fetch, se.notices = nil, nil, nil, nil
 	return updates
-}
-
-// ping gives each channel's head, and lists the subscriptions that cannot simply
-// move there: those that are owed a result, and those not yet evaluated that far.
-func (se *Session) ping() *wire.Ping {
-	se.noteLateness()
-	var heads map[string]uint64
-	for g := range se.groups {
-		if !g.Isolated() {
-			put(&heads, g.Channel, g.head)
-		}
-	}
-	var behind map[wire.ID]uint64
-	for sub := range se.behind {
-		put(&behind, sub.id, sub.query.last)
-	}
-	for g := range se.groups {
-		if _, ok := heads[g.Channel]; !ok {
-			put(&heads, g.Channel, max(se.toldHeads[g.Channel], g.channel.head()))
-		}
-		if head := heads[g.Channel]; g.head < head {
-			for _, sub := range g.only.subs {
-				if sub.session == se {
-					put(&behind, sub.id, head)
-				}
-			}
-		}
-	}
-	ping := &wire.Ping{}
-	for name, head := range heads {
-		if told, ok := se.toldHeads[name]; !ok || told != head {
-			put(&ping.Heads, name, head)
-		}
-	}
-	se.toldHeads = heads
-	if len(behind) > 0 {
-		ping.Behind = &wire.Positions{}
-		for _, id := range slices.Sorted(maps.Keys(behind)) {
-			ping.Behind.Add(id, behind[id])
-		}
-	}
-	return ping
 }
 
 // idsPerUpdate bounds the query IDs in one update about children.
@@ -162,6 +119,12 @@ func (news *childNews) messages(id wire.ID) []*wire.Child {
 		return []*wire.Child{first}
 	}
 	first.Parent = uint64(sub.parent.id)
+	if news.isNew {
+		sub.toldBelow = 0
+	}
+	if sub.subtreeIsNews() {
+		first.Subtree, sub.toldBelow = uint32(sub.descendants+1), sub.descendants
+	}
 	changed := maps.Keys(news.changed)
 	if news.isNew {
 		first.Peer, first.Query, changed = []byte(sub.Peer), sub.query.ID[:], maps.Keys(sub.below)

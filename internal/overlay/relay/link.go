@@ -132,7 +132,7 @@ func (r *Relay) Next(l *Link) (SendTask, bool) {
 		if c == nil || c.cursor != cur {
 			continue
 		}
-		task := SendTask{Targets: []delivery.Target{{Slot: cur.slot, Query: c.query, Base: cur.base}}}
+		task := SendTask{Targets: []delivery.Target{{Slot: cur.slot, Query: c.query, Peers: c.subtree, Base: cur.base}}}
 		if t := cur.ticket; t != nil {
 			if r.config.Position(c.source.id) < t.Seq {
 				if !c.awaits {
@@ -185,7 +185,7 @@ func (r *Relay) gather(l *Link, first *child, h *held) SendTask {
 	task := SendTask{Results: h.results}
 	for _, c := range children {
 		cur := c.cursor
-		task.Targets = append(task.Targets, delivery.Target{Slot: cur.slot, Query: c.query, Below: c.queriesBelow(h), Position: cur.position, Base: cur.base})
+		task.Targets = append(task.Targets, delivery.Target{Slot: cur.slot, Query: c.query, Below: c.queriesBelow(h), Peers: c.subtree, Position: cur.position, Base: cur.base})
 		// After an abort the child asks anew, so the cursor can move now.
 		span, _ := h.results.Span(c.query)
 		cur.position = span.Last

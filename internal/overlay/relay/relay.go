@@ -59,8 +59,10 @@ type child struct {
 	source *source
 	query  delivery.QueryID
 	below  map[delivery.QueryID]struct{}
-	cursor *cursor // nil until it asks
-	awaits bool    // it is in source.awaiting
+	// subtree is about how many subscriptions wait for its results, itself included.
+	subtree int
+	cursor  *cursor // nil until it asks
+	awaits  bool    // it is in source.awaiting
 	// dropped is the last document with a result for it that has left the cache.
 	dropped uint64
 }
@@ -133,11 +135,14 @@ func (r *Relay) UpdateChild(u *wire.Child, hasParent bool) error {
 		c = nil
 	}
 	if isNew && hasParent {
-		c = &child{id: wire.ID(u.Subscription), peer: libp2p.ID(u.Peer), source: r.source(wire.ID(u.Parent)), query: delivery.QueryID(u.Query)}
+		c = &child{id: wire.ID(u.Subscription), peer: libp2p.ID(u.Peer), source: r.source(wire.ID(u.Parent)), query: delivery.QueryID(u.Query), subtree: 1}
 		r.addChild(c)
 	}
 	if c == nil {
 		return nil
+	}
+	if u.Subtree > 0 {
+		c.subtree = int(min(u.Subtree, wire.MaxSubscriptions))
 	}
 	for _, q := range u.Remove {
 		delete(c.below, delivery.QueryID(q))

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"google.golang.org/protobuf/proto"
+
+	"github.com/twigcast/twigcast/internal/overlay/sendorder"
 )
 
 // The largest frames, by message; for Push see PushLimit.
@@ -54,23 +56,39 @@ type Conn struct {
 	patience time.Duration
 	sent     *atomic.Int64
 	received atomic.Int64
+
+	// At a parent's end of a link: its turns, and how many peers wait for what is queued.
+	turns *sendorder.Link
+	peers int
+	// At a child's end: what to call when a receipt is due, and the bytes read by the last call.
+	receiptDue func()
+	receipted  int64
 }
 
 // NewConn wraps a stream. The bytes that it writes are added to sent.
 func NewConn(s Stream, patience time.Duration, sent *atomic.Int64) *Conn {
 	c := &Conn{stream: s, patience: patience, sent: sent}
-	c.in = bufio.NewReader(countingReader{s, &c.received})
+	c.in = bufio.NewReader(countingReader{c})
 	return c
 }
 
-type countingReader struct {
-	io.Reader
-	n *atomic.Int64
-}
+// TakeTurns has the writes wait for their turns among a host's links. Call it before any.
+func (c *Conn) TakeTurns(turns *sendorder.Link) { c.turns = turns }
+
+// OnReceiptDue has the reader call due whenever another piece has come, even in the middle
+// of a frame. Call it before any read.
+func (c *Conn) OnReceiptDue(due func()) { c.receiptDue = due }
+
+type countingReader struct{ conn *Conn }
 
 func (r countingReader) Read(p []byte) (int, error) {
-	n, err := r.Reader.Read(p)
-	r.n.Add(int64(n))
+	c := r.conn
+	n, err := c.stream.Read(p)
+	total := c.received.Add(int64(n))
+	if c.receiptDue != nil && total-c.receipted >= sendorder.Piece {
+		c.receipted = total
+		c.receiptDue()
+	}
 	return n, err
 }
 
@@ -88,7 +106,7 @@ func (c *Conn) ReadWithin(m proto.Message, limit int, timeout time.Duration) err
 	return c.Read(m, limit)
 }
 
-// chunk is the unit in which frames are written and buffers grow.
+// chunk is the unit in which frames are gathered and buffers grow.
 const chunk = 64 << 10
 
 // readFrame reads one frame. Memory follows the bytes that arrive, not the
@@ -136,7 +154,14 @@ func (c *Conn) Queue(m proto.Message) (err error) {
 
 // Flush sends the queued frames.
 func (c *Conn) Flush() error {
-	for piece := range slices.Chunk(c.out, chunk) {
+	left := len(c.out)
+	for piece := range slices.Chunk(c.out, sendorder.Piece) {
+		if c.turns != nil {
+			if err := c.turns.AwaitTurn(left, c.peers); err != nil {
+				return err
+			}
+		}
+		left -= len(piece)
 		if err := c.stream.SetWriteDeadline(time.Now().Add(c.patience)); err != nil {
 			return err
 		}

@@ -3,6 +3,7 @@ package wire
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 )
 
@@ -28,11 +29,17 @@ func Pulls(cancel []uint64, follow []*Follow) (pulls []*Pull) {
 }
 
 // ReadPulls hands a link's requests to take, at a bounded rate, until the link ends
-// or take reports false.
+// or take reports false. Receipts go to the link's turns.
 func ReadPulls(ctx context.Context, conn *Conn, take func(*Pull) bool) {
 	for limiter := NewLimiter(); ; {
 		var pull Pull
-		if conn.Read(&pull, MaxPull) != nil || limiter.Charge(ctx, len(pull.Cancel)+len(pull.Follow)) != nil || !take(&pull) {
+		if conn.Read(&pull, MaxPull) != nil || limiter.Charge(ctx, len(pull.Cancel)+len(pull.Follow)) != nil {
+			return
+		}
+		if pull.Received > 0 && conn.turns != nil {
+			conn.turns.Confirm(int64(min(pull.Received, math.MaxInt64)))
+		}
+		if len(pull.Cancel)+len(pull.Follow) > 0 && !take(&pull) {
 			return
 		}
 	}

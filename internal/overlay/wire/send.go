@@ -29,6 +29,12 @@ type Sender struct {
 // satisfy is refused or aborted, and the child then turns to the server. Without
 // proof, the signature is left out where the protocol allows.
 func (s *Sender) Send(ctx context.Context, results delivery.Results, targets []delivery.Target, proof bool) error {
+	if conn, ok := s.Out.(*Conn); ok {
+		conn.peers = 0
+		for _, t := range targets {
+			conn.peers += t.Peers
+		}
+	}
 	if b, ok := results.(*delivery.Batch); ok {
 		return s.sendBatch(b, targets, proof)
 	}

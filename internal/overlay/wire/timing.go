@@ -9,11 +9,21 @@ type Pace time.Duration
 // DefaultPace is the ping interval unless the operator sets another.
 const DefaultPace = Pace(time.Second)
 
+// QuietPings is how many intervals lie between pings that have nothing to say. Two of those
+// make a Silence.
+const QuietPings = 4
+
+// FairRate, in bytes a second, is the speed at which a link counts as busy.
+const FairRate = 64 << 10
+
 // Ping is the time between pings.
 func (p Pace) Ping() time.Duration { return time.Duration(p) }
 
 // Ack is the least time between acknowledgements that no ping asked for.
 func (p Pace) Ack() time.Duration { return p.Ping() / 5 }
+
+// Turn is the longest that a sender keeps a link waiting for the sake of others.
+func (p Pace) Turn() time.Duration { return min(p.Ping(), time.Second) }
 
 // Stall is how long a child waits for a document that the server announced.
 // Deeper children wait longer, so that the one nearest the fault reports first.

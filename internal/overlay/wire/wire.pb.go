@@ -98,7 +98,12 @@ type Request struct {
 	//	*Request_Leave
 	Body isRequest_Body `protobuf_oneof:"body"`
 	// Bytes that the peer has sent to its children since it last said.
-	RelayedBytes  uint64 `protobuf:"varint,7,opt,name=relayed_bytes,json=relayedBytes,proto3" json:"relayed_bytes,omitempty"`
+	RelayedBytes uint64 `protobuf:"varint,7,opt,name=relayed_bytes,json=relayedBytes,proto3" json:"relayed_bytes,omitempty"`
+	// The bytes a second that its uplink has carried to children, if that is news.
+	SendRate uint64 `protobuf:"varint,8,opt,name=send_rate,json=sendRate,proto3" json:"send_rate,omitempty"`
+	// With the answer to a ping: it is itself still waiting for a result that its
+	// children need.
+	Busy          bool `protobuf:"varint,9,opt,name=busy,proto3" json:"busy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -199,6 +204,20 @@ func (x *Request) GetRelayedBytes() uint64 {
 		return x.RelayedBytes
 	}
 	return 0
+}
+
+func (x *Request) GetSendRate() uint64 {
+	if x != nil {
+		return x.SendRate
+	}
+	return 0
+}
+
+func (x *Request) GetBusy() bool {
+	if x != nil {
+		return x.Busy
+	}
+	return false
 }
 
 type isRequest_Body interface {
@@ -570,7 +589,8 @@ type Report struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Parent        []byte                 `protobuf:"bytes,1,opt,name=parent,proto3" json:"parent,omitempty"` // peer ID
 	Fault         Fault                  `protobuf:"varint,2,opt,name=fault,proto3,enum=twigcast.wire.v1.Fault" json:"fault,omitempty"`
-	Wanted        *Positions             `protobuf:"bytes,3,opt,name=wanted,proto3" json:"wanted,omitempty"` // for each, a document that it should have got
+	Wanted        *Positions             `protobuf:"bytes,3,opt,name=wanted,proto3" json:"wanted,omitempty"`                         // for each, a document that it should have got
+	WasLinked     bool                   `protobuf:"varint,4,opt,name=was_linked,json=wasLinked,proto3" json:"was_linked,omitempty"` // a link to this parent had been open
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -624,6 +644,13 @@ func (x *Report) GetWanted() *Positions {
 		return x.Wanted
 	}
 	return nil
+}
+
+func (x *Report) GetWasLinked() bool {
+	if x != nil {
+		return x.WasLinked
+	}
+	return false
 }
 
 // Update goes from the server to a peer on the control stream. Its fields
@@ -948,10 +975,13 @@ type Child struct {
 	Subscription uint64                 `protobuf:"fixed64,1,opt,name=subscription,proto3" json:"subscription,omitempty"`
 	Parent       uint64                 `protobuf:"fixed64,2,opt,name=parent,proto3" json:"parent,omitempty"` // the relay's subscription; 0 when this is no longer its child
 	// Set when the assignment is new, and then nothing is below the child yet.
-	Peer          []byte   `protobuf:"bytes,3,opt,name=peer,proto3" json:"peer,omitempty"`
-	Query         []byte   `protobuf:"bytes,4,opt,name=query,proto3" json:"query,omitempty"` // query ID
-	Add           [][]byte `protobuf:"bytes,5,rep,name=add,proto3" json:"add,omitempty"`
-	Remove        [][]byte `protobuf:"bytes,6,rep,name=remove,proto3" json:"remove,omitempty"`
+	Peer   []byte   `protobuf:"bytes,3,opt,name=peer,proto3" json:"peer,omitempty"`
+	Query  []byte   `protobuf:"bytes,4,opt,name=query,proto3" json:"query,omitempty"` // query ID
+	Add    [][]byte `protobuf:"bytes,5,rep,name=add,proto3" json:"add,omitempty"`
+	Remove [][]byte `protobuf:"bytes,6,rep,name=remove,proto3" json:"remove,omitempty"`
+	// About how many subscriptions wait for the child's results, itself included.
+	// 0 for no change; a new child starts at 1.
+	Subtree       uint32 `protobuf:"varint,7,opt,name=subtree,proto3" json:"subtree,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1028,6 +1058,13 @@ func (x *Child) GetRemove() [][]byte {
 	return nil
 }
 
+func (x *Child) GetSubtree() uint32 {
+	if x != nil {
+		return x.Subtree
+	}
+	return 0
+}
+
 type Notice struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Subscription  uint64                 `protobuf:"fixed64,1,opt,name=subscription,proto3" json:"subscription,omitempty"`
@@ -1086,7 +1123,9 @@ type Ping struct {
 	Heads map[string]uint64 `protobuf:"bytes,1,rep,name=heads,proto3" json:"heads,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// Every subscription that has not acknowledged the last document that may
 	// have a result for it, with that document.
-	Behind        *Positions `protobuf:"bytes,2,opt,name=behind,proto3" json:"behind,omitempty"`
+	Behind *Positions `protobuf:"bytes,2,opt,name=behind,proto3" json:"behind,omitempty"`
+	// Those of them whose result has not yet reached a busy relay above.
+	HeldUp        []uint64 `protobuf:"fixed64,3,rep,packed,name=held_up,json=heldUp,proto3" json:"held_up,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1135,11 +1174,20 @@ func (x *Ping) GetBehind() *Positions {
 	return nil
 }
 
+func (x *Ping) GetHeldUp() []uint64 {
+	if x != nil {
+		return x.HeldUp
+	}
+	return nil
+}
+
 // Pull goes from a child to its parent, server or relay, on a link stream.
 type Pull struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Cancel        []uint64               `protobuf:"fixed64,1,rep,packed,name=cancel,proto3" json:"cancel,omitempty"` // subscriptions; applies before follow
-	Follow        []*Follow              `protobuf:"bytes,2,rep,name=follow,proto3" json:"follow,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Cancel []uint64               `protobuf:"fixed64,1,rep,packed,name=cancel,proto3" json:"cancel,omitempty"` // subscriptions; applies before follow
+	Follow []*Follow              `protobuf:"bytes,2,rep,name=follow,proto3" json:"follow,omitempty"`
+	// Protocol 2: a receipt for all the bytes read on this link so far.
+	Received      uint64 `protobuf:"varint,3,opt,name=received,proto3" json:"received,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1186,6 +1234,13 @@ func (x *Pull) GetFollow() []*Follow {
 		return x.Follow
 	}
 	return nil
+}
+
+func (x *Pull) GetReceived() uint64 {
+	if x != nil {
+		return x.Received
+	}
+	return 0
 }
 
 // Follow asks for a subscription's results after a position. It replaces the
@@ -1680,7 +1735,7 @@ var File_wire_proto protoreflect.FileDescriptor
 const file_wire_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"wire.proto\x12\x10twigcast.wire.v1\"\xe4\x02\n" +
+	"wire.proto\x12\x10twigcast.wire.v1\"\x95\x03\n" +
 	"\aRequest\x12/\n" +
 	"\x05hello\x18\x01 \x01(\v2\x17.twigcast.wire.v1.HelloH\x00R\x05hello\x12;\n" +
 	"\tsubscribe\x18\x02 \x01(\v2\x1b.twigcast.wire.v1.SubscribeH\x00R\tsubscribe\x12A\n" +
@@ -1688,7 +1743,9 @@ const file_wire_proto_rawDesc = "" +
 	"\x03ack\x18\x04 \x01(\v2\x1b.twigcast.wire.v1.PositionsH\x00R\x03ack\x122\n" +
 	"\x06report\x18\x05 \x01(\v2\x18.twigcast.wire.v1.ReportH\x00R\x06report\x12\x16\n" +
 	"\x05leave\x18\x06 \x01(\bH\x00R\x05leave\x12#\n" +
-	"\rrelayed_bytes\x18\a \x01(\x04R\frelayedBytesB\x06\n" +
+	"\rrelayed_bytes\x18\a \x01(\x04R\frelayedBytes\x12\x1b\n" +
+	"\tsend_rate\x18\b \x01(\x04R\bsendRate\x12\x12\n" +
+	"\x04busy\x18\t \x01(\bR\x04busyB\x06\n" +
 	"\x04body\"\xae\x01\n" +
 	"\x05Hello\x12\x1e\n" +
 	"\n" +
@@ -1720,11 +1777,13 @@ const file_wire_proto_rawDesc = "" +
 	"\rsubscriptions\x18\x01 \x03(\x06R\rsubscriptions\"E\n" +
 	"\tPositions\x12$\n" +
 	"\rsubscriptions\x18\x01 \x03(\x06R\rsubscriptions\x12\x12\n" +
-	"\x04seqs\x18\x02 \x03(\x04R\x04seqs\"\x84\x01\n" +
+	"\x04seqs\x18\x02 \x03(\x04R\x04seqs\"\xa3\x01\n" +
 	"\x06Report\x12\x16\n" +
 	"\x06parent\x18\x01 \x01(\fR\x06parent\x12-\n" +
 	"\x05fault\x18\x02 \x01(\x0e2\x17.twigcast.wire.v1.FaultR\x05fault\x123\n" +
-	"\x06wanted\x18\x03 \x01(\v2\x1b.twigcast.wire.v1.PositionsR\x06wanted\"\xb9\x03\n" +
+	"\x06wanted\x18\x03 \x01(\v2\x1b.twigcast.wire.v1.PositionsR\x06wanted\x12\x1d\n" +
+	"\n" +
+	"was_linked\x18\x04 \x01(\bR\twasLinked\"\xb9\x03\n" +
 	"\x06Update\x123\n" +
 	"\awelcome\x18\x01 \x01(\v2\x19.twigcast.wire.v1.WelcomeR\awelcome\x12<\n" +
 	"\n" +
@@ -1753,27 +1812,30 @@ const file_wire_proto_rawDesc = "" +
 	"\x06parent\x18\x01 \x01(\fR\x06parent\x12\x14\n" +
 	"\x05addrs\x18\x02 \x03(\fR\x05addrs\x121\n" +
 	"\x05since\x18\x03 \x01(\v2\x1b.twigcast.wire.v1.PositionsR\x05since\x12\x16\n" +
-	"\x06depths\x18\x04 \x03(\rR\x06depths\"\x97\x01\n" +
+	"\x06depths\x18\x04 \x03(\rR\x06depths\"\xb1\x01\n" +
 	"\x05Child\x12\"\n" +
 	"\fsubscription\x18\x01 \x01(\x06R\fsubscription\x12\x16\n" +
 	"\x06parent\x18\x02 \x01(\x06R\x06parent\x12\x12\n" +
 	"\x04peer\x18\x03 \x01(\fR\x04peer\x12\x14\n" +
 	"\x05query\x18\x04 \x01(\fR\x05query\x12\x10\n" +
 	"\x03add\x18\x05 \x03(\fR\x03add\x12\x16\n" +
-	"\x06remove\x18\x06 \x03(\fR\x06remove\"@\n" +
+	"\x06remove\x18\x06 \x03(\fR\x06remove\x12\x18\n" +
+	"\asubtree\x18\a \x01(\rR\asubtree\"@\n" +
 	"\x06Notice\x12\"\n" +
 	"\fsubscription\x18\x01 \x01(\x06R\fsubscription\x12\x12\n" +
-	"\x04text\x18\x02 \x01(\tR\x04text\"\xae\x01\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\"\xc7\x01\n" +
 	"\x04Ping\x127\n" +
 	"\x05heads\x18\x01 \x03(\v2!.twigcast.wire.v1.Ping.HeadsEntryR\x05heads\x123\n" +
-	"\x06behind\x18\x02 \x01(\v2\x1b.twigcast.wire.v1.PositionsR\x06behind\x1a8\n" +
+	"\x06behind\x18\x02 \x01(\v2\x1b.twigcast.wire.v1.PositionsR\x06behind\x12\x17\n" +
+	"\aheld_up\x18\x03 \x03(\x06R\x06heldUp\x1a8\n" +
 	"\n" +
 	"HeadsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"P\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"l\n" +
 	"\x04Pull\x12\x16\n" +
 	"\x06cancel\x18\x01 \x03(\x06R\x06cancel\x120\n" +
-	"\x06follow\x18\x02 \x03(\v2\x18.twigcast.wire.v1.FollowR\x06follow\"\xea\x01\n" +
+	"\x06follow\x18\x02 \x03(\v2\x18.twigcast.wire.v1.FollowR\x06follow\x12\x1a\n" +
+	"\breceived\x18\x03 \x01(\x04R\breceived\"\xea\x01\n" +
 	"\x06Follow\x12\"\n" +
 	"\fsubscription\x18\x01 \x01(\x06R\fsubscription\x12\x12\n" +
 	"\x04slot\x18\x02 \x01(\x04R\x04slot\x12\x1a\n" +

@@ -31,6 +31,10 @@ func samplesV2() []proto.Message {
 		&Pull{Follow: []*Follow{{Subscription: 5, Slot: 1, Position: 8, Base: &Base{Seq: 7, Digest: []byte("0123456789abcdef"), Limit: 1 << 24}}}},
 		&Push{Batch: []byte("body"), Proof: []byte("proof")},
 		&Request{Body: &Request_Hello{&Hello{Priority: true, Name: "kitchen"}}, RelayedBytes: 5000},
+		&Request{Body: &Request_Ack{&Positions{}}, SendRate: 2_500_000, Busy: true},
+		&Update{Children: []*Child{{Subscription: 3, Parent: 5, Subtree: 4}}, Ping: &Ping{HeldUp: []uint64{3}}},
+		&Request{Body: &Request_Report{&Report{Fault: Fault_FAULT_UNREACHABLE, WasLinked: true}}},
+		&Pull{Received: 40_000},
 	}
 }
 

@@ -21,6 +21,9 @@ type link struct {
 	down     queue[*wire.Push]
 
 	open, broken, hasPulls, hasWork bool
+	// delayed holds back the frames for the child, which counts received bytes as read.
+	delayed  bool
+	received int64
 	// pull and feed are the parent's end, once the link is open.
 	pull    func(*wire.Pull)
 	feed    func() error
@@ -51,7 +54,7 @@ func (p *peer) dial(fl *follow.Link) follow.Transport {
 }
 
 func (l *link) Wake()           { l.hasPulls = true }
-func (l *link) Received() int64 { return 0 }
+func (l *link) Received() int64 { return l.received }
 func (l *link) Close(bool)      { l.broken = true }
 
 func (l *link) actions(list []action) []action {
@@ -78,7 +81,7 @@ func (l *link) actions(list []action) []action {
 			}
 		})
 	}
-	if len(l.down.frames) > 0 {
+	if len(l.down.frames) > 0 && !l.delayed {
 		list = append(list, l.receive)
 	}
 	return list

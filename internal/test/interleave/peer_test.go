@@ -15,14 +15,15 @@ import (
 // peer does for a follower what package peer does. Its consumer stores a position in
 // the same moment as it takes the result, so that nothing may ever come twice.
 type peer struct {
-	world    *world
-	name     string
-	protocol wire.Version
-	children int
-	lying    bool // it misbehaves towards other peers
-	silent   bool // it sends them nothing
-	stopped  bool
-	leaving  bool
+	world         *world
+	name          string
+	protocol      wire.Version
+	children      int
+	lying         bool // it misbehaves towards other peers
+	silent        bool // it sends them nothing
+	stopped       bool
+	leaving       bool
+	consumerStuck bool
 
 	follower *follow.Follower
 	bases    *delivery.Bases
@@ -157,7 +158,7 @@ func (p *peer) actions(list []action) []action {
 	for _, l := range p.links {
 		list = l.actions(list)
 	}
-	if len(p.items) > 0 {
+	if len(p.items) > 0 && !p.consumerStuck {
 		list = append(list, p.consume)
 	}
 	if p.leaving && p.follower.Depart() {

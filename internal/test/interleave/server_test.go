@@ -98,6 +98,7 @@ type session struct {
 func (s *server) handle(p *peer, se *session, req *wire.Request) {
 	w, done := s.world, func() { se.waiting = false }
 	w.traced(p.name, "server", req)
+	s.registry.Heard(se.Session, req, w.now)
 	switch body := req.Body.(type) {
 	case *wire.Request_Subscribe:
 		parsed, err := registry.ParseRequest(p.id(), body.Subscribe, sxp.DefaultMaxBytes)

@@ -93,7 +93,7 @@ func (w *world) tick() {
 	w.now = w.now.Add(pace.Ping())
 	w.server.registry.Tick(w.now)
 	for _, p := range w.peers {
-		if p.session != nil {
+		if p.session != nil && p.session.PingDue(w.now) {
 			p.session.pingDue = true
 		}
 	}

@@ -28,6 +28,9 @@ type controlStream struct {
 	session    *registry.Session
 	opened     time.Time
 	news       wake.Signal
+	// The dispatcher's mutex guards these.
+	pingPhase int
+	pingDue   bool
 }
 
 // ServeControl serves a peer's control stream until it ends.
@@ -45,6 +48,7 @@ func (d *Dispatcher) ServeControl(stream network.Stream) {
 	d.WithRegistry(func(r *registry.Registry) {
 		c.session = r.Open(client, time.Now())
 		d.hangUps[c.session] = hangUp
+		d.pings.add(c)
 	})
 	log.Infow("peer joined", "peer", client.Peer, "from", client.IP)
 	d.config.Tasks.Go(func(context.Context) {
@@ -57,6 +61,7 @@ func (d *Dispatcher) ServeControl(stream network.Stream) {
 		expected = c.session.Ended()
 		r.Close(c.session, time.Now())
 		delete(d.hangUps, c.session)
+		d.pings.remove(c)
 	})
 	if !expected && d.config.Tasks.Context().Err() == nil {
 		log.Infow("peer lost", "peer", client.Peer, "cause", err)
@@ -92,9 +97,8 @@ func (c *controlStream) readRequests(ctx context.Context) error {
 		if err := c.conn.ReadWithin(&req, wire.MaxRequest, c.dispatcher.pace.Silence()); err != nil {
 			return err
 		}
-		if req.RelayedBytes > 0 && c.session.Protocol >= wire.Batches {
-			c.dispatcher.WithRegistry(func(r *registry.Registry) { r.NoteRelayed(req.RelayedBytes) })
-		}
+		heard := time.Now()
+		c.dispatcher.WithRegistry(func(r *registry.Registry) { r.Heard(c.session, &req, heard) })
 		queries := len(req.GetSubscribe().GetQueries())
 		if queries > wire.Batch {
 			return fmt.Errorf("%w: more than %d queries", wire.ErrMalformed, wire.Batch)
@@ -182,19 +186,15 @@ func (c *controlStream) writeUpdates(ctx context.Context) {
 	if c.conn.Write(&wire.Update{Welcome: welcome}) != nil {
 		return
 	}
-	ticker := time.NewTicker(d.pace.Ping())
-	defer ticker.Stop()
 	for final := false; !final; {
-		ping := false
-		select {
-		case <-ticker.C:
-			ping = true
-		case <-c.news:
-		case <-ctx.Done():
+		if !c.news.Wait(ctx) {
 			return
 		}
 		var updates []*wire.Update
-		d.WithRegistry(func(*registry.Registry) { updates, final = c.session.Updates(ping) })
+		d.WithRegistry(func(*registry.Registry) {
+			updates, final = c.session.Updates(c.pingDue)
+			c.pingDue = false
+		})
 		if wire.WriteAll(c.conn, updates) != nil {
 			return
 		}

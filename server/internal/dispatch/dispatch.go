@@ -7,7 +7,7 @@
 //   - for each peer, a reader and a writer of its control stream (control.go), and of
 //     its link (link.go);
 //   - for each group of queries, one that evaluates new documents (live.go);
-//   - one each for the registry's queued jobs, its clock, its records and the schemas.
+//   - one each for the registry's queued jobs, its clock, the pings, its records and the schemas.
 package dispatch
 
 import (
@@ -28,6 +28,7 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/matcher"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
+	"github.com/twigcast/twigcast/internal/overlay/sendorder"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/server/internal/admission"
 	"github.com/twigcast/twigcast/server/internal/schemas"
@@ -58,6 +59,7 @@ type Dispatcher struct {
 	config      Config
 	pace        wire.Pace
 	sent        atomic.Int64 // bytes, to peers
+	turns       *sendorder.Scheduler
 	jobs        wake.Signal
 	schemaStale wake.Signal
 	records     recordKeeper
@@ -67,12 +69,14 @@ type Dispatcher struct {
 	registry *registry.Registry
 	hangUps  map[*registry.Session]context.CancelFunc
 	latency  registry.Latency
+	pings    pingSchedule
 }
 
 // Start loads the stored subscriptions, and starts the goroutines that need no peer.
 func Start(config Config) (*Dispatcher, error) {
 	d := &Dispatcher{config: config, pace: config.Registry.Pace, jobs: wake.New(), schemaStale: wake.New(), hangUps: map[*registry.Session]context.CancelFunc{}}
 	d.records = recordKeeper{dir: config.Storage.Dir, pace: d.pace, withRegistry: d.WithRegistry, changed: wake.New()}
+	d.turns = sendorder.NewScheduler(config.Registry.Uplink, d.pace.Turn())
 	settings := config.Registry
 	settings.Restored, settings.StartGroup = config.Storage.Restored, d.startGroup
 	settings.JobQueued, settings.RecordsChanged, settings.SchemaStale = d.jobs.Raise, d.records.changed.Raise, d.schemaStale.Raise
@@ -86,6 +90,7 @@ func Start(config Config) (*Dispatcher, error) {
 	}
 	config.Tasks.Go(d.runJobs)
 	config.Tasks.Go(d.runMaintenance)
+	config.Tasks.Go(d.runPings)
 	config.Tasks.Go(d.followSchemas)
 	config.Tasks.Go(d.records.keep)
 	config.Tasks.Go(func(ctx context.Context) { config.Gate.WatchCluster(ctx, d.pace, d.applyCluster) })

@@ -25,6 +25,7 @@ func (d *Dispatcher) ServeLink(stream network.Stream) {
 		return
 	}
 	conn := wire.NewConn(stream, d.pace.Blocked(), &d.sent)
+	conn.TakeTurns(d.turns.NewLink(ctx))
 	context.AfterFunc(ctx, conn.Abort)
 	d.config.Tasks.Go(func(context.Context) {
 		defer hangUp()
