@@ -8,6 +8,10 @@ import (
 	"github.com/twigcast/twigcast/internal/base/wake"
 )
 
+// payloadShare is what the headers of IP, TCP and TLS leave of an uplink. Writing faster would
+// build up a queue in the network, where nothing can overtake.
+const payloadShare = 0.94
+
 // A Scheduler gives the links of one host their turns. It may be used concurrently.
 type Scheduler struct {
 	start time.Time
@@ -20,7 +24,7 @@ type Scheduler struct {
 
 // NewScheduler takes the uplink's bytes a second, or 0 to have them measured.
 func NewScheduler(uplink int64, longestWait time.Duration) *Scheduler {
-	return &Scheduler{start: time.Now(), queue: Queue[wake.Signal]{Rate: float64(uplink), Measured: uplink == 0, LongestWait: longestWait}}
+	return &Scheduler{start: time.Now(), queue: Queue[wake.Signal]{Rate: payloadShare * float64(uplink), Measured: uplink == 0, LongestWait: longestWait}}
 }
 
 // MeasuredRate returns the uplink's bytes a second, or 0 if they have not been measured.

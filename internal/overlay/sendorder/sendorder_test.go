@@ -43,7 +43,7 @@ func finishTimes(t *testing.T, longestWait time.Duration, transfers ...transfer)
 func TestFewestBytesForEachPeerGoFirst(t *testing.T) {
 	times := finishTimes(t, time.Hour, transfer{100, 1}, transfer{2 * megabyte, 50}, transfer{megabyte / 2, 1}, transfer{megabyte, 1})
 	for i, want := range []float64{0, 2, 2.5, 3.5} {
-		if math.Abs(times[i].Seconds()-want) > 0.05 {
+		if math.Abs(payloadShare*times[i].Seconds()-want) > 0.05 {
 			t.Errorf("the transfers ended at %v", times)
 		}
 	}

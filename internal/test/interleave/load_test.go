@@ -77,7 +77,7 @@ func TestRelayThatSendsSlowlyIsNotReported(t *testing.T) {
 		toB := w.peers[1].links[0]
 		toB.delayed = true
 		w.script("publish <a><b>…</b></a>")
-		toB.receive() // the header
+		w.check(toB.receiver.Handle(toB.down.take())) // the header
 		for range 20 {
 			toB.received += bytesAPing
 			w.script("pings 1")
