@@ -131,7 +131,10 @@ func (r *Receiver) handleHeader(slot uint64, header []byte) (err error) {
 	var channel string
 	var query delivery.QueryID
 	var base delivery.Base
-	r.withSlot(slot, func(sub *Subscription) { channel, query, base = sub.Channel, sub.queryID, sub.base })
+	r.withSlot(slot, func(sub *Subscription) {
+		channel, query, base = sub.Channel, sub.queryID, sub.base
+		sub.midResult = true
+	})
 	if channel == "" {
 		return nil
 	}
@@ -195,6 +198,7 @@ func (r *Receiver) progress() error {
 	}
 	result, base := Result{Slice: slice, Value: value, Size: d.Size()}, r.incoming.KeepAsBase(&r.coding)
 	r.withSlot(r.slot, func(sub *Subscription) {
+		sub.midResult = false
 		if base.Seq > 0 {
 			sub.base = base
 		}

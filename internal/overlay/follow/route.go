@@ -27,6 +27,8 @@ type route struct {
 	link    *Link
 	request *wire.Follow // the one that stands on link
 	timer   stallTimer
+	// midResult says that a large result's header has come for the request, and not yet the rest.
+	midResult bool
 }
 
 // A stallTimer times a relay against one document that the server has announced.
@@ -88,7 +90,7 @@ func (f *Follower) unfollow(sub *Subscription) {
 	if l := sub.link; l != nil {
 		delete(l.slots, sub.request.Slot)
 		l.send(sub.ID, nil)
-		sub.link, sub.request = nil, nil
+		sub.link, sub.request, sub.midResult = nil, nil, false
 	}
 	f.Relay.Abandon(sub.ID)
 }
@@ -126,12 +128,12 @@ func (f *Follower) timeParent(sub *Subscription, last uint64, heldUp bool, elaps
 		*t = stallTimer{wanted: last}
 		return
 	}
-	arriving, limit := f.Relay.Arriving(sub.ID), f.session.Pace.Stall(sub.depth)
-	if !l.blocked && !arriving {
+	if !l.blocked && !f.Relay.Arriving(sub.ID) {
 		t.waited += elapsed
 	}
 	t.idle += l.idle
-	if onItsWay := heldUp || arriving && l.moving; onItsWay && t.excused < slowPatience*limit {
+	limit, onItsWay := f.session.Pace.Stall(sub.depth), heldUp || sub.midResult && l.moving
+	if onItsWay && t.excused < slowPatience*limit {
 		t.excused, t.idle = t.excused+t.idle, 0
 	}
 	if t.idle >= limit || t.waited >= busyPatience*limit {
