@@ -112,6 +112,7 @@ func TestDashboard(t *testing.T) {
 	w.join(peer.Config{}, peer.New, many...)
 	eventually(t, "all have been placed", func() bool { return w.status().SubscriptionCount == 1042 })
 	b.awaitText("tree", "/a/g")
+	b.awaitText("summary", "1,042 in all")
 	b.await("document.querySelectorAll('#tree tr').length < 100")
 	b.do(chromedp.Click("#tree button[name=toggle]"))
 	b.awaitText("tree", "/a/g")
@@ -132,4 +133,15 @@ func TestDashboard(t *testing.T) {
 	b.await("!window.broken && !document.querySelector('main img')")
 	b.look("overview-wide", 1280)
 	b.look("overview-narrow", 390)
+	b.do(chromedp.Click("#channels a"))
+	b.awaitText("faults", "is failing: the server answered 404")
+	b.await("!window.broken && !document.querySelector('#faults img')")
+
+	// More subscriptions than the page asks for.
+	var more []string
+	for i := range 4000 {
+		more = append(more, fmt.Sprintf("/other[@n='%d']", i))
+	}
+	w.join(peer.Config{}, peer.New, more...)
+	b.awaitText("summary", "only 5,000 of the server's 5,042")
 }

@@ -2,6 +2,7 @@
 
 import { api, channelPath, request } from "./api.js";
 import { $, bytes, count, el, fill } from "./dom.js";
+import { errorOf, isFailing } from "./overview.js";
 import { showTree } from "./tree.js";
 
 const pathsListed = 300;
@@ -16,7 +17,11 @@ export async function showChannel(chosen, status) {
   if (chosen !== name) showTrial("", "", [], []);
   [name, server] = [chosen, status];
   const head = status.channels.find((c) => c.name === name)?.head ?? 0;
-  showTree(status.subscriptions.filter((s) => s.channel === name), head, new Map(status.peers.map((p) => [p.id, p.name])));
+  const failing = status.sources.filter((s) => s.channel === name && isFailing(s));
+  fill($("faults"), failing.map((s) => el("div", {}, `The source ${s.url} is failing: ${errorOf(s)}`)));
+  const subscriptions = status.subscriptions.filter((s) => s.channel === name);
+  showTree(subscriptions, head, new Map(status.peers.map((p) => [p.id, p.name])));
+  $("summary").textContent = summaryOf(subscriptions, head, status);
 
   const documents = head ? await api(`${channelPath(name)}/documents?limit=8`) : [];
   fill($("documents"), documents.map((d) => el("tr", {},
@@ -27,6 +32,14 @@ export async function showChannel(chosen, status) {
     offer(newest ? await api(`${channelPath(name)}/documents/${newest}/outline`) : { namespaces: [], paths: [] });
     outlined = `${name} ${newest}`;
   }
+}
+
+function summaryOf(subscriptions, head, status) {
+  const behind = subscriptions.filter((s) => s.acked_seq < head).length;
+  const away = subscriptions.filter((s) => !s.online).length;
+  const summary = `${count(subscriptions.length)} in all, ${count(behind)} behind (in orange), ${count(away)} away.`;
+  if (status.subscriptions.length >= status.subscription_count) return summary;
+  return `${summary} Some may be missing: this page reads only ${count(status.subscriptions.length)} of the server's ${count(status.subscription_count)} subscriptions.`;
 }
 
 function offer({ namespaces, paths }) {

@@ -36,7 +36,10 @@ export async function showOverview(status) {
   fill($("channels"), [...listed.map(channelRow), ...(note ? [el("tr", {}, el("td", { colSpan: 7, className: "quiet" }, note))] : [])]);
 }
 
-const isFailing = (source) => Boolean(source.failing_since || (source.last_error && !source.last_success));
+export const isFailing = (source) => Boolean(source.failing_since || (source.last_error && !source.last_success));
+
+// errorOf leaves out the URL with which an error starts, since that is shown beside it.
+export const errorOf = ({ url, last_error: error = "" }) => (error.startsWith(`${url}: `) ? error.slice(url.length + 2) : error);
 
 function troubleOf(channel, status) {
   if (status.sources.some((s) => s.channel === channel.name && isFailing(s))) return "a source is failing";
@@ -57,14 +60,14 @@ function channelRow(c) {
     el("td", {}, link(c.name)),
     el("td", { className: c.trouble ? "bad" : "good" }, c.trouble || "ok"),
     el("td", { className: "number" }, age(newest.get(c.name)?.time)),
-    el("td", { className: "number" }, chart(samples.slice(1).map((s, i) => [x(s), rate(samples[i], s)]), "Documents a minute"), count(Number(mean.toPrecision(2)))),
-    el("td", { className: "number wide" }, chart(samples.map((s) => [x(s), s.lag]), "Lag in documents"), count(c.lag ?? 0)),
+    el("td", { className: "number wide" }, chart(samples.slice(1).map((s, i) => [x(s), rate(samples[i], s)]), "Documents a minute"), el("span", {}, count(Number(mean.toPrecision(2))))),
+    el("td", { className: "number wide" }, chart(samples.map((s) => [x(s), s.lag]), "Lag in documents"), el("span", {}, count(c.lag ?? 0))),
     el("td", { className: "number wide" }, count(c.online ?? 0)),
     el("td", { className: "number wide" }, bytes(c.bytes)));
 }
 
 function sourceRow(s) {
-  const health = isFailing(s) ? `failing: ${s.last_error}` : s.last_error || (s.last_success ? "ok" : "not read yet");
+  const health = isFailing(s) ? `failing: ${errorOf(s)}` : errorOf(s) || (s.last_success ? "ok" : "not read yet");
   return el("tr", {},
     el("td", {}, el("code", {}, s.url)),
     el("td", { className: "wide" }, link(s.channel)),

@@ -36,7 +36,7 @@ function chooseView() {
   const channel = signedIn && fromAddress("channel");
   $("login").hidden = signedIn;
   $("server").hidden = !signedIn || Boolean(channel);
-  $("details").hidden = $("place").hidden = !channel;
+  $("details").hidden = $("faults").hidden = $("place").hidden = !channel;
   $("channel").textContent = channel || "";
   return channel;
 }

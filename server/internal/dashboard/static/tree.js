@@ -6,6 +6,7 @@ import { $, count, el, fill } from "./dom.js";
 const pageSize = 25; // children listed at a time
 const openAllBelow = 40; // subscriptions
 const rowHeight = 18;
+const colors = { server: "#5b675f", behind: "#b4430f", current: "#23764a" };
 
 const toggled = new Set();
 const pages = new Map();
@@ -51,7 +52,7 @@ function list(parent, depth, rows, nested) {
     const arrow = nested && node.below ? button(open ? "▾" : "▸", "toggle", node.id, { ariaExpanded: open, ariaLabel: "Children" }) : el("span", {});
     rows.push(el("tr", {},
       indented(depth, arrow, el("code", {}, node.xpath)),
-      el("td", { className: "wide", title: node.peer }, node.name || el("code", {}, "…" + node.peer.slice(-6))),
+      el("td", { className: "wide", title: `${node.name} ${node.peer}`.trim() }, node.name ? el("span", { className: "name" }, node.name) : el("code", {}, "…" + node.peer.slice(-6))),
       el("td", { className: "number wide" }, node.below ? count(node.below) : ""),
       el("td", { className: `number ${node.lag ? "bad" : "good"}` }, (node.online ? "" : "away, ") + count(node.lag))));
     if (open) list(node, depth + 1, rows, true);
@@ -78,7 +79,7 @@ function drawOverview() {
   boxes = [];
   const place = (node, x, depth) => {
     const w = (width * node.leaves) / root.leaves;
-    pen.fillStyle = node === root ? "#5b675f" : node.lag ? "#b4430f" : "#23764a";
+    pen.fillStyle = node === root ? colors.server : node.lag ? colors.behind : colors.current;
     pen.fillRect(x, depth * rowHeight, w > 4 ? w - 1.5 : w, rowHeight - 2);
     label(pen, node === root ? "server" : node.xpath, x, depth * rowHeight, w);
     boxes.push({ node, x, w, depth });
@@ -86,13 +87,17 @@ function drawOverview() {
     return w;
   };
   place(root, 0, 0);
+
+  // Among a thousand, a box is under a pixel wide. One that is behind must still show.
+  pen.fillStyle = colors.behind;
+  for (const { node, x, w, depth } of boxes) if (node.lag && w < 2) pen.fillRect(Math.floor(x), depth * rowHeight, 2, rowHeight - 2);
 }
 
 // label writes as much of a text's end as fits its box, since children begin as their parent does.
 function label(pen, text, x, y, width) {
   Object.assign(pen, { font: "11px monospace", fillStyle: "#fff" });
   const fits = Math.floor((width - 8) / pen.measureText("m").width);
-  if (fits >= 3) pen.fillText(text.length > fits ? "…" + text.slice(1 - fits) : text, x + 4, y + 12);
+  if (fits >= Math.min(text.length, 7)) pen.fillText(text.length > fits ? "…" + text.slice(1 - fits) : text, x + 4, y + 12);
 }
 
 const pointedAt = ({ offsetX, offsetY }) =>
