@@ -7,6 +7,7 @@ import (
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/geo"
 	"github.com/twigcast/twigcast/internal/query/eval"
+	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sqit/internal/wordset"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -31,51 +32,55 @@ func (m *matcher) searching(c *column, test *sxp.Cond) runs {
 	return c.where(accepts)
 }
 
-// matching returns the nodes whose value matches a regular expression. It is run
+// matching returns the nodes whose value matches a regular expression. It is tried
 // only on the values that hold one of its words.
 func (m *matcher) matching(c *column, test *sxp.Cond) runs {
 	re := test.Regexp()
-	var check func() error
-	if m.ctx != nil {
-		check = m.ctx.Err
-	}
-	accepts := func(entry int) bool {
-		cost := eval.MatchCost(re.Size, c.Entries[entry])
-		if !m.spend(cost) {
-			return false
-		}
-		matched, err := eval.MatchChecked(re.Regexp, c.Entries[entry], cost, check)
-		if err != nil {
-			m.checkContext()
-		}
-		return matched
-	}
 	if re.Words == nil {
-		return c.where(accepts)
+		return c.where(func(entry int) bool { return m.runRegexp(re, c.Entries[entry]) })
 	}
 	folded := m.convert(c, toFolded)
 	if folded == nil {
 		return nil
 	}
+	accepts := func(entry int) bool {
+		text, foldedText := c.Entries[entry], folded.Entries[entry]
+		if !m.spend(max(len(re.Words), re.Phrases()) * (1 + len(text)/bytesPerUnit)) {
+			return false
+		}
+		if matched, decided := re.MatchPhrases(text, foldedText); decided {
+			return matched
+		}
+		holds := func(word string) bool { return bytes.Contains(foldedText, []byte(word)) }
+		return slices.ContainsFunc(re.Words, holds) && m.runRegexp(re, text)
+	}
+	folded.scans += len(re.Words)
+	if !m.indexPieces(folded) {
+		return c.where(accepts)
+	}
 	var entries []uint32
 	for _, word := range re.Words {
-		folded.scans++
-		if m.indexPieces(folded) {
-			entries = append(entries, folded.mayHold(word)...)
-			continue
-		}
-		if !m.spend(len(c.Entries) + c.bytes/bytesPerUnit) {
-			return nil
-		}
-		for i, entry := range folded.Entries {
-			if bytes.Contains(entry, []byte(word)) {
-				entries = append(entries, uint32(i))
-			}
-		}
+		entries = append(entries, folded.mayHold(word)...)
 	}
 	m.spend(len(entries))
 	slices.Sort(entries)
 	return m.among(c, slices.Compact(entries), accepts)
+}
+
+func (m *matcher) runRegexp(re *xpath.Regexp, text []byte) bool {
+	cost := eval.MatchCost(re.Size, text)
+	if !m.spend(cost) {
+		return false
+	}
+	var check func() error
+	if m.ctx != nil {
+		check = m.ctx.Err
+	}
+	matched, err := eval.MatchChecked(re.Regexp, text, cost, check)
+	if err != nil {
+		m.checkContext()
+	}
+	return matched
 }
 
 // indexPieces reports whether a column knows which of its entries have which pieces

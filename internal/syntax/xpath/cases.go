@@ -1,6 +1,7 @@
 package xpath
 
 import (
+	"encoding/binary"
 	"unicode"
 	"unicode/utf8"
 
@@ -31,6 +32,10 @@ func AppendFolded(dst, text []byte) []byte {
 		return out
 	}
 	for _, r := range string(text) {
+		if r < utf8.RuneSelf {
+			dst = append(dst, switchCase(byte(r), 'a'))
+			continue
+		}
 		least := r
 		for other := unicode.SimpleFold(r); other != r; other = unicode.SimpleFold(other) {
 			least = min(least, other)
@@ -44,14 +49,25 @@ func AppendFolded(dst, text []byte) []byte {
 // for a text that is not all ASCII.
 func appendASCII(dst, text []byte, first byte) ([]byte, bool) {
 	out := append(dst, text...)
-	added, all := out[len(dst):], byte(0)
-	for i, c := range added {
-		all |= c
-		var flip byte
-		if c-first < 26 {
-			flip = 'a' - 'A'
-		}
-		added[i] = c ^ flip
+	const ones, highBits = 0x0101010101010101, 0x8080808080808080
+	added, all := out[len(dst):], uint64(0)
+	for ; len(added) >= 8; added = added[8:] {
+		// Each sum sets the high bit of the bytes from some letter on.
+		eight := binary.LittleEndian.Uint64(added)
+		fromFirst, pastLast := eight+ones*uint64(0x80-first), eight+ones*uint64(0x80-first-26)
+		binary.LittleEndian.PutUint64(added, eight^((fromFirst&^pastLast&highBits)>>2))
+		all |= eight
 	}
-	return out, all < utf8.RuneSelf
+	for i, c := range added {
+		added[i] = switchCase(c, first)
+		all |= uint64(c)
+	}
+	return out, all&highBits == 0
+}
+
+func switchCase(c, first byte) byte {
+	if c-first < 26 {
+		return c ^ ('a' - 'A')
+	}
+	return c
 }

@@ -13,15 +13,27 @@ type Regexp struct {
 	// Words are such that whatever matches holds one of them, once it has been
 	// through AppendFolded. They are nil if no such words were found.
 	Words []string
+
+	phrases []phrase // nil unless they are all that it matches
 }
 
 // NewRegexp finds the words of a compiled pattern.
 func NewRegexp(re *regexp.Regexp, size int) *Regexp {
 	r := &Regexp{Regexp: re, Size: size}
-	if tree, err := syntax.Parse(re.String(), syntax.Perl); err == nil {
-		if words, _ := wordsOf(tree); shortest(words) > 0 {
-			r.Words = words
-		}
+	tree, err := syntax.Parse(re.String(), syntax.Perl)
+	if err != nil {
+		return r
+	}
+	phrases := phrasesOf(tree, min(max(maxWords, size), maxPhrases))
+	var words []string
+	for _, p := range phrases {
+		words = append(words, p.word)
+	}
+	if phrases == nil {
+		words, _ = wordsOf(tree)
+	}
+	if shortest(words) > 0 {
+		r.Words, r.phrases = distinct(words), phrases
 	}
 	return r
 }
@@ -40,7 +52,10 @@ func wordsOf(re *syntax.Regexp) (words []string, whole bool) {
 	case syntax.OpEmptyMatch, syntax.OpBeginLine, syntax.OpEndLine, syntax.OpBeginText, syntax.OpEndText, syntax.OpWordBoundary, syntax.OpNoWordBoundary:
 		return []string{""}, true
 	case syntax.OpCharClass:
-		return wordsOfClass(re.Rune)
+		for _, r := range runesOfClass(re.Rune) {
+			words = append(words, folded(string(r)))
+		}
+		return distinct(words), len(words) > 0
 	case syntax.OpCapture:
 		return wordsOf(re.Sub[0])
 	case syntax.OpQuest:
@@ -60,16 +75,17 @@ func wordsOf(re *syntax.Regexp) (words []string, whole bool) {
 	return nil, false
 }
 
-func wordsOfClass(ranges []rune) (words []string, whole bool) {
+// runesOfClass returns nil for a class that is too large to write out.
+func runesOfClass(ranges []rune) (runes []rune) {
 	for ; len(ranges) > 0; ranges = ranges[2:] {
 		for r := ranges[0]; r <= ranges[1]; r++ {
-			if len(words) == maxClass {
-				return nil, false
+			if len(runes) == maxClass {
+				return nil
 			}
-			words = append(words, folded(string(r)))
+			runes = append(runes, r)
 		}
 	}
-	return distinct(words), len(words) > 0
+	return runes
 }
 
 func wordsOfAny(options []*syntax.Regexp) (words []string, whole bool) {
