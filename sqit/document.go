@@ -1,10 +1,6 @@
 package sqit
 
-import (
-	"sort"
-
-	"github.com/twigcast/twigcast/codec"
-)
+import "github.com/twigcast/twigcast/codec"
 
 // A documentContext is a document and the tables that evaluation works out for it.
 // Each is made on first use, unless several goroutines are to share them.
@@ -28,9 +24,7 @@ type documentContext struct {
 	// several times quicker than comparing names.
 	labels, orderedLabels []label
 
-	// The paths by local name, each group in the order above. Only a document with
-	// very many paths has these.
-	groups  map[string][]codec.PathID
+	groups  pathGroups
 	scanned int // labels that were scanned for want of the groups
 }
 
@@ -61,15 +55,13 @@ func (d *documentContext) open(doc *codec.Document) {
 func (d *documentContext) share() {
 	d.orderPaths()
 	d.listWhole()
-	if len(d.paths) > longScan {
-		d.groupPaths()
-	}
+	d.groupPaths()
 }
 
 // close lets the document go, and keeps the tables' memory for the next.
 func (d *documentContext) close() {
 	d.doc, d.paths, d.whole, d.scanned = nil, nil, nil, 0
-	d.order, d.labels, d.groups = d.order[:0], d.labels[:0], nil
+	d.order, d.labels, d.groups.paths = d.order[:0], d.labels[:0], d.groups.paths[:0]
 	d.text = documentText{text: d.text.text[:0], starts: d.text.starts}
 	d.columns.reset()
 }
@@ -150,40 +142,4 @@ func (d *documentContext) labelPaths() {
 		p := &d.paths[id]
 		d.labels = append(d.labels, labelOf(p.Kind, tagOf(p.Kind, p.Local)))
 	}
-}
-
-// longScan is the most labels that are scanned without a thought for the groups.
-const longScan = 512
-
-func (d *documentContext) groupPaths() {
-	d.orderPaths()
-	d.groups = map[string][]codec.PathID{}
-	for _, id := range d.order {
-		if local := d.paths[id].Local; local != "" {
-			d.groups[local] = append(d.groups[local], id)
-		}
-	}
-}
-
-// named returns the paths with a local name below a path, in place of a scan of some
-// labels. It reports false if the scan is the better way.
-func (d *documentContext) named(from codec.PathID, local string, scan int) ([]codec.PathID, bool) {
-	// Grouping costs about as much as this many scans of all the labels.
-	const scansBeforeGrouping = 64
-	if scan <= longScan || local == "" {
-		return nil, false
-	}
-	if d.groups == nil {
-		d.scanned += scan
-		if d.scanned < scansBeforeGrouping*len(d.paths) {
-			return nil, false
-		}
-		d.groupPaths()
-	}
-	before := func(paths []codec.PathID, place int32) int {
-		return sort.Search(len(paths), func(i int) bool { return d.enter[paths[i]] >= place })
-	}
-	paths := d.groups[local]
-	paths = paths[before(paths, d.enter[from]+1):before(paths, d.exit[from])]
-	return paths, len(paths) < scan
 }

@@ -42,7 +42,7 @@ type features struct {
 	lists      []uint64 // the keys of its values' lists, perhaps with repeats
 
 	// While one path's values are read in one way:
-	readers     []*component
+	readers     []*reader
 	reading     reading
 	named, open bool // some reader names its last step, or leaves it open
 	last        tag
@@ -94,8 +94,8 @@ func (s *streamIndex) readFeatures(m *matcher) bool {
 func (f *features) begin(p *knownPath, r reading) {
 	f.readers, f.reading, f.named, f.open, f.last = f.readers[:0], r, false, false, p.interval.last()
 	f.serial++
-	for _, c := range p.valued {
-		if c.values.readings>>r&1 != 0 {
+	for i := range p.valued {
+		if c := &p.valued[i]; c.readings>>r&1 != 0 {
 			f.readers = append(f.readers, c)
 			f.named, f.open = f.named || c.interval.last() != anyTag, f.open || c.interval.last() == anyTag
 		}

@@ -19,11 +19,19 @@ type knownPath struct {
 	tags     tagSet // its own and its ancestors'
 	depth    int
 
-	version    uint64       // of the component table when the rest was worked out
-	components []int32      // the IDs of those that end here
-	valued     []*component // those of them whose values are tested
-	readings   readingSet   // how
-	queries    []*query     // those with a pattern without conditions that selects it
+	version    uint64     // of the component table when the rest was worked out
+	components []int32    // the IDs of those that end here
+	valued     []reader   // those of them whose values are tested
+	readings   readingSet // how
+	queries    []*query   // those with a pattern without conditions that selects it
+}
+
+// A reader is a component whose values are tested. It repeats what each document asks
+// of the component, which would otherwise cost two misses of the processor's cache.
+type reader struct {
+	interval interval
+	readings readingSet
+	values   *valueUse
 }
 
 // A pathKey tells a path from all others. Prefixes make no difference to a query.
@@ -101,7 +109,7 @@ func (k *knownPaths) name(text string) string {
 }
 
 func (p *knownPath) listBytes() int {
-	return 4*cap(p.components) + 8*(cap(p.valued)+cap(p.queries))
+	return 4*cap(p.components) + 24*cap(p.valued) + 8*cap(p.queries)
 }
 
 // learnPaths finds the known path for each of a document's, and brings it up to date.
@@ -153,7 +161,7 @@ func (s *streamIndex) update(m *matcher, p *knownPath) bool {
 			p.components = append(p.components, c.id)
 		}
 		if c.values != nil {
-			p.valued, p.readings = append(p.valued, c), p.readings|c.values.readings
+			p.valued, p.readings = append(p.valued, reader{c.interval, c.values.readings, c.values}), p.readings|c.values.readings
 		}
 	}
 	p.version = s.components.version

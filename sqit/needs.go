@@ -250,7 +250,7 @@ func (f *needFinder) value(at *position, alternative int, c *sxp.Cond) {
 	}
 	switch c.Op {
 	case sxp.Equal:
-		add(readText, need{value: hashText([]byte(c.Text)), rarity: valueRarity + len(c.Text)})
+		add(readText, need{value: hashText([]byte(c.Text)), rarity: valueRarity + min(len(c.Text), 16)})
 	case sxp.Contains, sxp.StartsWith, sxp.EndsWith:
 		addWord(readPieces, c.Text)
 	case sxp.Matches:

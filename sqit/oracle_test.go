@@ -82,6 +82,10 @@ func TestAgreesWithLibxml2(t *testing.T) {
 		}
 		fresh, walked := resultsOf(index, doc, true), resultsOf(index, doc, false)
 		index.stream = nil
+		if seed%2 == 0 { // as among very many queries, when what occurs together is checked too
+			index.stream = newStreamIndex(index.queries, ^interval(0))
+			index.stream.watching += 1 << 20
+		}
 		for range 10 {
 			resultsOf(index, readForTest(t, random.Document(), options), true)
 		}

@@ -52,7 +52,7 @@ func (m *matcher) targets(from codec.PathID, s *sxp.Step) []codec.PathID {
 	if s.Descendant && len(children) > 0 {
 		return m.descendants(from, &s.Test)
 	}
-	if named, ok := m.named(from, s.Test.Local, len(children)); ok {
+	if named, _, ok := m.named(from, &s.Test, len(children)); ok {
 		children = named
 	}
 	m.spend(len(children))
@@ -68,11 +68,14 @@ func (m *matcher) targets(from codec.PathID, s *sxp.Step) []codec.PathID {
 func (m *matcher) descendants(from codec.PathID, t *sxp.Test) []codec.PathID {
 	const labelsPerUnit = 4
 	start, below := len(m.found), m.below(from)
-	if named, ok := m.named(from, t.Local, len(below)); ok {
-		m.spend(len(named))
-		for _, id := range named {
-			if m.passes(t, id) {
-				m.found = append(m.found, id)
+	if named, alike, ok := m.named(from, t, len(below)); ok {
+		m.spend(1 + len(named))
+		if alike && len(named) > 0 && m.passes(t, named[0]) {
+			m.found = append(m.found, named...)
+		}
+		for i := 0; i < len(named) && !alike; i++ {
+			if m.passes(t, named[i]) {
+				m.found = append(m.found, named[i])
 			}
 		}
 		return m.found[start:]

@@ -9,7 +9,8 @@ import (
 // trie's nodes would cost too much. It keeps the paths of earlier documents with the
 // components that end at them (knownpaths.go, components.go). That answers the
 // patterns without conditions outright (plain.go), and tells which of the others may
-// match (needs.go, watches.go). Only the way to those is then walked in the trie.
+// match (needs.go, watches.go, together.go). Only the way to those is then walked in
+// the trie.
 type streamIndex struct {
 	components componentTable
 	known      knownPaths
@@ -20,6 +21,7 @@ type streamIndex struct {
 	// Of the present document:
 	present  []*knownPath // by its paths
 	features features
+	together together
 	marks    marks
 
 	// These are kept only for their memory.
@@ -85,6 +87,7 @@ func (e *evaluation) visitCandidates() bool {
 	}
 	s.recordPlain(e, m)
 	if s.watching > 0 {
+		s.together.open(m.documentContext, s.present, s.watching)
 		s.wakeAll()
 	}
 	if len(s.marks) > 0 {

@@ -196,3 +196,52 @@ func TestAKnownMessageAllocatesLittle(t *testing.T) {
 		t.Errorf("%v allocations", allocations)
 	}
 }
+
+func TestWhatNeverOccursTogetherKeepsAPatternAsleep(t *testing.T) {
+	doc := readForTest(t, `<r><td><media/></td><td><p class="x"/><p class="y"><q/></p></td></r>`, codec.Options{})
+	for _, format := range []string{"//td[media]/p[.!='%d']", "/r/*[media]//q[.!='%d']", "//p[@class='x'][q!='%d']", "/r[td[media][p]][.!='%d']"} {
+		ix := New()
+		ix.Insert(parseForTest(t, "//p[@class='y']/q"))
+		for i := range 200 {
+			ix.Insert(parseForTest(t, fmt.Sprintf(format, i)))
+		}
+		alone := New()
+		alone.Insert(parseForTest(t, "//p[@class='y']/q"))
+		_, want := workOn(alone, doc, true)
+		for range 5 {
+			if matches, work := workOn(ix, doc, true); matches != 1 || work != want {
+				t.Fatalf("%s: %d matches for %d units of work, want %d", format, matches, work, want)
+			}
+		}
+	}
+}
+
+// The patterns here are many enough for the checks of what occurs together.
+func TestACrowdOfPatternsEqualsTheTrie(t *testing.T) {
+	checked := 0
+	for seed := range uint64(4) {
+		random, ix := oracle.NewRandom(seed), New()
+		random.Plain = seed%2 == 0
+		for range 2500 {
+			ix.Insert(parseForTest(t, random.Pattern()))
+		}
+		for range 25 {
+			xml := random.Document()
+			doc := readForTest(t, xml, codec.Options{BlockSize: int(seed / 2 * 100)})
+			got, want := resultsOf(ix, doc, true), resultsOf(ix, doc, false)
+			for id, q := range ix.queries {
+				if !reflect.DeepEqual(got[id], want[id]) {
+					t.Fatalf("%s on %s: got %v, want %v", q, xml, got[id], want[id])
+				}
+			}
+		}
+		for _, q := range ix.queries {
+			if len(q.branches) > 0 && q.branches[0].checks != nil {
+				checked++
+			}
+		}
+	}
+	if checked < 100 {
+		t.Errorf("only %d patterns kept a check", checked)
+	}
+}

@@ -1,6 +1,9 @@
 package sqit
 
-import "slices"
+import (
+	"math/bits"
+	"slices"
+)
 
 // Watches keep the patterns with conditions that cannot match a document from
 // costing it anything.
@@ -18,6 +21,7 @@ type watch struct {
 	slot        int32 // in that list, or for a plain pattern in its component's
 	alternative int16
 	more        *watch // the pattern's next alternative
+	checks      *[]togetherCheck
 }
 
 // A watcher is an entry in a list. It has the features of some of the pattern's needs,
@@ -116,9 +120,28 @@ func (s *streamIndex) addWatches(b *branch) {
 			}
 			s.needed = append(s.needed, resolvedNeed{&needs[i], c, true})
 		}
+		s.discountPopular(needs)
 		s.startWatch(w, 0)
 	}
 	s.watching++
+}
+
+// discountPopular takes a value that many patterns watch to be common in documents too.
+func (s *streamIndex) discountPopular(needs []need) {
+	const perDoubling = 4
+	values := 0
+	for i := range needs {
+		if needs[i].rarity >= valueRarity {
+			values++
+		}
+	}
+	for i := 0; i < len(needs) && values > 1; i++ {
+		if n := &needs[i]; n.rarity >= valueRarity {
+			if l := s.byValue[listKey(n.at.last(), n.reading, n.value)]; l != nil {
+				n.rarity = max(boundRarity+1, n.rarity-perDoubling*bits.Len(uint(len(l.watchers))))
+			}
+		}
+	}
 }
 
 func (s *streamIndex) removeWatches(b *branch) {
@@ -241,7 +264,7 @@ func (s *streamIndex) wake(watchers []watcher) {
 	for i := range watchers {
 		w := &watchers[i]
 		may := f.has(w.features[0]) && f.has(w.features[1]) && f.has(w.features[2]) && f.has(w.features[3]) && f.has(w.features[4]) &&
-			(w.other == nil || f.reaches(w.other.bound, w.other.level))
+			(w.other == nil || f.reaches(w.other.bound, w.other.level)) && !s.together.rulesOut(w.watch)
 		if may {
 			w.patience -= evaluated
 		} else {
@@ -269,7 +292,10 @@ func (s *streamIndex) review(w *watch) {
 	reviews := max(entry.reviews+1, entry.reviews/2) // past its largest value, it goes back only halfway
 	if allMet {
 		entry.reviews, entry.patience = reviews, firstPatience<<(2*min(reviews, maxGrowth))
-		s.marks.addCandidate(w.end)
+		// Values are read only for needs, of which a pattern with the most may have lost some.
+		if len(needs) == maxNeeds || !s.together.review(w) {
+			s.marks.addCandidate(w.end)
+		}
 		return
 	}
 	s.stopWatch(w)
