@@ -8,15 +8,18 @@ package queryfile
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
+	"slices"
 	"strings"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
+	"github.com/twigcast/twigcast/internal/base/parallel"
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -32,43 +35,95 @@ func Read(name string, r io.Reader, ns sxp.Namespaces, opts ...sxp.Option) ([]*s
 
 // ReadWithVariables is Read for queries in which $NAME stands for a string.
 func ReadWithVariables(name string, r io.Reader, ns sxp.Namespaces, variables map[string]string, opts ...sxp.Option) ([]*sxp.Query, error) {
-	bound := sxp.Namespaces{}
-	maps.Copy(bound, ns)
+	p := parser{name: name, bound: sxp.Namespaces{}, variables: variables, options: opts}
+	maps.Copy(p.bound, ns)
 	lines := bufio.NewScanner(decode(r))
 	lines.Buffer(make([]byte, 64<<10), maxLine)
 	lines.Split(splitLines)
-	var queries []*sxp.Query
 	number := 1
 	for ; lines.Scan(); number++ {
 		// A byte-order mark can open any line of files that were joined.
-		whole := strings.TrimPrefix(lines.Text(), "\uFEFF")
-		line := strings.TrimSpace(whole)
-		if line == "" || line[0] == '#' {
-			continue
+		if err := p.take(line{number, strings.TrimPrefix(lines.Text(), "\uFEFF")}); err != nil {
+			return nil, err
 		}
-		if binding, ok := bindingLine(line); ok {
-			prefix, uri, err := ParseBinding(binding)
-			if err != nil {
-				return nil, fmt.Errorf("%s:%d: %w", name, number, err)
-			}
-			bound[prefix] = uri
-			continue
-		}
-		q, err := sxp.Parse(xpath.Bind(line, variables, maxLine), bound, opts...)
-		if err != nil {
-			if bad := (*sxp.SyntaxError)(nil); errors.As(err, &bad) {
-				bad.Position += len([]rune(whole[:strings.Index(whole, line)]))
-			}
-			return nil, fmt.Errorf("%s:%d: %w", name, number, err)
-		}
-		queries = append(queries, q)
+	}
+	if err := p.parseWaiting(); err != nil {
+		return nil, err
 	}
 	if err := lines.Err(); errors.Is(err, bufio.ErrTooLong) {
 		return nil, fmt.Errorf("%s:%d: the line is longer than %d MiB", name, number, maxLine>>20)
 	} else if err != nil {
 		return nil, fmt.Errorf("%s:%d: %w", name, number, err)
 	}
-	return queries, nil
+	return p.queries, nil
+}
+
+type line struct {
+	number int
+	text   string
+}
+
+// A parser gathers lines, so that several processors can parse them.
+type parser struct {
+	name      string
+	bound     sxp.Namespaces
+	variables map[string]string
+	options   []sxp.Option
+
+	waiting      []line
+	waitingBytes int
+	queries      []*sxp.Query
+}
+
+func (p *parser) take(l line) error {
+	const gathered = 256 << 10
+	text := strings.TrimSpace(l.text)
+	if text == "" || text[0] == '#' {
+		return nil
+	}
+	binding, binds := bindingLine(text)
+	if !binds {
+		p.waiting, p.waitingBytes = append(p.waiting, l), p.waitingBytes+len(l.text)
+		if p.waitingBytes < gathered {
+			return nil
+		}
+	}
+	if err := p.parseWaiting(); err != nil || !binds {
+		return err
+	}
+	prefix, uri, err := ParseBinding(binding)
+	if err != nil {
+		return fmt.Errorf("%s:%d: %w", p.name, l.number, err)
+	}
+	p.bound[prefix] = uri
+	return nil
+}
+
+// parseWaiting returns the error of the first line that has one.
+func (p *parser) parseWaiting() error {
+	const linesPerTask = 256
+	tasks, start := slices.Collect(slices.Chunk(p.waiting, linesPerTask)), len(p.queries)
+	p.queries = append(p.queries, make([]*sxp.Query, len(p.waiting))...)
+	errs := make([]error, len(tasks))
+	parallel.For(len(tasks), func(task int) {
+		for i := 0; i < len(tasks[task]) && errs[task] == nil; i++ {
+			p.queries[start+task*linesPerTask+i], errs[task] = p.parse(tasks[task][i])
+		}
+	})
+	p.waiting, p.waitingBytes = p.waiting[:0], 0
+	return cmp.Or(errs...)
+}
+
+func (p *parser) parse(l line) (*sxp.Query, error) {
+	text := strings.TrimSpace(l.text)
+	q, err := sxp.Parse(xpath.Bind(text, p.variables, maxLine), p.bound, p.options...)
+	if err == nil {
+		return q, nil
+	}
+	if bad, ok := errors.AsType[*sxp.SyntaxError](err); ok {
+		bad.Position += len([]rune(l.text[:strings.Index(l.text, text)]))
+	}
+	return nil, fmt.Errorf("%s:%d: %w", p.name, l.number, err)
 }
 
 // decode converts UTF-16, known by its byte-order mark or by the zero byte of

@@ -1,6 +1,7 @@
 package queryfile
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -52,5 +53,29 @@ func TestErrorsNameThePlace(t *testing.T) {
 		if _, err := Read("q.txt", strings.NewReader(file), nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v, want %s", file, err, want)
 		}
+	}
+}
+
+func TestALongFileKeepsItsOrderBindingsAndFirstError(t *testing.T) {
+	const count = 20_000
+	var lines []string
+	for i := range count {
+		if i%15_000 == 0 {
+			lines = append(lines, fmt.Sprint("-N p=urn:", i))
+		}
+		lines = append(lines, fmt.Sprint("/catalogue/p:item", i))
+	}
+	queries, err := Read("q", strings.NewReader(strings.Join(lines, "\n")), nil)
+	if err != nil || len(queries) != count {
+		t.Fatalf("%d queries: %v", len(queries), err)
+	}
+	for i, q := range queries {
+		if want := fmt.Sprintf(`/catalogue/{"urn:%d"}item%d`, i-i%15_000, i); q.Key() != want {
+			t.Fatalf("got %s, want %s", q.Key(), want)
+		}
+	}
+	lines[700], lines[3000], lines[3001] = "/a[", "/b[", "-N wrong"
+	if _, err := Read("q", strings.NewReader(strings.Join(lines, "\n")), nil); err == nil || !strings.HasPrefix(err.Error(), "q:701: ") {
+		t.Errorf("got %v", err)
 	}
 }
