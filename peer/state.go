@@ -191,6 +191,10 @@ func (s *store) write(all bool, delivered []follow.Item, shown map[*follow.Subsc
 	var u follow.Unsaved
 	s.core.with(func(f *follow.Follower) {
 		f.Delivered(delivered)
+		if s.dir == nil {
+			f.DropUnsaved()
+			return
+		}
 		u = f.TakeUnsaved(all)
 		maps.DeleteFunc(shown, func(sub *follow.Subscription, _ []byte) bool { return f.Ended(sub) })
 	})

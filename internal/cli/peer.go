@@ -141,6 +141,9 @@ func (o *peerOptions) run(cmd *cobra.Command) error {
 // settleStored deals with subscriptions that only an earlier run asked for. They
 // are kept by default, so that a slip on the command line loses no position.
 func (o *peerOptions) settleStored(p *peer.Peer) error {
+	if p.Status().Data == "" {
+		return nil
+	}
 	var idle []string
 	for _, sub := range p.Subscriptions() {
 		if !sub.Active {

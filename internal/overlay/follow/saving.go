@@ -58,6 +58,9 @@ type Unsaved struct {
 	All []Stored
 }
 
+// DropUnsaved is TakeUnsaved for a peer that stores nothing.
+func (f *Follower) DropUnsaved() { f.unsaved = changeSet{} }
+
 // TakeUnsaved returns the changes since the last call. Unless all is set, it leaves
 // for later those that are not needed for safety, whose cost follows the number of
 // subscriptions.

@@ -169,6 +169,7 @@ func (r *Registry) Commit(g *Group, b *Batch, broken map[Edge]bool, now time.Tim
 	// Whoever this moves gets the batch by way of the server, and so does not depend
 	// on the news of the move outrunning it.
 	r.learn(g, b.Documents[len(b.Documents)-1].Doc.Structure())
+	r.placeMatched(b)
 	if b.sampled {
 		r.observe(g, b, stored)
 	}

@@ -108,6 +108,7 @@ type Query struct {
 	since, last    uint64
 	gapFrom, gapTo uint64
 	cost           costRecord
+	postponed      bool // its only subscription awaits a place; see placeOrPostpone
 }
 
 // nextWanted returns the first document after a position that may have a result,

@@ -41,9 +41,10 @@ func (r *Registry) TakeChanged() map[wire.ID]struct{} {
 	return changed
 }
 
-// Record returns a copy of a subscription's record, or nil if it is gone.
+// Record returns a copy of a subscription's record, or nil if it is gone. A peer that
+// keeps no state can never come back to its subscriptions, so they have none either.
 func (r *Registry) Record(id wire.ID) *Record {
-	if sub := r.subscriptions[id]; sub != nil {
+	if sub := r.subscriptions[id]; sub != nil && (sub.session == nil || !sub.session.Hello.Transient) {
 		return new(sub.Record)
 	}
 	return nil

@@ -204,10 +204,12 @@ func (r *Registry) bringOnline(se *Session, id wire.ID, q *Query, position uint6
 	sub := &subscription{id: id, session: se, query: q, slot: len(q.subs),
 		Record: Record{Peer: se.Peer, Channel: q.group.Channel, XPath: q.String(), Acked: position, Restored: r.config.Restored.Time}}
 	r.subscriptions[id], se.subs[id], q.subs = sub, sub, append(q.subs, sub)
-	r.changed[id] = struct{}{}
+	if !se.Hello.Transient {
+		r.changed[id] = struct{}{}
+	}
 	put(&q.group.unhinted, sub, struct{}{})
 	sub.joinGroup()
-	r.place(sub)
+	r.placeOrPostpone(sub)
 	return sub
 }
 

@@ -3,6 +3,7 @@ package wire
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"encoding/hex"
 	"fmt"
 	"iter"
 	"strconv"
@@ -48,7 +49,9 @@ func ParseID(text string) (ID, error) {
 	return ID(n), nil
 }
 
-func (id ID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
+func (id ID) String() string {
+	return hex.EncodeToString(binary.BigEndian.AppendUint64(make([]byte, 0, 8), uint64(id)))
+}
 
 // Add appends a pair.
 func (p *Positions) Add(id ID, seq uint64) {
