@@ -89,6 +89,7 @@ func (o *serverOptions) run(cmd *cobra.Command) error {
 	}
 	ctx, stop := untilSignal(cmd)
 	defer stop()
+	go paceCollector(ctx)
 	hangUps := make(chan os.Signal, 1)
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
