@@ -53,6 +53,7 @@ var sections = []struct {
 	{"functions", (*bench).functions, nil},
 	{"scale", (*bench).scale, []string{feedFiles}},
 	{"live", (*bench).live, []string{feedFiles}},
+	{"subscribing", (*bench).subscribing, []string{feedFiles}},
 	{"crowd", (*bench).crowd, []string{feedFiles}},
 	{"stream", (*bench).stream, streamFiles()},
 	{"messages", (*bench).messages, []string{"snapshots/datex-journeytimes.tar.xz"}},
@@ -85,7 +86,7 @@ func main() {
 	flag.StringVar(&b.data, "data", "../../shared/data", "the folder with xmark/ and feeds/")
 	flag.IntVar(&b.runs, "runs", 11, "the most runs of each command; slow ones get fewer")
 	flag.DurationVar(&b.timeout, "timeout", time.Minute, "when to give up on a command")
-	flag.IntVar(&b.most, "subscriptions", 1_000_000, "the most subscriptions in the scale, live and crowd sections")
+	flag.IntVar(&b.most, "subscriptions", 1_000_000, "the most subscriptions in the scale, subscribing, live and crowd sections")
 	flag.IntVar(&b.largest, "megabytes", 1000, "the largest document in the large section")
 	flag.Parse()
 	b.rivals = strings.Split(*rivals, ",")
