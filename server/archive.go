@@ -6,6 +6,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/twigcast/twigcast/internal/archive/site"
+	"github.com/twigcast/twigcast/internal/service/store"
 )
 
 // serveArchive makes the server a site for the fragments of collections. A
@@ -24,6 +25,7 @@ func (s *Server) serveArchive() {
 			return isAdmin(c) || s.gate.Rules.Publisher(c.Token).Has(collection)
 		},
 	}
+	s.storage.OnDeletion(func(channel string, _ store.Deletions) { host.Forget(channel) })
 	s.handle(site.Protocol, func(stream network.Stream) {
 		if s.gate.Refresh(s.tasks.Context()) == nil {
 			host.Serve(s.tasks.Context(), stream)

@@ -62,6 +62,7 @@ func Start(config Config) (*Server, error) {
 		}
 	}
 	s.tasks.Go(s.storage.KeepTrimmed)
+	s.tasks.Go(s.storage.FollowDeletions)
 	return s, nil
 }
 
@@ -147,7 +148,7 @@ func (s *Server) listenToHTTP() error {
 	subscribers, _ := c.subscribers() // withDefaults has checked them
 	s.api = httpapi.New(httpapi.Config{
 		Pace: wire.Pace(c.Ping), MaxQueryBytes: c.MaxQueryBytes, Limits: c.Limits, Token: s.token, Subscribers: subscribers,
-		Tasks: s.tasks, Storage: s.storage, Gate: s.gate, Schemas: s.schemas, Ingester: s.ingester, Dispatcher: s.dispatcher,
+		Tasks: s.tasks, Storage: s.storage, Gate: s.gate, Schemas: s.schemas, Ingester: s.ingester, Dispatcher: s.dispatcher, Sources: s.sources,
 	})
 	if c.HTTP == NoHTTP {
 		return nil
@@ -156,6 +157,7 @@ func (s *Server) listenToHTTP() error {
 	s.api.Handle("GET /v1/status", s.api.Admin(s.getStatus))
 	history := new(dashboard.History)
 	s.tasks.Go(func(ctx context.Context) { history.Record(ctx, s.sampleChannels) })
+	s.storage.OnDeletion(func(channel string, deleted store.Deletions) { history.Forget(channel, deleted.Through) })
 	s.api.Handle("GET /v1/history", s.api.Admin(history.Serve))
 	s.api.Handle("GET /metrics", api.Metrics(s.token, s.metrics))
 	listener, err := s.api.Serve(httpapi.Listen{Address: c.HTTP, TLSCert: c.TLSCert, TLSKey: c.TLSKey, NoLocalTrust: c.NoLocalTrust})

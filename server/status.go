@@ -176,7 +176,7 @@ func (s *Server) describeChannels(ctx context.Context) (channels []ChannelStatus
 func channelStatus(stored []storage.Channel) []ChannelStatus {
 	channels := make([]ChannelStatus, len(stored))
 	for i, ch := range stored {
-		channels[i] = ChannelStatus{Name: ch.Name, Head: ch.Head, Documents: ch.Head - ch.Dropped, Bytes: ch.Bytes}
+		channels[i] = ChannelStatus{Name: ch.Name, Head: ch.Head, Documents: ch.Documents(), Bytes: ch.Bytes}
 	}
 	return channels
 }

@@ -82,7 +82,7 @@ func channelsCommand() *cobra.Command {
 			return fmt.Sprintf("%s\t%d\t%d\t%s", c.Name, c.Head, c.Documents, treeview.Bytes(c.Bytes))
 		},
 	}).command("channels", "List a server's channels")
-	list.AddCommand(setChannelCommand())
+	list.AddCommand(setChannelCommand(), deleteChannelCommand())
 	return list
 }
 
@@ -105,7 +105,7 @@ func documentsCommand() *cobra.Command {
 		Short:   "Print a stored document as XML",
 		Example: "  twigcast documents get --data feed --channel alerts latest",
 	})
-	list.AddCommand(get, fragmentCommands(path))
+	list.AddCommand(get, deleteDocumentCommand(path), fragmentCommands(path))
 	return list
 }
 

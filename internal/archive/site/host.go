@@ -36,6 +36,8 @@ type Caller struct{ Peer, Token, Invitation string }
 
 // Host is a server's side of the protocol. It keeps each fragment in a channel of
 // the server's log, so batches are .twc documents, and are in its backups.
+// Retention spares those channels, so the batches are numbered from the last document
+// that went when the channel was deleted, if it ever was.
 type Host struct {
 	Log store.Log
 	// Publish fails with store.ErrHeadMoved unless after is the channel's head.
@@ -145,7 +147,10 @@ func (h *Host) append(ctx context.Context, o requestHeader, r *bufio.Reader) err
 	if o.Number < 1 {
 		return ErrOvertaken
 	}
-	_, err = h.Publish(ctx, o.Store.channel(), "", uint64(o.Number-1), batch)
+	extent, err := h.Log.Extent(ctx, o.Store.channel())
+	if err == nil {
+		_, err = h.Publish(ctx, o.Store.channel(), "", extent.Dropped+uint64(o.Number-1), batch)
+	}
 	if errors.Is(err, store.ErrHeadMoved) {
 		return ErrOvertaken
 	}
@@ -164,15 +169,15 @@ func (h *Host) query(ctx context.Context, channel string, q Query, w io.Writer) 
 	extent, err := h.Log.Extent(ctx, channel)
 	if err != nil {
 		return err
-	} else if extent.Head == 0 {
+	} else if extent.Head == extent.Dropped {
 		return ErrNotLoaded
 	}
 	rows := parallel.NewPipeline(runtime.GOMAXPROCS(0), func(packed []byte) error { return send(w, kindRows, packed) })
-	for seq := uint64(1); seq <= extent.Head && err == nil; seq++ {
+	for seq := extent.Dropped + 1; seq <= extent.Head && err == nil; seq++ {
 		err = rows.Go(func() ([]byte, error) {
 			doc, err := h.open(ctx, batchKey{channel, seq})
 			if err != nil {
-				return nil, fmt.Errorf("batch %d: %w", seq, err)
+				return nil, fmt.Errorf("batch %d: %w", seq-extent.Dropped, err)
 			}
 			return evaluate(ctx, parsed, doc, values[1:])
 		})
@@ -222,6 +227,17 @@ func documentAround(batch *codec.Document, n codec.Node) string {
 		return fmt.Sprintf("document %.200q", tree.Value(name))
 	}
 	return ""
+}
+
+// Forget drops a channel's batches from the cache.
+func (h *Host) Forget(channel string) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for key := range h.cache.All() {
+		if key.channel == channel {
+			h.cache.Delete(key)
+		}
+	}
 }
 
 func (h *Host) open(ctx context.Context, key batchKey) (*codec.Document, error) {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -151,6 +152,42 @@ func (s *Set) Remove(ctx context.Context, id string) error {
 	if err != nil {
 		return err
 	}
+	if err := s.checkRemovable(id, stored); err != nil {
+		return err
+	}
+	return s.remove(ctx, id)
+}
+
+// RemoveAll is Remove for a channel's sources, and reports whether it had any. It
+// removes none if one of them cannot be removed.
+func (s *Set) RemoveAll(ctx context.Context, channel string) (had bool, err error) {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	stored, err := readRecords(ctx, s.Records)
+	if err != nil {
+		return false, err
+	}
+	channels := map[string]string{} // by ID
+	for id, state := range stored.states {
+		channels[id] = state.Status.Channel
+	}
+	for id, d := range stored.definitions {
+		channels[id] = d.Source.Channel
+	}
+	for id, source := range s.configured {
+		channels[id] = cmp.Or(source.Channel, wire.DefaultChannel)
+	}
+	maps.DeleteFunc(channels, func(_, of string) bool { return of != channel })
+	ids := slices.Sorted(maps.Keys(channels))
+	for _, id := range ids {
+		if err := s.checkRemovable(id, stored); errors.Is(err, ErrConfigured) {
+			return true, fmt.Errorf("source %s: %w", id, err)
+		}
+	}
+	return len(ids) > 0, s.remove(ctx, ids...)
+}
+
+func (s *Set) checkRemovable(id string, stored records) error {
 	_, isConfigured := s.configured[id]
 	_, isDefined := stored.definitions[id]
 	switch owner := stored.states[id].Status.Server; {
@@ -159,9 +196,15 @@ func (s *Set) Remove(ctx context.Context, id string) error {
 	case !isDefined && owner == "":
 		return ErrUnknown
 	}
-	s.halt(ctx, id, false)
-	if err := erase(ctx, s.Records, id); err != nil {
-		return err
+	return nil
+}
+
+func (s *Set) remove(ctx context.Context, ids ...string) error {
+	for _, id := range ids {
+		s.halt(ctx, id, false)
+		if err := erase(ctx, s.Records, id); err != nil {
+			return err
+		}
 	}
 	s.logFailure(s.reconcile())
 	return nil

@@ -76,6 +76,20 @@ func (bs *Bases) Get(channel string, query QueryID, digest BaseDigest) []*codec.
 	return blocks
 }
 
+// Forget drops a channel's results, but for those with some digests.
+func (bs *Bases) Forget(channel string, except map[BaseDigest]bool) {
+	if bs == nil {
+		return
+	}
+	bs.mu.Lock()
+	defer bs.mu.Unlock()
+	for key := range bs.results.All() {
+		if key.channel == channel && !except[key.digest] {
+			bs.results.Delete(key)
+		}
+	}
+}
+
 // Add keeps the blocks of a result's slice, and returns their digest.
 func (bs *Bases) Add(channel string, query QueryID, blocks []*codec.Block) BaseDigest {
 	digests := make([]hash, len(blocks))

@@ -137,6 +137,9 @@ const perResult = 200
 // Channel returns the channel that the documents are of.
 func (b *Batch) Channel() string { return b.trust.Channel }
 
+// First returns the number of the first document.
+func (b *Batch) First() uint64 { return b.first }
+
 // Last returns the number of the last document.
 func (b *Batch) Last() uint64 { return b.last }
 

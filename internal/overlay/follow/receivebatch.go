@@ -51,6 +51,7 @@ func (r *Receiver) acceptBatch(b *delivery.Batch, targets []delivery.Target) err
 	}
 	if b.Relayable(len(targets)) {
 		f.Relay.Hold(ids, b, f.mayHaveChildren())
+		f.forgetIfDeleted(b.Channel(), b.First(), b.Last())
 	}
 	// A consumer with several subscriptions gets them document by document.
 	slices.SortStableFunc(arrivals, func(x, y arrival) int { return cmp.Compare(x.Seq, y.Seq) })

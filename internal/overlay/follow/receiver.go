@@ -207,6 +207,7 @@ func (r *Receiver) progress() error {
 			return
 		}
 		f.Relay.Finish(sub.ID, f.mayHaveChildren())
+		f.forgetIfDeleted(channel, d.Seq(), d.Seq())
 		if sub.request.Ticket != nil {
 			sub.refusals = 0
 		}

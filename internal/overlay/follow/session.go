@@ -45,9 +45,10 @@ type session struct {
 	departing bool // from this server, once the children have moved
 	released  bool
 
-	heads  map[string]uint64
-	pinged time.Time
-	links  map[libp2p.ID]*Link
+	heads   map[string]uint64
+	deleted map[string]*wire.Deleted // by channel
+	pinged  time.Time
+	links   map[libp2p.ID]*Link
 }
 
 // Connect starts a session, and asks for all active subscriptions in the order in
@@ -117,6 +118,7 @@ func (f *Follower) Apply(u *wire.Update, now time.Time) error {
 			f.enqueue(Item{Sub: sub, Notice: &Notice{Text: n.Text}})
 		}
 	}
+	f.applyDeleted(u.Deleted)
 	if u.Ping != nil {
 		f.applyPing(u.Ping, now)
 	}

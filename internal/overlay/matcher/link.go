@@ -86,8 +86,9 @@ func (f *LinkFeeder) sendDelivery(ctx context.Context, d *delivery.Delivery, t r
 			ticket = data
 		}
 	}
-	stands := false
+	stands, deleted, deletions := false, false, f.matcher.deletions.Load()
 	f.matcher.withRegistry(func(r *registry.Registry) {
+		deleted = r.IsDeleted(d.Channel(), d.Seq())
 		if stands = r.Stands(t); ticket != nil {
 			r.TicketSent(t)
 		}
@@ -99,7 +100,11 @@ func (f *LinkFeeder) sendDelivery(ctx context.Context, d *delivery.Delivery, t r
 		return f.sender.Out.Queue(&wire.Push{Slot: t.Slot, Ticket: &wire.Ticket{Seq: d.Seq(), Data: ticket}})
 	}
 	f.recoverBase(ctx, d, t)
-	return f.sender.Send(ctx, d, []delivery.Target{t.Target}, proof)
+	err := f.sender.Send(ctx, d, []delivery.Target{t.Target}, proof)
+	if deleted || f.matcher.deletions.Load() != deletions { // sending has kept the result as a base
+		f.matcher.config.Bases.Forget(d.Channel(), nil)
+	}
+	return err
 }
 
 // worthRecovering is the size of result from which a delta repays evaluating its base again.

@@ -22,6 +22,7 @@ import (
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/overlay/delivery"
 	"github.com/twigcast/twigcast/internal/overlay/registry"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 )
 
 // Log is where documents are read from.
@@ -49,7 +50,7 @@ type ReadOptions struct {
 // Sift is as in codec.Options.
 type Sift = func(*codec.Fragment) (bool, error)
 
-// A LostError reports a document that retention has dropped or the disk has damaged.
+// A LostError reports a document that was dropped, deleted or damaged.
 type LostError struct {
 	// Dropped is the last document that retention has dropped.
 	Dropped uint64
@@ -81,6 +82,8 @@ type Matcher struct {
 	rereading, costly *semaphore.Weighted
 	// Of the documents evaluated live: their fragments, and those that were opened.
 	fragments, fragmentsRead atomic.Int64
+	// deletions counts the calls of SetDeleted.
+	deletions atomic.Uint64
 }
 
 // New returns a matcher.
@@ -91,6 +94,15 @@ func New(config Config) *Matcher {
 
 // Fragments counts the fragments of the documents evaluated live, and those opened.
 func (m *Matcher) Fragments() (all, opened int64) { return m.fragments.Load(), m.fragmentsRead.Load() }
+
+// SetDeleted is as in the registry, and also drops the channel's bases, which do not say
+// what document they are of. Each query's next result is then sent whole, unless its base
+// can be made again from the log.
+func (m *Matcher) SetDeleted(deleted *wire.Deleted) {
+	m.withRegistry(func(r *registry.Registry) { r.SetDeleted(deleted) })
+	m.deletions.Add(1)
+	m.config.Bases.Forget(deleted.Channel, nil)
+}
 
 // withRegistry runs f while it alone has the registry.
 func (m *Matcher) withRegistry(f func(*registry.Registry)) {

@@ -117,7 +117,7 @@ func (r *Registry) cache(g *Group, b *Batch) {
 // Remember takes the document that a new group starts after. Newcomers start with
 // it, and placement need not wait for the next one to know the channel's paths.
 func (r *Registry) Remember(g *Group, head Document, now time.Time) {
-	if r.now = now; g.running() {
+	if r.now = now; g.running() && !r.IsDeleted(g.Channel, head.Seq) {
 		r.cache(g, &Batch{Documents: []Document{head}})
 		r.learn(g, head.Doc.Paths())
 	}

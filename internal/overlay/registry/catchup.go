@@ -57,6 +57,9 @@ func newCatchUp(l *Link, g *Group, tasks []SendTask, first, limit uint64) *Catch
 
 // CatchUpSend returns what to send of a batch, and whether any request still stands.
 func (r *Registry) CatchUpSend(u *CatchUp, b *Batch) (send Send, goOn bool) {
+	if u.Group.isDeleted(b) { // since it was read; the next plan reads it again
+		return Send{}, false
+	}
 	send = Send{Results: b.Results, Proof: u.link.session.children > 0}
 	for _, m := range b.Matched {
 		t, ok := u.tasks[m.Query]

@@ -140,6 +140,10 @@ func (r *Registry) Commit(g *Group, b *Batch, broken map[Edge]bool, now time.Tim
 	if !g.running() {
 		return
 	}
+	if g.isDeleted(b) { // while it was being evaluated
+		r.PassOver(g, b.Last(), true)
+		return
+	}
 	g.head = b.Last()
 	r.cache(g, b)
 	var stored int64
@@ -203,6 +207,9 @@ func (q *Query) noteResults(first, last uint64) {
 func (r *Registry) PassOver(g *Group, last uint64, lost bool) {
 	first := g.head + 1
 	g.head, g.claimed = last, max(g.claimed, last)
+	if lost {
+		g.lostAt = last
+	}
 	for _, q := range g.channel.queries {
 		if q.group != g {
 			continue

@@ -17,6 +17,7 @@ type channel struct {
 	queries map[queryKey]*Query
 	groups  map[*Group]struct{}
 	shared  map[class]*Group
+	deleted *wire.Deleted // nil if nothing was
 	// schema is what its queries are rewritten with: all of them, unless mixed.
 	schema           *sxp.Schema
 	mixed, hadSchema bool
@@ -66,6 +67,8 @@ type Group struct {
 	unhintedStreams map[*Stream]struct{}
 	cached          []*Batch // ascending
 	sampled         sampling
+	// lostAt is its head when a deleted or lost document last sent subscribers to the server.
+	lostAt uint64
 }
 
 // Isolated reports whether the group is that of one costly query.
@@ -138,7 +141,7 @@ func (q *Query) warnings() (texts []string) {
 func (r *Registry) query(req *Request, c class, asked Asked, forStream bool) *Query {
 	ch := r.channels[req.Channel]
 	if ch == nil {
-		ch = &channel{name: req.Channel, queries: map[queryKey]*Query{}, groups: map[*Group]struct{}{}, shared: map[class]*Group{}}
+		ch = &channel{name: req.Channel, deleted: r.deleted[req.Channel], queries: map[queryKey]*Query{}, groups: map[*Group]struct{}{}, shared: map[class]*Group{}}
 		r.channels[req.Channel] = ch
 	}
 	key := queryKey{req.Form.Key(asked.Query), c, forStream}

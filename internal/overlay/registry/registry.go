@@ -88,7 +88,8 @@ type Registry struct {
 	nextExpiry    time.Time
 	queriesMade   uint64
 
-	standingNotices map[string][]string // by channel
+	standingNotices map[string][]string      // by channel
+	deleted         map[string]*wire.Deleted // likewise
 
 	tree       Placement
 	reputation reputation

@@ -58,6 +58,10 @@ func (r *Registry) HandleReport(se *Session, report *wire.Report, now time.Time)
 		if sub == nil || se.ended {
 			continue
 		}
+		if sub.query.group.lossExplains(report.Fault, wanted) {
+			sub.reassign()
+			continue
+		}
 		if sub.parent != nil && sub.parent.Peer == relay && relay != se.Peer {
 			excused := sub.parentExcused(report.Fault, wanted) || r.parentRestarted(sub, report.Fault)
 			isParent, blamed = true, blamed || !excused

@@ -30,7 +30,7 @@ func (r *Registry) OpenStream(req Request, position uint64, resumed bool, wake f
 	s := &Stream{wake: wake}
 	if position > req.Head {
 		s.notify(nil, aheadOfChannel(req.Head, position))
-	} else if req.Head == 0 {
+	} else if req.Empty() {
 		s.notify(nil, NoDocuments(req.Channel))
 	}
 	// Nothing is stored of a stream, so each one is warned for as long as a peer is remembered.

@@ -44,6 +44,8 @@ type Request struct {
 	Channel string
 	// Head is the channel's last document in the log.
 	Head uint64
+	// DeletedAtHead is how many documents lie after the newest that was not deleted.
+	DeletedAtHead uint64
 	// OnlyNew starts the queries that have no position after Head, and not with it.
 	OnlyNew bool
 	Form    delivery.Form
@@ -158,8 +160,8 @@ func (r *Registry) accept(se *Session, req *Request, asked Asked, reply *wire.Su
 	position := req.Head
 	if asked.Position != nil {
 		position = *asked.Position
-	} else if !req.OnlyNew && position > 0 {
-		position--
+	} else if !req.OnlyNew {
+		position = req.BeforeNewest()
 	}
 	sub := se.subs[asked.ID]
 	if sub == nil {
@@ -175,7 +177,7 @@ func (r *Registry) accept(se *Session, req *Request, asked Asked, reply *wire.Su
 	}
 	if position > req.Head {
 		sub.notify(aheadOfChannel(req.Head, position))
-	} else if req.Head == 0 && len(reply.Positions) == 0 { // once for the request
+	} else if req.Empty() && len(reply.Positions) == 0 { // once for the request
 		sub.notify(NoDocuments(req.Channel))
 	}
 	if len(reply.Subscriptions) == 0 { // once for the whole request

@@ -27,6 +27,8 @@ type pending struct {
 	notices   []*wire.Notice
 	released  bool
 	refusal   string
+
+	toldDeleted map[string]*wire.Deleted // by channel
 }
 
 // childNews is what a relay has yet to hear of one child.
@@ -86,6 +88,7 @@ func (se *Session) news() []*wire.Update {
 		}
 		updates = append(updates, &wire.Update{Fetch: fetch})
 	}
+	updates = append(updates, se.deletionUpdates()...)
 	if len(se.notices) > 0 {
 		updates = append(updates, &wire.Update{Notices: se.notices})
 	}

@@ -10,10 +10,10 @@ import (
 
 // held is results that children can be served from.
 type held struct {
-	results delivery.Results
-	last    uint64             // the last document that they are of
-	queries []delivery.QueryID // those with a result
-	sources []*source          // that received them
+	results     delivery.Results
+	first, last uint64             // the documents that they are of
+	queries     []delivery.QueryID // those with a result
+	sources     []*source          // that received them
 	// arriving is set until the last part of a large result has come.
 	arriving *delivery.Delivery
 }
@@ -22,7 +22,7 @@ type held struct {
 // coming. It is followed by Finish or Abandon.
 func (r *Relay) Begin(id wire.ID, d *delivery.Delivery) {
 	r.Abandon(id)
-	r.offer(&held{results: d, last: d.Seq(), queries: d.Queries(), arriving: d}, id)
+	r.offer(&held{results: d, first: d.Seq(), last: d.Seq(), queries: d.Queries(), arriving: d}, id)
 }
 
 // Finish says that the result which was arriving is complete. It stays at least until
@@ -59,7 +59,7 @@ func (r *Relay) arriving(id wire.ID) *held {
 
 // Hold is Begin and Finish for a batch, which came whole for some subscriptions.
 func (r *Relay) Hold(ids []wire.ID, b *delivery.Batch, keep bool) {
-	h := &held{results: b, last: b.Last(), queries: b.Queries()}
+	h := &held{results: b, first: b.First(), last: b.Last(), queries: b.Queries()}
 	for _, id := range ids {
 		r.offer(h, id)
 	}

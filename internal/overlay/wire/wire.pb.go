@@ -669,7 +669,8 @@ type Update struct {
 	// The answer to leave: no child depends on this peer any more.
 	Released bool `protobuf:"varint,8,opt,name=released,proto3" json:"released,omitempty"`
 	// Why the server ends the session. The peer must not try again.
-	Refusal       string `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Refusal       string   `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Deleted       *Deleted `protobuf:"bytes,20,opt,name=deleted,proto3" json:"deleted,omitempty"` // protocol 2
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -767,6 +768,75 @@ func (x *Update) GetRefusal() string {
 	return ""
 }
 
+func (x *Update) GetDeleted() *Deleted {
+	if x != nil {
+		return x.Deleted
+	}
+	return nil
+}
+
+// Deleted lists what an operator has deleted from one of the peer's channels.
+// The peer drops what it keeps of those documents for children and for deltas.
+type Deleted struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Channel       string                 `protobuf:"bytes,1,opt,name=channel,proto3" json:"channel,omitempty"`
+	Through       uint64                 `protobuf:"varint,2,opt,name=through,proto3" json:"through,omitempty"`  // every document up to this one
+	Seqs          []uint64               `protobuf:"varint,3,rep,packed,name=seqs,proto3" json:"seqs,omitempty"` // and these, ascending
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Deleted) Reset() {
+	*x = Deleted{}
+	mi := &file_wire_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Deleted) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Deleted) ProtoMessage() {}
+
+func (x *Deleted) ProtoReflect() protoreflect.Message {
+	mi := &file_wire_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Deleted.ProtoReflect.Descriptor instead.
+func (*Deleted) Descriptor() ([]byte, []int) {
+	return file_wire_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Deleted) GetChannel() string {
+	if x != nil {
+		return x.Channel
+	}
+	return ""
+}
+
+func (x *Deleted) GetThrough() uint64 {
+	if x != nil {
+		return x.Through
+	}
+	return 0
+}
+
+func (x *Deleted) GetSeqs() []uint64 {
+	if x != nil {
+		return x.Seqs
+	}
+	return nil
+}
+
 type Welcome struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	PingMillis uint32                 `protobuf:"varint,1,opt,name=ping_millis,json=pingMillis,proto3" json:"ping_millis,omitempty"`
@@ -780,7 +850,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -792,7 +862,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[8]
+	mi := &file_wire_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -805,7 +875,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{8}
+	return file_wire_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Welcome) GetPingMillis() uint32 {
@@ -842,7 +912,7 @@ type Subscribed struct {
 
 func (x *Subscribed) Reset() {
 	*x = Subscribed{}
-	mi := &file_wire_proto_msgTypes[9]
+	mi := &file_wire_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -854,7 +924,7 @@ func (x *Subscribed) String() string {
 func (*Subscribed) ProtoMessage() {}
 
 func (x *Subscribed) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[9]
+	mi := &file_wire_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -867,7 +937,7 @@ func (x *Subscribed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribed.ProtoReflect.Descriptor instead.
 func (*Subscribed) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{9}
+	return file_wire_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Subscribed) GetRefusal() string {
@@ -913,7 +983,7 @@ type Assignment struct {
 
 func (x *Assignment) Reset() {
 	*x = Assignment{}
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -925,7 +995,7 @@ func (x *Assignment) String() string {
 func (*Assignment) ProtoMessage() {}
 
 func (x *Assignment) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[10]
+	mi := &file_wire_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -938,7 +1008,7 @@ func (x *Assignment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Assignment.ProtoReflect.Descriptor instead.
 func (*Assignment) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{10}
+	return file_wire_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Assignment) GetParent() []byte {
@@ -988,7 +1058,7 @@ type Child struct {
 
 func (x *Child) Reset() {
 	*x = Child{}
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1000,7 +1070,7 @@ func (x *Child) String() string {
 func (*Child) ProtoMessage() {}
 
 func (x *Child) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[11]
+	mi := &file_wire_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1013,7 +1083,7 @@ func (x *Child) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Child.ProtoReflect.Descriptor instead.
 func (*Child) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{11}
+	return file_wire_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Child) GetSubscription() uint64 {
@@ -1075,7 +1145,7 @@ type Notice struct {
 
 func (x *Notice) Reset() {
 	*x = Notice{}
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1087,7 +1157,7 @@ func (x *Notice) String() string {
 func (*Notice) ProtoMessage() {}
 
 func (x *Notice) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[12]
+	mi := &file_wire_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1100,7 +1170,7 @@ func (x *Notice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notice.ProtoReflect.Descriptor instead.
 func (*Notice) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{12}
+	return file_wire_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Notice) GetSubscription() uint64 {
@@ -1132,7 +1202,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1144,7 +1214,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[13]
+	mi := &file_wire_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1157,7 +1227,7 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{13}
+	return file_wire_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Ping) GetHeads() map[string]uint64 {
@@ -1194,7 +1264,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1206,7 +1276,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[14]
+	mi := &file_wire_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1219,7 +1289,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{14}
+	return file_wire_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Pull) GetCancel() []uint64 {
@@ -1260,7 +1330,7 @@ type Follow struct {
 
 func (x *Follow) Reset() {
 	*x = Follow{}
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1272,7 +1342,7 @@ func (x *Follow) String() string {
 func (*Follow) ProtoMessage() {}
 
 func (x *Follow) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[15]
+	mi := &file_wire_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1285,7 +1355,7 @@ func (x *Follow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Follow.ProtoReflect.Descriptor instead.
 func (*Follow) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{15}
+	return file_wire_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Follow) GetSubscription() uint64 {
@@ -1349,7 +1419,7 @@ type Base struct {
 
 func (x *Base) Reset() {
 	*x = Base{}
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1361,7 +1431,7 @@ func (x *Base) String() string {
 func (*Base) ProtoMessage() {}
 
 func (x *Base) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[16]
+	mi := &file_wire_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1374,7 +1444,7 @@ func (x *Base) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Base.ProtoReflect.Descriptor instead.
 func (*Base) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{16}
+	return file_wire_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Base) GetSeq() uint64 {
@@ -1419,7 +1489,7 @@ type Push struct {
 
 func (x *Push) Reset() {
 	*x = Push{}
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1431,7 +1501,7 @@ func (x *Push) String() string {
 func (*Push) ProtoMessage() {}
 
 func (x *Push) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[17]
+	mi := &file_wire_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1444,7 +1514,7 @@ func (x *Push) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Push.ProtoReflect.Descriptor instead.
 func (*Push) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{17}
+	return file_wire_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Push) GetSlot() uint64 {
@@ -1520,7 +1590,7 @@ type Ticket struct {
 
 func (x *Ticket) Reset() {
 	*x = Ticket{}
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1532,7 +1602,7 @@ func (x *Ticket) String() string {
 func (*Ticket) ProtoMessage() {}
 
 func (x *Ticket) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[18]
+	mi := &file_wire_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1545,7 +1615,7 @@ func (x *Ticket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ticket.ProtoReflect.Descriptor instead.
 func (*Ticket) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{18}
+	return file_wire_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Ticket) GetSeq() uint64 {
@@ -1576,7 +1646,7 @@ type Skip struct {
 
 func (x *Skip) Reset() {
 	*x = Skip{}
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1588,7 +1658,7 @@ func (x *Skip) String() string {
 func (*Skip) ProtoMessage() {}
 
 func (x *Skip) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[19]
+	mi := &file_wire_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1601,7 +1671,7 @@ func (x *Skip) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Skip.ProtoReflect.Descriptor instead.
 func (*Skip) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{19}
+	return file_wire_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Skip) GetSlots() []uint64 {
@@ -1636,7 +1706,7 @@ type SchemaRequest struct {
 
 func (x *SchemaRequest) Reset() {
 	*x = SchemaRequest{}
-	mi := &file_wire_proto_msgTypes[20]
+	mi := &file_wire_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1648,7 +1718,7 @@ func (x *SchemaRequest) String() string {
 func (*SchemaRequest) ProtoMessage() {}
 
 func (x *SchemaRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[20]
+	mi := &file_wire_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1661,7 +1731,7 @@ func (x *SchemaRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaRequest.ProtoReflect.Descriptor instead.
 func (*SchemaRequest) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{20}
+	return file_wire_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *SchemaRequest) GetChannel() string {
@@ -1688,7 +1758,7 @@ type SchemaReply struct {
 
 func (x *SchemaReply) Reset() {
 	*x = SchemaReply{}
-	mi := &file_wire_proto_msgTypes[21]
+	mi := &file_wire_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1700,7 +1770,7 @@ func (x *SchemaReply) String() string {
 func (*SchemaReply) ProtoMessage() {}
 
 func (x *SchemaReply) ProtoReflect() protoreflect.Message {
-	mi := &file_wire_proto_msgTypes[21]
+	mi := &file_wire_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1713,7 +1783,7 @@ func (x *SchemaReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SchemaReply.ProtoReflect.Descriptor instead.
 func (*SchemaReply) Descriptor() ([]byte, []int) {
-	return file_wire_proto_rawDescGZIP(), []int{21}
+	return file_wire_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *SchemaReply) GetBundle() []byte {
@@ -1783,7 +1853,7 @@ const file_wire_proto_rawDesc = "" +
 	"\x05fault\x18\x02 \x01(\x0e2\x17.twigcast.wire.v1.FaultR\x05fault\x123\n" +
 	"\x06wanted\x18\x03 \x01(\v2\x1b.twigcast.wire.v1.PositionsR\x06wanted\x12\x1d\n" +
 	"\n" +
-	"was_linked\x18\x04 \x01(\bR\twasLinked\"\xb9\x03\n" +
+	"was_linked\x18\x04 \x01(\bR\twasLinked\"\xee\x03\n" +
 	"\x06Update\x123\n" +
 	"\awelcome\x18\x01 \x01(\v2\x19.twigcast.wire.v1.WelcomeR\awelcome\x12<\n" +
 	"\n" +
@@ -1795,7 +1865,12 @@ const file_wire_proto_rawDesc = "" +
 	"\anotices\x18\x06 \x03(\v2\x18.twigcast.wire.v1.NoticeR\anotices\x12*\n" +
 	"\x04ping\x18\a \x01(\v2\x16.twigcast.wire.v1.PingR\x04ping\x12\x1a\n" +
 	"\breleased\x18\b \x01(\bR\breleased\x12\x18\n" +
-	"\arefusal\x18\t \x01(\tR\arefusal\"`\n" +
+	"\arefusal\x18\t \x01(\tR\arefusal\x123\n" +
+	"\adeleted\x18\x14 \x01(\v2\x19.twigcast.wire.v1.DeletedR\adeleted\"Q\n" +
+	"\aDeleted\x12\x18\n" +
+	"\achannel\x18\x01 \x01(\tR\achannel\x12\x18\n" +
+	"\athrough\x18\x02 \x01(\x04R\athrough\x12\x12\n" +
+	"\x04seqs\x18\x03 \x03(\x04R\x04seqs\"`\n" +
 	"\aWelcome\x12\x1f\n" +
 	"\vping_millis\x18\x01 \x01(\rR\n" +
 	"pingMillis\x12\x1a\n" +
@@ -1895,7 +1970,7 @@ func file_wire_proto_rawDescGZIP() []byte {
 }
 
 var file_wire_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_wire_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_wire_proto_goTypes = []any{
 	(Fault)(0),            // 0: twigcast.wire.v1.Fault
 	(*Request)(nil),       // 1: twigcast.wire.v1.Request
@@ -1906,22 +1981,23 @@ var file_wire_proto_goTypes = []any{
 	(*Positions)(nil),     // 6: twigcast.wire.v1.Positions
 	(*Report)(nil),        // 7: twigcast.wire.v1.Report
 	(*Update)(nil),        // 8: twigcast.wire.v1.Update
-	(*Welcome)(nil),       // 9: twigcast.wire.v1.Welcome
-	(*Subscribed)(nil),    // 10: twigcast.wire.v1.Subscribed
-	(*Assignment)(nil),    // 11: twigcast.wire.v1.Assignment
-	(*Child)(nil),         // 12: twigcast.wire.v1.Child
-	(*Notice)(nil),        // 13: twigcast.wire.v1.Notice
-	(*Ping)(nil),          // 14: twigcast.wire.v1.Ping
-	(*Pull)(nil),          // 15: twigcast.wire.v1.Pull
-	(*Follow)(nil),        // 16: twigcast.wire.v1.Follow
-	(*Base)(nil),          // 17: twigcast.wire.v1.Base
-	(*Push)(nil),          // 18: twigcast.wire.v1.Push
-	(*Ticket)(nil),        // 19: twigcast.wire.v1.Ticket
-	(*Skip)(nil),          // 20: twigcast.wire.v1.Skip
-	(*SchemaRequest)(nil), // 21: twigcast.wire.v1.SchemaRequest
-	(*SchemaReply)(nil),   // 22: twigcast.wire.v1.SchemaReply
-	nil,                   // 23: twigcast.wire.v1.Query.NamespacesEntry
-	nil,                   // 24: twigcast.wire.v1.Ping.HeadsEntry
+	(*Deleted)(nil),       // 9: twigcast.wire.v1.Deleted
+	(*Welcome)(nil),       // 10: twigcast.wire.v1.Welcome
+	(*Subscribed)(nil),    // 11: twigcast.wire.v1.Subscribed
+	(*Assignment)(nil),    // 12: twigcast.wire.v1.Assignment
+	(*Child)(nil),         // 13: twigcast.wire.v1.Child
+	(*Notice)(nil),        // 14: twigcast.wire.v1.Notice
+	(*Ping)(nil),          // 15: twigcast.wire.v1.Ping
+	(*Pull)(nil),          // 16: twigcast.wire.v1.Pull
+	(*Follow)(nil),        // 17: twigcast.wire.v1.Follow
+	(*Base)(nil),          // 18: twigcast.wire.v1.Base
+	(*Push)(nil),          // 19: twigcast.wire.v1.Push
+	(*Ticket)(nil),        // 20: twigcast.wire.v1.Ticket
+	(*Skip)(nil),          // 21: twigcast.wire.v1.Skip
+	(*SchemaRequest)(nil), // 22: twigcast.wire.v1.SchemaRequest
+	(*SchemaReply)(nil),   // 23: twigcast.wire.v1.SchemaReply
+	nil,                   // 24: twigcast.wire.v1.Query.NamespacesEntry
+	nil,                   // 25: twigcast.wire.v1.Ping.HeadsEntry
 }
 var file_wire_proto_depIdxs = []int32{
 	2,  // 0: twigcast.wire.v1.Request.hello:type_name -> twigcast.wire.v1.Hello
@@ -1930,29 +2006,30 @@ var file_wire_proto_depIdxs = []int32{
 	6,  // 3: twigcast.wire.v1.Request.ack:type_name -> twigcast.wire.v1.Positions
 	7,  // 4: twigcast.wire.v1.Request.report:type_name -> twigcast.wire.v1.Report
 	4,  // 5: twigcast.wire.v1.Subscribe.queries:type_name -> twigcast.wire.v1.Query
-	23, // 6: twigcast.wire.v1.Query.namespaces:type_name -> twigcast.wire.v1.Query.NamespacesEntry
+	24, // 6: twigcast.wire.v1.Query.namespaces:type_name -> twigcast.wire.v1.Query.NamespacesEntry
 	0,  // 7: twigcast.wire.v1.Report.fault:type_name -> twigcast.wire.v1.Fault
 	6,  // 8: twigcast.wire.v1.Report.wanted:type_name -> twigcast.wire.v1.Positions
-	9,  // 9: twigcast.wire.v1.Update.welcome:type_name -> twigcast.wire.v1.Welcome
-	10, // 10: twigcast.wire.v1.Update.subscribed:type_name -> twigcast.wire.v1.Subscribed
-	12, // 11: twigcast.wire.v1.Update.children:type_name -> twigcast.wire.v1.Child
-	11, // 12: twigcast.wire.v1.Update.assignments:type_name -> twigcast.wire.v1.Assignment
+	10, // 9: twigcast.wire.v1.Update.welcome:type_name -> twigcast.wire.v1.Welcome
+	11, // 10: twigcast.wire.v1.Update.subscribed:type_name -> twigcast.wire.v1.Subscribed
+	13, // 11: twigcast.wire.v1.Update.children:type_name -> twigcast.wire.v1.Child
+	12, // 12: twigcast.wire.v1.Update.assignments:type_name -> twigcast.wire.v1.Assignment
 	6,  // 13: twigcast.wire.v1.Update.fetch:type_name -> twigcast.wire.v1.Positions
-	13, // 14: twigcast.wire.v1.Update.notices:type_name -> twigcast.wire.v1.Notice
-	14, // 15: twigcast.wire.v1.Update.ping:type_name -> twigcast.wire.v1.Ping
-	6,  // 16: twigcast.wire.v1.Assignment.since:type_name -> twigcast.wire.v1.Positions
-	24, // 17: twigcast.wire.v1.Ping.heads:type_name -> twigcast.wire.v1.Ping.HeadsEntry
-	6,  // 18: twigcast.wire.v1.Ping.behind:type_name -> twigcast.wire.v1.Positions
-	16, // 19: twigcast.wire.v1.Pull.follow:type_name -> twigcast.wire.v1.Follow
-	19, // 20: twigcast.wire.v1.Follow.ticket:type_name -> twigcast.wire.v1.Ticket
-	17, // 21: twigcast.wire.v1.Follow.base:type_name -> twigcast.wire.v1.Base
-	19, // 22: twigcast.wire.v1.Push.ticket:type_name -> twigcast.wire.v1.Ticket
-	20, // 23: twigcast.wire.v1.Push.skip:type_name -> twigcast.wire.v1.Skip
-	24, // [24:24] is the sub-list for method output_type
-	24, // [24:24] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	14, // 14: twigcast.wire.v1.Update.notices:type_name -> twigcast.wire.v1.Notice
+	15, // 15: twigcast.wire.v1.Update.ping:type_name -> twigcast.wire.v1.Ping
+	9,  // 16: twigcast.wire.v1.Update.deleted:type_name -> twigcast.wire.v1.Deleted
+	6,  // 17: twigcast.wire.v1.Assignment.since:type_name -> twigcast.wire.v1.Positions
+	25, // 18: twigcast.wire.v1.Ping.heads:type_name -> twigcast.wire.v1.Ping.HeadsEntry
+	6,  // 19: twigcast.wire.v1.Ping.behind:type_name -> twigcast.wire.v1.Positions
+	17, // 20: twigcast.wire.v1.Pull.follow:type_name -> twigcast.wire.v1.Follow
+	20, // 21: twigcast.wire.v1.Follow.ticket:type_name -> twigcast.wire.v1.Ticket
+	18, // 22: twigcast.wire.v1.Follow.base:type_name -> twigcast.wire.v1.Base
+	20, // 23: twigcast.wire.v1.Push.ticket:type_name -> twigcast.wire.v1.Ticket
+	21, // 24: twigcast.wire.v1.Push.skip:type_name -> twigcast.wire.v1.Skip
+	25, // [25:25] is the sub-list for method output_type
+	25, // [25:25] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_wire_proto_init() }
@@ -1975,7 +2052,7 @@ func file_wire_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_wire_proto_rawDesc), len(file_wire_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   24,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

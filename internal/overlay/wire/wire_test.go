@@ -29,6 +29,7 @@ func samples() []proto.Message { return append(samplesV1(), samplesV2()...) }
 func samplesV2() []proto.Message {
 	return []proto.Message{
 		&Pull{Follow: []*Follow{{Subscription: 5, Slot: 1, Position: 8, Base: &Base{Seq: 7, Digest: []byte("0123456789abcdef"), Limit: 1 << 24}}}},
+		&Update{Deleted: &Deleted{Channel: "news", Through: 7, Seqs: []uint64{9, 300}}},
 		&Push{Batch: []byte("body"), Proof: []byte("proof")},
 		&Request{Body: &Request_Hello{&Hello{Priority: true, Name: "kitchen"}}, RelayedBytes: 5000},
 		&Request{Body: &Request_Ack{&Positions{}}, SendRate: 2_500_000, Busy: true},

@@ -99,12 +99,14 @@ func (c *checker) checkSegments(ctx context.Context, dir *datadir.Dir) error {
 	}
 	for _, channel := range e.names() {
 		log := e.channels[channel]
-		c.Channels, c.intact, c.run = c.Channels+1, 0, 0
 		deleted, err := e.deletions(channel)
 		if err != nil {
 			return err
 		}
-		c.deleted = deleted.Deletions
+		c.intact, c.run, c.deleted = 0, 0, deleted.Deletions
+		if log.head.last() > deleted.Through {
+			c.Channels++
+		}
 		for _, seq := range log.files {
 			c.used[filepath.Base(e.filePath(channel, seq))] = seq <= log.head.last()
 		}

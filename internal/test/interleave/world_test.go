@@ -135,15 +135,18 @@ func (noLock) Unlock() {}
 type memoryLog struct {
 	documents []*document
 	dropped   uint64
+	deleted   *wire.Deleted
 }
 
 func (l *memoryLog) head() uint64 { return uint64(len(l.documents)) }
 
+func (l *memoryLog) isGone(seq uint64) bool { return seq <= l.dropped || l.deleted.Overlaps(seq, seq) }
+
 func (l *memoryLog) Read(_ context.Context, _ string, from uint64, o matcher.ReadOptions) (docs []registry.Document, err error) {
-	if from <= l.dropped {
+	if l.isGone(from) {
 		return nil, &matcher.LostError{Dropped: l.dropped, Cause: errors.New("dropped")}
 	}
-	for seq := from; seq <= l.head() && len(docs) < o.Most; seq++ {
+	for seq := from; seq <= l.head() && len(docs) < o.Most && !l.isGone(seq); seq++ {
 		docs = append(docs, registry.Document{Seq: seq, Doc: l.documents[seq-1].Document})
 	}
 	return docs, nil
@@ -214,7 +217,7 @@ func (e *expectation) result(seq uint64, got string) {
 
 func (e *expectation) missed(from, to uint64) {
 	e.passOver(from)
-	if e.done = to; to > e.world.log.dropped {
+	if e.done = to; !e.world.log.isGone(to) {
 		e.world.t.Fatalf("%s, %s: was told that it missed document %d, which is there", e.name, e.query, to)
 	}
 }

@@ -2,6 +2,7 @@ package dashboard
 
 import (
 	"context"
+	"maps"
 	"net/http"
 	"slices"
 	"sync"
@@ -49,6 +50,18 @@ func (h *History) add(samples map[string]Sample, now time.Time) {
 		channels[name] = append(channels[name], s)
 	}
 	h.channels = channels
+}
+
+// Forget drops the samples of a channel that was deleted when it had some head.
+func (h *History) Forget(channel string, head uint64) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.channels = maps.Clone(h.channels)
+	if later := slices.DeleteFunc(slices.Clone(h.channels[channel]), func(s Sample) bool { return head > 0 && s.Head <= head }); len(later) > 0 {
+		h.channels[channel] = later
+	} else {
+		delete(h.channels, channel)
+	}
 }
 
 // Serve answers with the samples by channel, oldest first.

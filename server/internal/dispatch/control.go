@@ -175,8 +175,8 @@ func (d *Dispatcher) Complete(ctx context.Context, req *registry.Request) error 
 	for i := range req.Queries {
 		req.Queries[i].Rewriting = registry.Rewrite(channelSchema, req.Queries[i].Query)
 	}
-	extent, err := d.config.Storage.Log.Extent(ctx, req.Channel)
-	req.Head = extent.Head
+	ch, err := d.config.Storage.Channel(ctx, req.Channel)
+	req.Head, req.DeletedAtHead = ch.Head, ch.Head-ch.Newest()
 	return err
 }
 

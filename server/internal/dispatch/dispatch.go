@@ -30,6 +30,7 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/overlay/sendorder"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
+	"github.com/twigcast/twigcast/internal/service/store"
 	"github.com/twigcast/twigcast/server/internal/admission"
 	"github.com/twigcast/twigcast/server/internal/schemas"
 	"github.com/twigcast/twigcast/server/internal/storage"
@@ -88,6 +89,9 @@ func Start(config Config) (*Dispatcher, error) {
 	if err := d.records.load(); err != nil {
 		return nil, err
 	}
+	config.Storage.OnDeletion(func(channel string, deleted store.Deletions) {
+		d.Matcher.SetDeleted(&wire.Deleted{Channel: channel, Through: deleted.Through, Seqs: deleted.Seqs})
+	})
 	config.Tasks.Go(d.runJobs)
 	config.Tasks.Go(d.runMaintenance)
 	config.Tasks.Go(d.runPings)

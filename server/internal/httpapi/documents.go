@@ -46,7 +46,7 @@ func (a *API) getDocuments(w http.ResponseWriter, r *http.Request) error {
 	listed := []api.Document{}
 	for seq := newest; seq > extent.Dropped && len(listed) < limit; seq-- {
 		content, entry, err := a.Storage.Log.Open(r.Context(), channel, seq)
-		if errors.Is(err, store.ErrGone) {
+		if errors.Is(err, store.ErrGone) && !errors.Is(err, store.ErrDeleted) {
 			break
 		} else if store.Lost(err) {
 			continue
@@ -68,14 +68,16 @@ type documentKey struct {
 // named finds the stored document that a request's path names.
 func (a *API) named(r *http.Request) (documentKey, error) {
 	key := documentKey{channel: r.PathValue("channel")}
-	extent, err := a.Storage.Log.Extent(r.Context(), key.channel)
+	ch, err := a.Storage.Channel(r.Context(), key.channel)
 	if err != nil {
 		return key, err
 	}
-	if key.seq = extent.Head; r.PathValue("seq") != "latest" {
+	if key.seq = ch.Newest(); r.PathValue("seq") != "latest" {
 		key.seq, _ = strconv.ParseUint(r.PathValue("seq"), 10, 64) // what is no number is not found
 	}
-	if key.seq <= extent.Dropped || key.seq > extent.Head {
+	if ch.Deleted.Has(key.seq) {
+		return key, errDeleted(key)
+	} else if key.seq <= ch.Dropped || key.seq > ch.Head {
 		return key, api.Errorf(http.StatusNotFound, "channel %.80q has no document %.30q", key.channel, r.PathValue("seq"))
 	}
 	return key, nil

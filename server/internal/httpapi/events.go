@@ -32,13 +32,13 @@ type streamStart struct {
 }
 
 // startOf reads Last-Event-ID, whose forms eventStream.id explains, or else from.
-func startOf(r *http.Request, head uint64) (streamStart, error) {
+func startOf(r *http.Request, req *registry.Request) (streamStart, error) {
 	id, from := r.Header.Get("Last-Event-ID"), cmp.Or(r.FormValue("from"), "latest")
 	switch {
 	case id == "" && from == "latest":
-		return streamStart{position: max(head, 1) - 1}, nil
+		return streamStart{position: req.BeforeNewest()}, nil
 	case id == "" && from == "new":
-		return streamStart{position: head, hasBaseline: true}, nil
+		return streamStart{position: req.Head, hasBaseline: true}, nil
 	}
 	seq, err := strconv.ParseUint(cmp.Or(id, from), 10, 63)
 	if err != nil {
@@ -69,7 +69,7 @@ func (a *API) getEvents(w http.ResponseWriter, r *http.Request) error {
 	if err := a.Dispatcher.Complete(ctx, &req); err != nil {
 		return err
 	}
-	start, err := startOf(r, req.Head)
+	start, err := startOf(r, &req)
 	if err != nil {
 		return err
 	}

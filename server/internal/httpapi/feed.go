@@ -8,17 +8,13 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"runtime"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/klauspost/compress/gzip"
-	"golang.org/x/sync/semaphore"
 
 	"github.com/twigcast/twigcast/codec"
-	"github.com/twigcast/twigcast/internal/base/cache"
 	"github.com/twigcast/twigcast/internal/base/spool"
 	"github.com/twigcast/twigcast/internal/feed/filter"
 	"github.com/twigcast/twigcast/internal/feed/render"
@@ -33,7 +29,6 @@ import (
 )
 
 const (
-	feedCacheBytes = 32 << 20
 	// maxCachedFeed is the largest gzipped feed whose body is cached. Of a larger one
 	// only the ETag is, which still answers a reader who has it already.
 	maxCachedFeed = 1 << 20
@@ -41,20 +36,6 @@ const (
 	// has its document.
 	trustCachedFeed = time.Second
 )
-
-// feeds is what the requests for filtered feeds share.
-type feeds struct {
-	turns *semaphore.Weighted // bounds the documents being filtered at once
-	mu    sync.Mutex
-	cache cache.Cache[feedKey, filteredFeed]
-}
-
-func newFeeds() *feeds {
-	return &feeds{
-		turns: semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0))),
-		cache: cache.Cache[feedKey, filteredFeed]{Limit: feedCacheBytes, Policy: cache.LeastRecentlyUsed},
-	}
-}
 
 // A feedRequest asks for one document, filtered in one way.
 type feedRequest struct {
@@ -73,28 +54,6 @@ func (f feedRequest) key() feedKey {
 	return sha256.Sum256(text)
 }
 
-type filteredFeed struct {
-	etag, mediaType string
-	notice          string // why it may not be what the reader meant
-	size            int64
-	gzipped         []byte // nil if that is too large to keep
-
-	stored, checked time.Time // when its document was stored, and last seen in the log
-}
-
-func (f *feeds) cached(key feedKey) (filteredFeed, bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.cache.Get(key)
-}
-
-func (f *feeds) remember(key feedKey, feed filteredFeed) {
-	const overhead = 400
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.cache.Put(key, feed, int64(overhead+len(feed.notice)+len(feed.gzipped)))
-}
-
 func (a *API) feedRequest(r *http.Request) (req feedRequest, err error) {
 	if err := checkParameters(r, "pretty"); err != nil {
 		return req, err
@@ -109,8 +68,8 @@ func (a *API) feedRequest(r *http.Request) (req feedRequest, err error) {
 		return req, err
 	}
 	req.channel = r.PathValue("channel")
-	extent, err := a.Storage.Log.Extent(r.Context(), req.channel)
-	if req.seq = extent.Head; err == nil && extent.Head <= extent.Dropped {
+	ch, err := a.Storage.Channel(r.Context(), req.channel)
+	if req.seq = ch.Newest(); err == nil && req.seq == 0 {
 		err = api.Errorf(http.StatusNotFound, "channel %q has no document; check its name and its sources", req.channel)
 	}
 	return req, err
@@ -244,7 +203,7 @@ func (a *API) filterDocument(ctx context.Context, req feedRequest, gzipped io.Wr
 	}
 	// The tag is weak because the plain and the gzipped form share it.
 	feed := filteredFeed{etag: fmt.Sprintf(`W/"%x"`, digest.Sum(nil)[:16]), mediaType: outcome.MediaType, size: int64(*size)}
-	feed.stored, feed.checked = entry.Time, time.Now()
+	feed.of, feed.stored, feed.checked = req.documentKey, entry.Time, time.Now()
 	if len(notices) > 0 {
 		feed.notice = strconv.QuoteToASCII(overHTTP(notices[0]))
 	}

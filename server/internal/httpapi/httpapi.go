@@ -9,6 +9,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/tasks"
+	"github.com/twigcast/twigcast/internal/feed/source"
 	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/server/internal/admission"
@@ -36,6 +37,7 @@ type Config struct {
 	Schemas    *schemas.Store
 	Ingester   *ingest.Ingester
 	Dispatcher *dispatch.Dispatcher
+	Sources    *source.Set
 }
 
 // An API may be used concurrently.
@@ -52,8 +54,11 @@ type API struct {
 // New returns the API with its routes.
 func New(config Config) *API {
 	a := &API{Config: config, mux: http.NewServeMux(), feeds: newFeeds()}
+	a.Storage.OnDeletion(a.feeds.forget)
 	a.mux.Handle("GET /healthz", api.Route(a.getHealth))
 	a.mux.Handle("POST /v1/channels/{channel}/documents", api.Route(a.postDocument))
+	a.mux.Handle("DELETE /v1/channels/{channel}", a.deleting(a.deleteChannel))
+	a.mux.Handle("DELETE /v1/channels/{channel}/documents/{seq}", a.deleting(a.deleteDocument))
 	a.mux.Handle("PUT /v1/channels/{channel}/schema", api.Route(a.putSchema))
 	a.mux.Handle("GET /v1/channels/{channel}/schema", api.Route(a.getSchema))
 	a.mux.Handle("DELETE /v1/channels/{channel}/schema", api.Route(a.deleteSchema))

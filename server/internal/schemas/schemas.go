@@ -16,8 +16,8 @@ import (
 	"github.com/twigcast/twigcast/sxp"
 )
 
-// recordKind is that of the shared records that hold, by channel, a bundle.
-const recordKind = "schemas"
+// RecordKind is that of the shared records that hold, by channel, a bundle.
+const RecordKind = "schemas"
 
 // maxParsedBytes bounds the bundles that are kept parsed.
 const maxParsedBytes = 64 << 20
@@ -43,12 +43,12 @@ func New(records store.Records) *Store {
 
 // Changed returns a channel that is closed when any schema is next set or removed,
 // on whichever server.
-func (s *Store) Changed() <-chan struct{} { return s.records.Changed(recordKind) }
+func (s *Store) Changed() <-chan struct{} { return s.records.Changed(RecordKind) }
 
 // Of returns nil for a channel without a schema. While a schema does not change it
 // mostly returns the same pointer. It may wait for the store.
 func (s *Store) Of(ctx context.Context, channel string) (*sxp.Schema, error) {
-	record, err := s.records.Get(ctx, recordKind, channel)
+	record, err := s.records.Get(ctx, RecordKind, channel)
 	if err != nil || record.Revision == 0 {
 		return nil, err
 	}
@@ -98,14 +98,14 @@ func (s *Store) Set(ctx context.Context, channel string, bundle *schema.Bundle) 
 	}
 	parsed, err := s.parse(channel, data)
 	if err == nil {
-		_, err = s.records.Put(ctx, recordKind, channel, data, store.AnyRevision)
+		_, err = s.records.Put(ctx, RecordKind, channel, data, store.AnyRevision)
 	}
 	return parsed, err
 }
 
 // Remove removes a channel's schema, if it has one.
 func (s *Store) Remove(ctx context.Context, channel string) error {
-	return s.records.Delete(ctx, recordKind, channel, store.AnyRevision)
+	return s.records.Delete(ctx, RecordKind, channel, store.AnyRevision)
 }
 
 // Bundle returns a channel's schema as it is stored, and an error if it has none.
@@ -113,7 +113,7 @@ func (s *Store) Bundle(ctx context.Context, channel string) ([]byte, error) {
 	if err := wire.CheckChannel(channel); err != nil {
 		return nil, err
 	}
-	record, err := s.records.Get(ctx, recordKind, channel)
+	record, err := s.records.Get(ctx, RecordKind, channel)
 	if err == nil && record.Revision == 0 {
 		err = api.Errorf(http.StatusNotFound, "channel %q has no schema", channel)
 	}

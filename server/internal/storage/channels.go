@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -12,6 +13,23 @@ import (
 type Channel struct {
 	Name string
 	store.Extent
+	Deleted store.Deletions
+}
+
+// Newest returns the newest document that was not deleted, or 0.
+func (c Channel) Newest() uint64 { return c.Deleted.Newest(c.Extent) }
+
+// Documents counts those that it has.
+func (c Channel) Documents() uint64 { return c.Deleted.Remaining(c.Extent) }
+
+// Channel describes one channel. No cache of this server has a document that it
+// lists as deleted.
+func (s *Storage) Channel(ctx context.Context, name string) (ch Channel, err error) {
+	ch.Name = name
+	if ch.Extent, err = s.Log.Extent(ctx, name); err == nil {
+		ch.Deleted, err = s.deletionsOf(ctx, name)
+	}
+	return ch, err
 }
 
 // channelsPatience is less than an election in NATS may take, and less than the
@@ -32,17 +50,32 @@ func (s *Storage) Channels(ctx context.Context, further []string) ([]Channel, er
 	if err != nil {
 		return nil, err
 	}
-	return describe(ctx, s.Log, slices.Compact(slices.Sorted(slices.Values(append(names, further...)))))
+	return describe(ctx, s.Log, s.Records, names, further)
 }
 
-func describe(ctx context.Context, log store.Log, names []string) ([]Channel, error) {
+// describe leaves out the channels that were deleted, unless they are among further.
+func describe(ctx context.Context, log store.Log, records store.Records, names, further []string) ([]Channel, error) {
+	names = slices.Compact(slices.Sorted(slices.Values(append(names, further...))))
+	withDeletions, err := records.List(ctx, store.DeletionsKind)
+	if err != nil {
+		return nil, err
+	}
 	extents, err := store.Extents(ctx, log, names)
 	if err != nil {
 		return nil, err
 	}
-	channels := make([]Channel, len(names))
+	channels := make([]Channel, 0, len(names))
 	for i, name := range names {
-		channels[i] = Channel{name, extents[i]}
+		ch := Channel{Name: name, Extent: extents[i]}
+		if withDeletions[name].Revision != 0 {
+			// A damaged record is reported by those who read the channel.
+			if ch.Deleted, err = log.Deletions(ctx, name); errors.Is(err, store.ErrUnavailable) {
+				return nil, err
+			}
+		}
+		if ch.Deleted.Through == 0 || ch.Head > ch.Deleted.Through || slices.Contains(further, name) {
+			channels = append(channels, ch)
+		}
 	}
 	return channels, nil
 }

@@ -37,7 +37,7 @@ func Migrate(ctx context.Context, data string, to store.NATS) ([]Channel, error)
 	if err != nil {
 		return nil, err
 	}
-	return describe(ctx, js, names)
+	return describe(ctx, js, js, names, nil)
 }
 
 // moveFolder orders its steps so that at no moment both the folder and the

@@ -12,8 +12,8 @@ import (
 	"github.com/twigcast/twigcast/internal/service/store"
 )
 
-// retentionKind is the kind of the records that have, by channel, a retentionRecord as JSON.
-const retentionKind, retentionVersion = "retention", 1
+// RetentionKind is the kind of the records that have, by channel, a retentionRecord as JSON.
+const RetentionKind, retentionVersion = "retention", 1
 
 type retentionRecord struct {
 	Version int `json:"version"`
@@ -40,14 +40,14 @@ func override(keep store.Retention, own api.Retention) store.Retention {
 // SetRetention changes the bounds of a channel that are given, and returns all of its own.
 func (s *Storage) SetRetention(ctx context.Context, channel string, given api.Retention) (api.Retention, error) {
 	for {
-		r, err := s.Records.Get(ctx, retentionKind, channel)
+		r, err := s.Records.Get(ctx, RetentionKind, channel)
 		old, damaged := parseRetention(channel, r)
 		own := api.Retention{AgeSeconds: cmp.Or(given.AgeSeconds, old.AgeSeconds), Count: cmp.Or(given.Count, old.Count), Bytes: cmp.Or(given.Bytes, old.Bytes)}
 		if err = cmp.Or(err, damaged); err != nil || own == old {
 			return own, err
 		}
 		value, _ := json.Marshal(retentionRecord{retentionVersion, own}) // of finite numbers
-		if _, err := s.Records.Put(ctx, retentionKind, channel, value, r.Revision); !errors.Is(err, store.ErrConflict) {
+		if _, err := s.Records.Put(ctx, RetentionKind, channel, value, r.Revision); !errors.Is(err, store.ErrConflict) {
 			return own, err
 		}
 	}
@@ -55,5 +55,5 @@ func (s *Storage) SetRetention(ctx context.Context, channel string, given api.Re
 
 // ResetRetention gives a channel the server's bounds again.
 func (s *Storage) ResetRetention(ctx context.Context, channel string) error {
-	return s.Records.Delete(ctx, retentionKind, channel, store.AnyRevision)
+	return s.Records.Delete(ctx, RetentionKind, channel, store.AnyRevision)
 }

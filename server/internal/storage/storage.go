@@ -53,6 +53,11 @@ type Storage struct {
 	cluster  cluster
 	snapshot func(ctx context.Context, folder string) error
 	backing  sync.Mutex // held during a backup
+
+	deletions deletionNews
+	// migrated is the folder's own log, if that was moved into JetStream. It is never
+	// read, but what is deleted must go from there too.
+	migrated *store.Embedded
 }
 
 // Open opens a data folder, or makes one.
@@ -92,6 +97,9 @@ func (s *Storage) Close() (err error) {
 	if s.Log != nil {
 		err = s.Log.Close()
 	}
+	if s.migrated != nil {
+		err = errors.Join(err, s.migrated.Close())
+	}
 	return errors.Join(err, s.Dir.Close())
 }
 
@@ -103,7 +111,7 @@ func (s *Storage) openStore(ctx context.Context) error {
 		return err
 	}
 	defer func() {
-		if s.Log != embedded {
+		if s.Log != embedded && s.migrated == nil {
 			embedded.Close()
 		}
 	}()
@@ -114,6 +122,9 @@ func (s *Storage) openStore(ctx context.Context) error {
 	case clustered && joined == "" && !embedded.Empty():
 		return fmt.Errorf("data folder %s has documents or grants of its own: move them with 'twigcast migrate', or use a new folder", s.Dir.Path)
 	case clustered:
+		if !embedded.Empty() {
+			s.migrated = embedded
+		}
 		return s.joinCluster(ctx, joined)
 	case joined != "":
 		return fmt.Errorf("data folder %s belongs to a cluster, whose documents are in JetStream: give --jetstream, or use a new folder", s.Dir.Path)
@@ -143,7 +154,7 @@ func (s *Storage) trim(ctx context.Context, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	records, err := s.Records.List(ctx, retentionKind)
+	records, err := s.Records.List(ctx, RetentionKind)
 	if err != nil {
 		return err
 	}

@@ -29,8 +29,8 @@ export async function showOverview(status) {
   const channels = new Map([...status.sources.map((s) => [s.channel, { name: s.channel, head: 0, bytes: 0 }]), ...status.channels.map((c) => [c.name, c])]);
   const all = [...channels.values()].map((c) => ({ ...c, trouble: troubleOf(c, status) }));
   const listed = all.sort((a, b) => !a.trouble - !b.trouble || a.name.localeCompare(b.name)).slice(0, channelsListed);
-  await Promise.all(listed.filter((c) => c.head && newest.get(c.name)?.head !== c.head).map(async (c) => {
-    newest.set(c.name, { head: c.head, time: (await api(`${channelPath(c.name)}/documents?limit=1`))[0]?.time });
+  await Promise.all(listed.filter((c) => c.head && newest.get(c.name)?.of !== `${c.head} ${c.documents}`).map(async (c) => {
+    newest.set(c.name, { of: `${c.head} ${c.documents}`, time: (await api(`${channelPath(c.name)}/documents?limit=1`))[0]?.time });
   }));
   const note = status.cut_off ? "JetStream does not answer." : !all.length ? "No channel yet." : all.length > listed.length ? `And ${count(all.length - listed.length)} more.` : "";
   fill($("channels"), [...listed.map(channelRow), ...(note ? [el("tr", {}, el("td", { colSpan: 7, className: "quiet" }, note))] : [])]);
