@@ -95,6 +95,7 @@
 //     empty set; "parent" 0 ends one
 //   - "fetch": The parent cannot supply this document. Get everything up to it from the
 //     server, without tickets
+//   - Deleted: In version 2, the documents of which the peer must drop what it keeps
 //   - Notice: Advice for the user, such as a namespace hint
 //   - Ping: As described below. The peer answers with an "ack", even an empty one
 //

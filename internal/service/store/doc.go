@@ -25,7 +25,7 @@
 //     or moved in
 //   - twigcast-records (record.KIND.NAME): the last message of each grant, schema and
 //     setting. The kind "floors" says how far retention has dropped into a channel's first
-//     run
+//     run. The kinds "deletions" and "replacements" are JSON of version 1
 //
 // In names, a byte other than a to z, a digit or "-" is "_" and two hex digits. KEY is
 // the first half of the idempotency key's SHA-256 in hex, or "-". WRITE is 12 random
@@ -39,11 +39,13 @@
 //     channel's sizes so far
 //   - Id, Message: of a frame: WRITE, and its own sequence number. Other messages, and the
 //     frames of layout 1, have Write in place of both
-//   - Form, Earlier: 1 for messages, 2 for a delta, 3 for lost documents; and how many
-//     documents of its run come before it
+//   - Form, Earlier: 1 for messages, 2 for a delta, 3 for lost documents, 4 for deleted
+//     ones; and how many documents of its run come before it
 //   - Pieces: how many there are; without it, the content is the message's body
 //   - Key, Sha256: the idempotency key in base64url, and what a repeat is compared by
 //   - Deleted: the record is gone
+//   - Fence: 1 to end the channel's last run, or 2 before deleting it all. Such a message
+//     has the subject log.CHANNEL.-.fence, and holds no document; see delete.go
 //
 // There are no consumers. Servers read by number from a stream's leader, and search for
 // the message that holds a document. They hear of new messages on twigcast.news.>, and ask

@@ -177,6 +177,7 @@ var (
 	fixedPort     = regexp.MustCompile(`(?:127\.0\.0\.1:|/tcp/)(\d+)`)
 	serverAddress = regexp.MustCompile(`twigcast peer --server (\S+)`)
 	backgroundJob = regexp.MustCompile(`(?m)&$`)
+	errorLine     = regexp.MustCompile(`(?m)^twigcast: [^/]`) // a peer's notice starts with its query
 )
 
 // runBlock enters an sh block as its note says, and reports whether it was run.
@@ -226,7 +227,7 @@ func (sh *shell) await(what string, holds func() bool) {
 			sh.Fatalf("%s: a command failed", sh.place)
 		default:
 		}
-		if strings.Contains("\n"+sh.stderr.String(), "\ntwigcast: ") {
+		if errorLine.MatchString(sh.stderr.String()) {
 			sh.Fatalf("%s: twigcast reported an error", sh.place)
 		}
 		return holds()
