@@ -52,9 +52,8 @@ func (d *Dispatcher) evaluate(ctx context.Context, g *registry.Group, live *matc
 		behind, took, limit := false, time.Since(began), lagPings*d.pace.Ping()
 		// Quick work on fresh documents is not worth asking the log.
 		if late := time.Since(stored) > limit; !g.Isolated() && !stored.IsZero() && (late || took > matcher.BatchTime/2) {
-			extent, err := documents.Extent(ctx, g.Channel)
-			if err == nil && extent.Head >= live.Head()+lagDocuments {
-				behind = late || took/time.Duration(live.Head()-before) > limit/time.Duration(extent.Head-live.Head())
+			if extent, err := documents.Extent(ctx, g.Channel); err == nil && extent.Head >= live.Head()+lagDocuments {
+				behind = late || estimateLag(live.Head()-before, took, extent.Head-live.Head()) > limit
 			}
 		}
 		d.lag.set(g, behind)
@@ -62,6 +61,16 @@ func (d *Dispatcher) evaluate(ctx context.Context, g *registry.Group, live *matc
 			wake.Sleep(ctx, batchInterval-took)
 		}
 	}
+}
+
+// estimateLag returns how long the waiting documents will take, at the pace of a batch
+// that evaluated some in the given time. A batch of none tells nothing.
+func estimateLag(evaluated uint64, took time.Duration, waiting uint64) time.Duration {
+	if evaluated == 0 {
+		return 0
+	}
+	const longest = 1 << 62
+	return time.Duration(min(float64(took)*float64(waiting)/float64(evaluated), longest))
 }
 
 // A lagGate makes the publishers of a channel wait while its evaluation is behind.
