@@ -8,14 +8,13 @@ import (
 )
 
 func (s *Server) metrics(ctx context.Context) (api.Samples, error) {
-	channels, cutOff, err := s.describeChannels(ctx)
+	counts := s.counts()
+	channels, cutOff, err := s.describeChannels(ctx, counts)
 	if err != nil {
 		return nil, err
 	}
 	var m api.Samples
-	var counts map[string]registry.Counts
 	s.dispatcher.WithRegistry(func(r *registry.Registry) {
-		counts = r.Counts()
 		m.Counter("saved_bytes", "Bytes that relays sent in the server's place.", r.SavedBytes())
 		m.Gauge("peers", "Peers online.", int64(len(r.Peers())))
 	})

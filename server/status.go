@@ -133,11 +133,12 @@ func (s *Server) status(ctx context.Context, maxSubscriptions int) (Status, erro
 		Sources: s.sources.List(), Peers: []PeerStatus{}, Reports: []Report{}, Subscriptions: s.subscriptionStatus(maxSubscriptions)}
 	var peers []registry.PeerInfo
 	var reports []registry.Report
+	counts := s.counts()
+	for _, c := range counts {
+		st.SubscriptionCount += c.Online + c.Away
+	}
 	s.dispatcher.WithRegistry(func(r *registry.Registry) {
 		st.BytesSaved, peers, reports = r.SavedBytes(), r.Peers(), r.Reports()
-		for _, counts := range r.Counts() {
-			st.SubscriptionCount += counts.Online + counts.Away
-		}
 		for _, q := range r.CostlyQueries() {
 			st.CostlyQueries = append(st.CostlyQueries, CostlyQuery(q))
 		}
@@ -150,17 +151,22 @@ func (s *Server) status(ctx context.Context, maxSubscriptions int) (Status, erro
 		st.Reports = append(st.Reports, Report{r.Time, r.Child.String(), r.Relay.String(), r.Fault.Name(), r.Blamed})
 	}
 	var err error
-	if st.Channels, st.CutOff, err = s.describeChannels(ctx); err != nil {
+	if st.Channels, st.CutOff, err = s.describeChannels(ctx, counts); err != nil {
 		return Status{}, err
 	}
 	return st, nil
 }
 
+// counts holds the registry for a while, so a request asks only once.
+func (s *Server) counts() (counts map[string]registry.Counts) {
+	s.dispatcher.WithRegistry(func(r *registry.Registry) { counts = r.Counts() })
+	return counts
+}
+
 // describeChannels has none to describe while the server is cut off from JetStream.
-func (s *Server) describeChannels(ctx context.Context) (channels []ChannelStatus, cutOff bool, err error) {
+func (s *Server) describeChannels(ctx context.Context, counts map[string]registry.Counts) (channels []ChannelStatus, cutOff bool, err error) {
 	var followed []string
-	var counts map[string]registry.Counts
-	s.dispatcher.WithRegistry(func(r *registry.Registry) { followed, counts = r.Channels(false), r.Counts() })
+	s.dispatcher.WithRegistry(func(r *registry.Registry) { followed = r.Channels(false) })
 	stored, err := s.storage.Channels(ctx, followed)
 	if errors.Is(err, store.ErrUnavailable) {
 		return []ChannelStatus{}, true, nil
@@ -222,7 +228,7 @@ func (n peerNames) describe(id wire.ID, sub registry.SubscriptionInfo) Subscript
 
 // sampleChannels is for the dashboard's history, which has a gap where this fails.
 func (s *Server) sampleChannels(ctx context.Context) map[string]dashboard.Sample {
-	channels, _, _ := s.describeChannels(ctx)
+	channels, _, _ := s.describeChannels(ctx, s.counts())
 	samples := make(map[string]dashboard.Sample, len(channels))
 	for _, ch := range channels {
 		samples[ch.Name] = dashboard.Sample{Head: ch.Head, Lag: ch.Lag}
