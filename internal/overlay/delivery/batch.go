@@ -47,10 +47,6 @@ const (
 	MaxBatchLoad, MaxDocumentLoad = 1 << 20, 12 << 20
 )
 
-// CacheWeight is how many times its memory a batch counts for in a cache. Small documents
-// are quick to fetch again, and a fast feed would otherwise push everything else out.
-const CacheWeight = 8
-
 // Small reports whether a document's results can go in a batch.
 func Small(doc *codec.Document) bool { return len(doc.Blocks()) == 1 && doc.Size() <= smallDocument }
 
@@ -163,6 +159,10 @@ func (b *Batch) Queries() []QueryID {
 
 // Size implements Results. At the server it leaves out the documents.
 func (b *Batch) Size() int { return b.size }
+
+// CacheWeight implements Results. Small documents are quick to fetch again, and a fast
+// feed would otherwise push everything else out.
+func (b *Batch) CacheWeight() int64 { return 8 }
 
 // HasTickets implements Results: a ticket would be longer than these results.
 func (b *Batch) HasTickets() bool { return false }

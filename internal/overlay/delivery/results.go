@@ -9,6 +9,8 @@ type Results interface {
 	Queries() []QueryID
 	// Size returns about the bytes of memory that it takes.
 	Size() int
+	// CacheWeight is how many times its memory it counts for in a cache.
+	CacheWeight() int64
 	// HasTickets reports whether a ticket can stand in for a result.
 	HasTickets() bool
 
@@ -48,6 +50,9 @@ func (d *Delivery) Span(q QueryID) (Span, bool) {
 	}
 	return Span{after, d.seq}, true
 }
+
+// CacheWeight implements Results.
+func (d *Delivery) CacheWeight() int64 { return 1 }
 
 // HasTickets implements Results.
 func (d *Delivery) HasTickets() bool { return true }

@@ -103,8 +103,8 @@ func (b *Batch) memory() (size int64) {
 	if b.Documents[0].Huge && b.Results != nil {
 		size += int64(b.Results.Size())
 	}
-	if _, small := b.Results.(*delivery.Batch); small {
-		size *= delivery.CacheWeight
+	if b.Results != nil {
+		size *= b.Results.CacheWeight()
 	}
 	return perBatch + size
 }

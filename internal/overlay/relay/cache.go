@@ -82,11 +82,7 @@ func (r *Relay) add(h *held, keep bool) {
 	if keep {
 		r.cache.Limit = r.config.CacheBytes
 	}
-	size := int64(h.results.Size()) + 1
-	if _, small := h.results.(*delivery.Batch); small {
-		size *= delivery.CacheWeight
-	}
-	r.cache.Put(h, struct{}{}, size)
+	r.cache.Put(h, struct{}{}, int64(h.results.Size()+1)*h.results.CacheWeight())
 }
 
 // evicted is always given each source's oldest.
