@@ -52,11 +52,7 @@ A bound that is not named stays as it is, and 0 is no bound.`,
 		} else if err := remote.call(cmd, http.MethodPatch, path, given, &own); err != nil {
 			return err
 		}
-		var ownAge *time.Duration
-		if own.AgeSeconds != nil {
-			ownAge = new(time.Duration(*own.AgeSeconds * float64(time.Second)))
-		}
-		_, err := fmt.Fprintf(cmd.OutOrStdout(), "age: %s\ncount: %s\nbytes: %s\n", describeBound(ownAge), describeBound(own.Count), describeBound(own.Bytes))
+		_, err := fmt.Fprintf(cmd.OutOrStdout(), "age: %s\ncount: %s\nbytes: %s\n", describeBound(own.Age()), describeBound(own.Count), describeBound(own.Bytes))
 		return err
 	}
 	return cmd

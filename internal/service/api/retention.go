@@ -9,6 +9,14 @@ type Retention struct {
 	Bytes      *int64   `json:"retain_bytes,omitempty"`
 }
 
+// Age returns AgeSeconds as a duration, or nil.
+func (r Retention) Age() *time.Duration {
+	if r.AgeSeconds == nil {
+		return nil
+	}
+	return new(time.Duration(*r.AgeSeconds * float64(time.Second)))
+}
+
 // Valid reports whether no bound is negative, and the age fits a time.Duration.
 func (r Retention) Valid() bool {
 	const longest = 200 * 365 * 24 * time.Hour

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/internal/service/store"
@@ -30,11 +29,7 @@ func parseRetention(channel string, r store.Record) (api.Retention, error) {
 
 // override replaces those of the server's bounds that a channel has of its own.
 func override(keep store.Retention, own api.Retention) store.Retention {
-	if own.AgeSeconds != nil {
-		keep.Age = time.Duration(*own.AgeSeconds * float64(time.Second))
-	}
-	keep.Count, keep.Bytes = *cmp.Or(own.Count, &keep.Count), *cmp.Or(own.Bytes, &keep.Bytes)
-	return keep
+	return store.Retention{Age: *cmp.Or(own.Age(), &keep.Age), Count: *cmp.Or(own.Count, &keep.Count), Bytes: *cmp.Or(own.Bytes, &keep.Bytes)}
 }
 
 // SetRetention changes the bounds of a channel that are given, and returns all of its own.
