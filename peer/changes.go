@@ -5,6 +5,7 @@ import (
 	"maps"
 	"sync/atomic"
 
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	feed "github.com/twigcast/twigcast/internal/feed/output"
 	"github.com/twigcast/twigcast/internal/overlay/follow"
 )
@@ -62,16 +63,17 @@ func (s *streams) dropEnded(f *follow.Follower) {
 // false if there is nothing to deliver, since nothing has changed that is to be reported.
 func (o *output) prepare(j *job) (deliver bool, err error) {
 	r, stream := &j.result, o.streams.of(j.Sub)
+	var out feed.Result
 	if j.Fragments != nil {
-		r.output = stream.NextFragments(j.Fragments)
-	} else if r.output, err = stream.Next(r.Slice, r.Value); err != nil {
+		out = stream.NextFragments(j.Fragments)
+	} else if out, err = stream.Next(r.Slice, r.Value); err != nil {
 		return false, fmt.Errorf("document %d of channel %s: %w", r.Seq, r.Channel, err)
 	}
-	if r.output.Warning != "" {
-		o.notify(j.Sub, &follow.Notice{Text: r.output.Warning})
+	if out.Warning != "" {
+		o.notify(j.Sub, &follow.Notice{Text: out.Warning})
 	}
-	r.printsOutput = o.core.config.Output != nil
-	diff := r.output.Diff
+	r.outputField, r.printsOutput = hidden.New(out), o.core.config.commandSpec() != nil
+	diff := out.Diff
 	if diff == nil {
 		return true, nil
 	}

@@ -13,6 +13,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/internal/feed/changes"
 	feed "github.com/twigcast/twigcast/internal/feed/output"
 	"github.com/twigcast/twigcast/internal/feed/render"
@@ -67,10 +68,6 @@ type Config struct {
 	// which it gives the same string. It is evaluated with each result as its
 	// context, and may look only downwards. Without it nothing counts as changed.
 	Key *sxp.Query
-	// Output is for the twigcast command, which has more ways to print and compare. It
-	// takes the place of Format and Key, and leaves Result.Changes unset. Its type is
-	// internal and no part of this package's stable interface.
-	Output *feed.Spec
 
 	// Priority has the server evaluate, sign and send this peer's subscriptions apart
 	// from those of peers without it, so that on a large document their results do
@@ -100,7 +97,15 @@ type Config struct {
 	MaxResultMemory int64
 	// Limits bound one result, as they bound a document.
 	Limits codec.Limits
+
+	specField
 }
+
+// specField is set by the twigcast command, which has more ways to print and compare. It
+// takes the place of Format and Key, and leaves Result.Changes unset.
+type specField = hidden.Field[*feed.Spec]
+
+func (c *Config) commandSpec() *feed.Spec { return hidden.Get(c.specField) }
 
 // DefaultCacheBytes is what zero stands for in Config.CacheBytes.
 const DefaultCacheBytes = 64 << 20
@@ -135,10 +140,10 @@ func (c *Config) form() delivery.Form {
 	return delivery.Form{MaxFragment: c.MaxFragment}
 }
 
-// outputSpec returns Output, or else what Format, Changes and Key come to.
+// outputSpec returns the command's, or else what Format, Changes and Key come to.
 func (c *Config) outputSpec() (*feed.Spec, error) {
-	if c.Output != nil {
-		return c.Output, nil
+	if spec := c.commandSpec(); spec != nil {
+		return spec, nil
 	}
 	format, err := render.ParseFormat(cmp.Or(c.Format, string(render.XML)))
 	if err != nil || format == render.CSV || format == render.Feed {
@@ -154,7 +159,7 @@ func (c *Config) outputSpec() (*feed.Spec, error) {
 
 // withDefaults checks all but Servers and the output. serverAddrs has the addresses in Servers.
 func (c Config) withDefaults(serverAddrs []ma.Multiaddr) (Config, error) {
-	small := c.NotifyOnly || c.MaxFragment > 0
+	small, spec := c.NotifyOnly || c.MaxFragment > 0, c.commandSpec()
 	switch {
 	case c.Handle == nil && c.Out == "":
 		return c, errors.New("a peer needs Handle or Out, to deliver its results to")
@@ -162,8 +167,8 @@ func (c Config) withDefaults(serverAddrs []ma.Multiaddr) (Config, error) {
 		return c, wire.CheckPeerName(c.Name)
 	case c.Key != nil && !c.Changes:
 		return c, errors.New("a key goes with Changes")
-	case c.Output != nil && c.Changes != (c.Output.Changes != nil):
-		return c, errors.New("the Output must agree with Changes")
+	case spec != nil && c.Changes != (spec.Changes != nil):
+		return c, errors.New("the output must agree with Changes")
 	case c.MaxChildren < 0 || c.CacheBytes < 0 || c.Patience < 0 || c.MaxResultMemory < 0:
 		return c, errors.New("limits cannot be negative")
 	case small && c.Changes:
@@ -171,7 +176,7 @@ func (c Config) withDefaults(serverAddrs []ma.Multiaddr) (Config, error) {
 	case small:
 		c.MaxChildren = 0
 	}
-	if c.Changes || c.Output != nil && c.Output.Feed != nil { // these need a result whole
+	if c.Changes || spec != nil && spec.Feed != nil { // these need a result whole
 		c.MaxResultMemory = 0
 	}
 	if c.Data == "" && c.Out != "" {

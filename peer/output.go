@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/internal/feed/render"
 	"github.com/twigcast/twigcast/internal/overlay/follow"
 	"github.com/twigcast/twigcast/peer/internal/outdir"
@@ -133,6 +134,7 @@ func (o *output) handle(ctx context.Context, j *job) error {
 	r, handle := j.result, o.core.config.Handle
 	for i := 0; handle != nil && i < len(j.Indexes); i++ {
 		r.Query = j.Indexes[i]
+		r.outputField = hidden.New(r.output())
 		if err := handle(ctx, r); err != nil {
 			return fmt.Errorf("document %d of channel %s: %w", r.Seq, r.Channel, err)
 		}

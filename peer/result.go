@@ -5,6 +5,7 @@ import (
 	"iter"
 
 	"github.com/twigcast/twigcast/codec"
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/internal/feed/changes"
 	feed "github.com/twigcast/twigcast/internal/feed/output"
 	"github.com/twigcast/twigcast/internal/feed/render"
@@ -30,8 +31,18 @@ type Result struct {
 	Changes []Change
 
 	fragments    *fragmentspool.Spool // in place of Slice
-	output       feed.Result
-	printsOutput bool // and not the exported fields
+	printsOutput bool                 // and not the exported fields
+	outputField
+}
+
+// outputField is the result as the twigcast command prints it.
+type outputField = hidden.Field[feed.Result]
+
+// output has the label that the exported fields give.
+func (r *Result) output() feed.Result {
+	out := hidden.Get(r.outputField)
+	out.Label = render.Label{Channel: r.Channel, Seq: r.Seq, Query: r.Query}
+	return out
 }
 
 // Change is a difference from a subscription's last result. Its Op is "added",
@@ -45,7 +56,7 @@ func (r Result) Print(w io.Writer, format string) error {
 	if err != nil {
 		return err
 	}
-	out := r.Output()
+	out := r.output()
 	out.Printer.Format = f
 	switch {
 	case r.printsOutput || r.fragments != nil:
@@ -54,13 +65,6 @@ func (r Result) Print(w io.Writer, format string) error {
 		return out.Printer.WriteChanges(w, out.Label, len(r.Changes), changes.Records(r.Changes))
 	}
 	return out.Printer.Write(w, out.Label, r.Slice, r.Value)
-}
-
-// Output returns the result as Config.Output shows it. Its type is internal and no
-// part of this package's stable interface.
-func (r Result) Output() feed.Result {
-	r.output.Label = render.Label{Channel: r.Channel, Seq: r.Seq, Query: r.Query}
-	return r.output
 }
 
 // Items yields the result's nodes in document order, or its one value. Unlike

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/internal/cli/treeview"
 	"github.com/twigcast/twigcast/internal/feed/changes"
 	"github.com/twigcast/twigcast/internal/feed/fields"
@@ -51,7 +52,8 @@ func (f *outputFlags) apply(cmd *cobra.Command, c *peer.Config, syntax *queryFla
 		return nil, err
 	}
 	format := spec.Printer.Format
-	c.Output, c.Format, c.Out, c.Changes = spec, string(format), f.out, spec.Changes != nil
+	hidden.Set(c, spec)
+	c.Format, c.Out, c.Changes = string(format), f.out, spec.Changes != nil
 	c.MaxResultMemory = maxResultMemory
 	switch small := c.NotifyOnly || c.MaxFragment > 0; {
 	case small && c.Changes:

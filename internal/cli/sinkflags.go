@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/internal/feed/changes"
 	"github.com/twigcast/twigcast/internal/feed/output"
 	"github.com/twigcast/twigcast/internal/feed/render"
@@ -48,15 +49,16 @@ func (f *sinkFlags) close() {
 	}
 }
 
-// setHandler needs c.Output. It sets no handler when files are all the output there is.
+// setHandler needs the output spec in c. It sets no handler when files are all the output there is.
 func (f *sinkFlags) setHandler(cmd *cobra.Command, c *peer.Config) error {
 	if f.timeout <= 0 {
 		return usagef("--try-timeout must be above 0")
 	}
-	printer := c.Output.Printer
+	spec := hidden.Get(c)
+	printer := spec.Printer
 	tries, err := f.tries(cmd, printer.Format)
 	if err == nil {
-		err = f.openBroker(c.Output)
+		err = f.openBroker(spec)
 	}
 	if err != nil {
 		return err
@@ -76,23 +78,23 @@ func (f *sinkFlags) setHandler(cmd *cobra.Command, c *peer.Config) error {
 	if sinks != nil {
 		c.Patience, c.Handle = sinkPatience, func(ctx context.Context, r peer.Result) (err error) {
 			for i := 0; i < len(sinks) && err == nil; i++ {
-				err = sinks[i](ctx, sink.Result{Result: r.Output(), Subscription: r.Subscription, SmallDevice: r.Slice == nil})
+				err = sinks[i](ctx, sink.Result{Result: hidden.Get(r), Subscription: r.Subscription, SmallDevice: r.Slice == nil})
 			}
 			return err
 		}
 	} else if c.Out == "" {
-		printTo(cmd.OutOrStdout(), c)
+		printTo(cmd.OutOrStdout(), c, printer.Header())
 	}
 	return nil
 }
 
 // printTo has results printed, with any header before the first.
-func printTo(w io.Writer, c *peer.Config) {
-	out, header := bufio.NewWriterSize(w, 64<<10), c.Output.Printer.Header()
+func printTo(w io.Writer, c *peer.Config, header []byte) {
+	out := bufio.NewWriterSize(w, 64<<10)
 	c.Flush, c.Handle = out.Flush, func(_ context.Context, r peer.Result) error {
 		_, _ = out.Write(header) // the next write reports an error too
 		header = nil
-		return r.Output().PrintBody(out)
+		return hidden.Get(r).PrintBody(out)
 	}
 }
 
