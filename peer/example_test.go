@@ -1,6 +1,7 @@
 package peer_test
 
 import (
+	"bufio"
 	"context"
 	"fmt"
 	"log"
@@ -33,6 +34,34 @@ func Example() {
 	check(err)
 	check(p.Wait(ctx))
 	// Output: 1 Flood
+}
+
+// Results go to a buffer, and count as delivered only once that has been flushed.
+func ExampleConfig_flush() {
+	address, stop := serve(`<alerts><alert>Fog</alert><alert>Flood</alert></alerts>`)
+	defer stop()
+	ctx, done := context.WithCancel(context.Background())
+	defer done()
+
+	out := bufio.NewWriter(os.Stdout)
+	p, err := peer.Start(peer.Config{
+		Servers: []string{address}, Name: "control room", Priority: true, MaxResultMemory: 8 << 20,
+		Handle: func(_ context.Context, r peer.Result) error { return r.Print(out, "text") },
+		Flush: func() error {
+			defer done() // a real subscriber goes on
+			return out.Flush()
+		},
+	})
+	check(err)
+	defer p.Close()
+	query, err := sxp.Parse("//alert", nil)
+	check(err)
+	_, err = p.Subscribe(context.Background(), "alerts", peer.Latest, query)
+	check(err)
+	check(p.Wait(ctx))
+	// Output:
+	// Fog
+	// Flood
 }
 
 // serve stands in for somebody's server.

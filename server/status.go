@@ -40,9 +40,11 @@ type Status struct {
 	Peers         []PeerStatus         `json:"peers"`
 	Subscriptions []SubscriptionStatus `json:"subscriptions"`
 	// SubscriptionCount is how many there are, even where the list has a limit.
-	SubscriptionCount int            `json:"subscription_count"`
-	CostlyQueries     []CostlyQuery  `json:"costly_queries,omitempty"`
-	Sources           []SourceStatus `json:"sources"`
+	SubscriptionCount int `json:"subscription_count"`
+	// CostlyQueries has those that are evaluated apart from the others.
+	CostlyQueries []CostlyQuery `json:"costly_queries,omitempty"`
+	// Sources has those of the whole cluster, by channel and URL.
+	Sources []SourceStatus `json:"sources"`
 	// Reports has the latest complaints about relays, oldest first.
 	Reports []Report `json:"reports"`
 }
@@ -90,9 +92,10 @@ type SubscriptionStatus struct {
 // CostlyQuery describes a query that needs so much work that it is evaluated apart
 // from the others, and may lag behind them.
 type CostlyQuery struct {
-	Channel     string `json:"channel"`
-	XPath       string `json:"xpath"`
-	Subscribers int    `json:"subscribers"`
+	Channel string `json:"channel"`
+	XPath   string `json:"xpath"`
+	// Subscribers counts its subscriptions and event streams.
+	Subscribers int `json:"subscribers"`
 	// Evaluated is the last document that it has been evaluated on, or has passed over.
 	Evaluated uint64 `json:"evaluated"`
 	// Suspended says that it kept exceeding its budget, and is evaluated no more.

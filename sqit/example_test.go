@@ -2,9 +2,12 @@ package sqit_test
 
 import (
 	"bytes"
+	"context"
+	"errors"
 	"fmt"
 	"log"
 	"strings"
+	"time"
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/sqit"
@@ -65,4 +68,64 @@ func ExampleSieve() {
 	// Output:
 	// id="s512"
 	// 2 27
+}
+
+// The options fix the time that now() gives, and bound each query's work.
+func ExampleIndex_EvaluateContext() {
+	index := sqit.New()
+	for _, xpath := range []string{"//alert[epoch(@until) > now()]/@id", "//alert[count(//alert[count(//alert) > 1]) > count(following::*)]"} {
+		q, err := sxp.Parse(xpath, nil)
+		if err != nil {
+			log.Fatal(err)
+		}
+		index.Insert(q)
+	}
+	expired := strings.Repeat(`<alert id="fog" until="2026-01-01T08:00:00Z"/>`, 1000)
+	doc, err := codec.Read(strings.NewReader(`<feed><alert id="gale" until="2026-01-01T18:00:00Z"/>`+expired+`</feed>`), codec.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	noon := time.Date(2026, 1, 1, 12, 0, 0, 0, time.UTC)
+	matches, err := index.EvaluateContext(context.Background(), doc, sqit.EvaluateOptions{Now: noon, Budget: 100_000})
+	if err != nil {
+		log.Fatal(err)
+	}
+	for _, match := range matches {
+		if errors.Is(match.Err, sqit.ErrBudget) {
+			fmt.Println(match.ID, "is too costly")
+		}
+		for item := range match.Items(doc) {
+			fmt.Println(match.ID, item.Text())
+		}
+	}
+	// Output:
+	// 0 gale
+	// 1 is too costly
+}
+
+// A long document is searched a block at a time.
+func ExampleIndex_EvaluatePartContext() {
+	q, err := sxp.Parse("/log/entry[@level='error']", nil)
+	if err != nil {
+		log.Fatal(err)
+	}
+	index, found := sqit.New(), 0
+	index.Insert(q)
+	xml := "<log>" + strings.Repeat(`<entry level="info"/><entry level="error"/>`, 5000) + "</log>"
+	err = codec.ReadBlocks(strings.NewReader(xml), codec.Options{BlockSize: 16 << 10}, func(b *codec.Block) error {
+		part, err := codec.Assemble([]*codec.Block{b}, codec.Limits{})
+		if err != nil {
+			return err
+		}
+		matches, ok, err := index.EvaluatePartContext(context.Background(), part, sqit.EvaluateOptions{})
+		if err == nil && !ok {
+			return errors.New("the query needs the whole document")
+		}
+		for _, match := range matches {
+			found += match.Count()
+		}
+		return err
+	})
+	fmt.Println(found, err)
+	// Output: 5000 <nil>
 }
