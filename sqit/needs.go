@@ -4,6 +4,7 @@ import (
 	"hash/maphash"
 	"math"
 
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/sqit/internal/wordset"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -87,7 +88,7 @@ func alternatives(c *sxp.Cond) int {
 	case sxp.Has:
 		inner = c.Step.Conds
 	case sxp.Matches:
-		return max(1, len(c.Regexp().Words))
+		return max(1, len(hidden.Get(c).Regexp.Words))
 	case sxp.Or:
 		sum := 0
 		for _, arg := range c.Args {
@@ -254,7 +255,7 @@ func (f *needFinder) value(at *position, alternative int, c *sxp.Cond) {
 	case sxp.Contains, sxp.StartsWith, sxp.EndsWith:
 		addWord(readPieces, c.Text)
 	case sxp.Matches:
-		if words := c.Regexp().Words; len(words) == 1 || alternative != unsplit {
+		if words := hidden.Get(c).Regexp.Words; len(words) == 1 || alternative != unsplit {
 			addWord(readPieces+reading(toFolded), words[max(0, alternative)])
 		}
 	case sxp.ContainsPoint:

@@ -6,6 +6,7 @@ import (
 
 	"github.com/twigcast/twigcast/codec"
 	"github.com/twigcast/twigcast/internal/base/geo"
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/internal/query/eval"
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 	"github.com/twigcast/twigcast/sqit/internal/wordset"
@@ -35,7 +36,7 @@ func (m *matcher) searching(c *column, test *sxp.Cond) runs {
 // matching returns the nodes whose value matches a regular expression. It is tried
 // only on the values that hold one of its words.
 func (m *matcher) matching(c *column, test *sxp.Cond) runs {
-	re := test.Regexp()
+	re := hidden.Get(test).Regexp
 	if re.Words == nil {
 		return c.where(func(entry int) bool { return m.runRegexp(re, c.Entries[entry]) })
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/twigcast/twigcast/internal/base/geo"
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/sqit/internal/pointset"
 	"github.com/twigcast/twigcast/sqit/internal/wordset"
 	"github.com/twigcast/twigcast/sxp"
@@ -163,7 +164,7 @@ func eachLiteral(c *sxp.Cond, word func(string), point func(geo.Point)) {
 	case sxp.Contains, sxp.StartsWith, sxp.EndsWith:
 		word(c.Text)
 	case sxp.Matches:
-		for _, w := range c.Regexp().Words {
+		for _, w := range hidden.Get(c).Regexp.Words {
 			word(w)
 		}
 	case sxp.ContainsPoint:

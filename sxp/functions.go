@@ -3,6 +3,7 @@ package sxp
 import (
 	"math"
 
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
@@ -27,7 +28,7 @@ func (r *rewriter) search(e *xpath.Call) *Cond {
 		if e.Regexp == nil || e.RegexpSize > maxSharedRegexp {
 			return r.unsupported(e)
 		}
-		test.Op, test.Text, test.operand = Matches, e.Regexp.String(), &operand{regexp: xpath.NewRegexp(e.Regexp, e.RegexpSize)}
+		test.Op, test.Text, test.operandField = Matches, e.Regexp.String(), hidden.New(&operand{Regexp: xpath.NewRegexp(e.Regexp, e.RegexpSize)})
 		r.keyedBySyntax = true
 	}
 	return r.testString(e.Args[0], r.finish(test))
@@ -92,5 +93,5 @@ func (r *rewriter) containsPoint(e *xpath.Call) *Cond {
 		return r.unsupported(e)
 	}
 	// Adding 0 turns -0 into 0.
-	return r.anyNodePasses(e.Args[0], r.finish(&Cond{Op: ContainsPoint, operand: &operand{lat: lat + 0, lon: lon + 0}}))
+	return r.anyNodePasses(e.Args[0], r.finish(&Cond{Op: ContainsPoint, operandField: hidden.New(&operand{lat: lat + 0, lon: lon + 0})}))
 }

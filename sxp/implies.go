@@ -127,7 +127,7 @@ func (p *prover) implies(fact, want *Cond) bool {
 		}
 		return !test.Accepts(nil) && p.leadsTo(node{&fact.Path[0], fact.Path[1:], test}, want)
 	case ContainsPoint:
-		return want.Op == ContainsPoint && *fact.operand == *want.operand
+		return want.Op == ContainsPoint && *fact.operand() == *want.operand()
 	case Lower, Upper, Epoch:
 		if want.Op == fact.Op {
 			return p.implies(fact.Args[0], want.Args[0])
@@ -148,7 +148,7 @@ func testWork(test *Cond, text string) int {
 	case Not, Lower, Upper:
 		return len(text)/64 + testWork(test.Args[0], text)
 	case Matches:
-		return (1 + len(text)) * test.Regexp().Size / 8
+		return (1 + len(text)) * test.operand().Regexp.Size / 8
 	}
 	return len(text) / 64
 }

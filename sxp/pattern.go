@@ -3,6 +3,7 @@ package sxp
 import (
 	"bytes"
 
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/internal/syntax/xpath"
 )
 
@@ -130,21 +131,22 @@ type Cond struct {
 	Text   string
 	Number float64 // never NaN
 
-	operand *operand
+	operandField
 }
 
 // operand is what Matches and ContainsPoint test with.
 type operand struct {
-	regexp   *xpath.Regexp
+	Regexp   *xpath.Regexp
 	lat, lon float64
 }
 
-// Point returns the point of a ContainsPoint condition, in degrees.
-func (c *Cond) Point() (lat, lon float64) { return c.operand.lat, c.operand.lon }
+// operandField lets package sqit at the compiled expression, whose type is internal.
+type operandField = hidden.Field[*operand]
 
-// Regexp returns the compiled form of a Matches condition, for package sqit. Its
-// type is internal and no part of this package's stable interface.
-func (c *Cond) Regexp() *xpath.Regexp { return c.operand.regexp }
+func (c *Cond) operand() *operand { return hidden.Get(c.operandField) }
+
+// Point returns the point of a ContainsPoint condition, in degrees.
+func (c *Cond) Point() (lat, lon float64) { return c.operand().lat, c.operand().lon }
 
 // Accepts reports whether a value test holds of a string value. It is false
 // for conditions that are not value tests.
@@ -162,7 +164,7 @@ func (c *Cond) Accepts(value []byte) bool {
 	case EndsWith:
 		return len(value) >= n && string(value[len(value)-n:]) == c.Text
 	case Matches:
-		return c.Regexp().Match(value)
+		return c.operand().Regexp.Match(value)
 	case Lower:
 		return c.Args[0].Accepts(xpath.AppendLower(nil, value))
 	case Upper:
