@@ -56,6 +56,7 @@ func Start(config Config) (*Server, error) {
 	}
 	s := &Server{config: config, tasks: tasks.New(context.Background())}
 	s.close = sync.OnceValue(s.shutDown)
+	// HTTP comes last, so that whoever gets an answer there finds every protocol served.
 	for _, step := range []func() error{s.openData, s.startParts, s.startSources, s.listenToPeers, s.listenToHTTP} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, s.Close())
