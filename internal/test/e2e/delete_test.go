@@ -268,6 +268,21 @@ func TestDeletionsOutliveRestartAndMigration(t *testing.T) {
 	w.join(peer.Config{}, 1, "/a/b").expect("1:1", "4:4")
 }
 
+func TestFragmentOfTheNewestRemainingDocumentCanBeReplaced(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, server.Config{MaxFragment: 8000})
+	w.publish(newSnapshotFeed().next(), wrongDocument)
+	w.deleteDocument(2)
+	const fragments = "/v1/channels/default/documents/1/fragments"
+	var list []api.Fragment
+	check(t, w.client().Call(t.Context(), http.MethodGet, fragments, nil, &list))
+	var xml strings.Builder
+	check(t, w.client().Call(t.Context(), http.MethodGet, fragments+"/"+list[0].Label, nil, &xml))
+	if seq, err := w.client().Replace(t.Context(), fragments+"/"+list[0].Label, "", strings.NewReader(xml.String())); seq != 3 {
+		t.Errorf("got document %d, %v", seq, err)
+	}
+}
+
 func TestWhatCannotBeDeleted(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, server.Config{})

@@ -98,8 +98,16 @@ func (a *API) putFragment(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
+	ch, err := a.Storage.Channel(r.Context(), key.channel)
+	if err != nil {
+		return err
+	}
+	head := key.seq
+	if key.seq == ch.Newest() { // any after it were deleted
+		head = ch.Head
+	}
 	seq, err := a.Ingester.Replace(r.Context(), ingest.Replacement{
-		Channel: key.channel, Key: r.Header.Get(api.KeyHeader), Seq: key.seq, Name: r.URL.Path, With: body,
+		Channel: key.channel, Key: r.Header.Get(api.KeyHeader), Head: head, Name: r.URL.Path, With: body,
 		Locate: func() (ingest.Fragment, error) { return a.locate(r.Context(), key, r.PathValue("label")) },
 	})
 	if errors.Is(err, store.ErrHeadMoved) {

@@ -22,8 +22,8 @@ type Fragment struct {
 // A Replacement asks for a document to be published again with one fragment replaced.
 type Replacement struct {
 	Channel, Key string
-	// Seq is the document, which must still be the newest.
-	Seq uint64
+	// Head is the channel's while the document is the newest.
+	Head uint64
 	// Name tells this fragment from others, for comparing a repeat of the key.
 	Name string
 	With io.Reader
@@ -49,7 +49,7 @@ func (in *Ingester) Replace(ctx context.Context, r Replacement) (uint64, error) 
 	if _, err := io.Copy(io.MultiWriter(diskWriter{&received}, sum), io.LimitReader(r.With, limits.Size+smallBytes)); err != nil {
 		return 0, err
 	}
-	return p.store(r.Key, r.Seq, func(w io.Writer) error {
+	return p.store(r.Key, r.Head, func(w io.Writer) error {
 		store.Identify(w, [sha256.Size]byte(sum.Sum(nil)))
 		with, err := codec.Read(received.Section(spool.Span{To: received.Size()}), codec.Options{Limits: limits})
 		if err != nil {
