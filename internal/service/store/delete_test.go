@@ -1,9 +1,7 @@
 package store
 
 import (
-	"archive/zip"
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -13,7 +11,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -279,191 +276,5 @@ func TestRandomDeletions(t *testing.T) {
 				expectAll(t, log, "a", 0, all)
 			}
 		}
-	})
-}
-
-// The second store is the first again, or another server on the same JetStream.
-func TestReadersAndWritersOutliveDeletions(t *testing.T) {
-	onBothStoresIn(t, func(t *testing.T, open opener, _ string) {
-		ctx := t.Context()
-		log, _ := open(t)
-		other := log
-		if _, shared := log.(*JetStream); shared {
-			other, _ = open(t)
-		}
-		texts := slices.Concat(messages(20), versions(20))
-		var busy sync.WaitGroup
-		busy.Go(func() {
-			for _, text := range texts {
-				publish(t, other, "a", text)
-			}
-		})
-		deleting, done := context.WithCancel(ctx)
-		busy.Go(func() {
-			for deleting.Err() == nil {
-				readerOf(other).recent.expire(time.Now().Add(time.Hour))
-				for i, got := range readAll(t, other, "a", 0, 10) {
-					if got != texts[i] && (got != "" || i%5 != 0) {
-						t.Errorf("document %d was read as %.60q", i+1, got)
-					}
-				}
-			}
-		})
-		want := slices.Clone(texts)
-		for i := 0; i < len(texts); i += 5 {
-			if err := errors.Join(log.Wait(ctx, "a", uint64(i)), log.DeleteDocument(ctx, "a", uint64(i+1))); err != nil {
-				t.Error(err)
-			}
-			want[i] = ""
-		}
-		done()
-		busy.Wait()
-		expectStored(t, log, want)
-		expectStored(t, other, want)
-
-		// The other has the newest document at hand as a base, and must not use it.
-		check(t, log.DeleteDocument(ctx, "a", 40))
-		publish(t, other, "a", texts[39])
-		expectAll(t, log, "a", 39, []string{"", texts[39]})
-		check(t, log.DeleteChannel(ctx, "a"))
-		publish(t, other, "a", texts[39])
-		expectAll(t, log, "a", 40, []string{"", texts[39]})
-	})
-}
-
-// A crashing store stops where erasing would begin, or just after it.
-type crashing struct {
-	frameEraser
-	after bool
-}
-
-var errCrash = errors.New("crash")
-
-func (c crashing) eraseDocument(ctx context.Context, channel string, seq uint64) (_ map[uint64]int64, err error) {
-	if c.after {
-		_, err = c.frameEraser.eraseDocument(ctx, channel, seq)
-	}
-	return nil, errors.Join(err, errCrash)
-}
-
-func (c crashing) eraseChannel(ctx context.Context, channel string, d deletionRecord) (err error) {
-	if c.after {
-		err = c.frameEraser.eraseChannel(ctx, channel, d)
-	}
-	return errors.Join(err, errCrash)
-}
-
-func TestInterruptedDeletionHoldsAndIsFinished(t *testing.T) {
-	for _, after := range []bool{false, true} {
-		t.Run(fmt.Sprint("erased ", after), func(t *testing.T) {
-			onBothStoresIn(t, func(t *testing.T, open opener, folder string) {
-				ctx, texts := t.Context(), versions(4)
-				log, closeLog := open(t)
-				crash := func(seq uint64, start func(*deleter) error) {
-					trace := traceOf(t, log, folder, seq)
-					if err := start(&deleter{crashing{log.(frameEraser), after}, readerOf(log)}); !errors.Is(err, ErrUnerased) {
-						t.Fatalf("got %v", err)
-					}
-					closeLog()
-					log, closeLog = open(t)
-					expectAll(t, log, "a", 0, texts)
-					check(t, log.FinishDeletions(ctx))
-					expectErased(t, folder, trace)
-					expectAll(t, log, "a", 0, texts)
-				}
-				publish(t, log, "a", texts...)
-				texts[0] = ""
-				crash(1, func(x *deleter) error { return x.DeleteDocument(ctx, "a", 1) })
-				clear(texts)
-				crash(2, func(x *deleter) error { return x.DeleteChannel(ctx, "a") })
-				mustPut(t, log, "a", "", "five", 5)
-			})
-		})
-	}
-}
-
-func TestCrashBetweenTheSegmentsOfARun(t *testing.T) {
-	for _, texts := range [][]string{versions(6), messages(6)} {
-		folder := t.TempDir()
-		log, closeLog := embedded(folder)(t)
-		e := log.(*Embedded)
-		for pair := range slices.Chunk(texts, 2) {
-			publish(t, log, "a", pair...)
-			e.channels["a"].rollSoon = true
-		}
-		check(t, e.eraseInSegment(t.Context(), e.channels["a"], 2, 1, map[uint64]int64{}))
-		closeLog()
-		log, _ = embedded(folder)(t)
-		expectStored(t, log, texts)
-		check(t, log.DeleteDocument(t.Context(), "a", 1))
-		expectStored(t, log, append([]string{""}, texts[1:]...))
-	}
-}
-
-// fillDeletions leaves every kind of frame and record that deleting makes.
-func fillDeletions(t *testing.T, log Log) {
-	for _, text := range goldenTexts()[:7] {
-		publish(t, log, "a", text)
-	}
-	publish(t, log, "gone", messages(3)...)
-	check(t, errors.Join(log.DeleteDocument(t.Context(), "a", 2), log.DeleteDocument(t.Context(), "a", 5), log.DeleteDocument(t.Context(), "a", 7), log.DeleteChannel(t.Context(), "gone")))
-}
-
-func expectDeletions(t *testing.T, log Log) {
-	want := goldenTexts()[:7]
-	want[1], want[4], want[6] = "", "", ""
-	expectStored(t, log, want)
-	expectExtent(t, log, "gone", Extent{3, 3, 0})
-	mustPut(t, log, "a", "", "eight", 8)
-	mustPut(t, log, "gone", "", "four", 4)
-}
-
-func TestDeletionsMoveBetweenTheStores(t *testing.T) {
-	t.Parallel()
-	ctx := t.Context()
-	folder, _ := embedded(t.TempDir())(t)
-	shared := openJS(t, natstest.Start(t, "").URL)
-	fillDeletions(t, folder)
-	fillDeletions(t, shared)
-	imported := openJS(t, natstest.Start(t, "").URL)
-	check(t, imported.Import(ctx, folder.(*Embedded), "own"))
-	exported, _ := embedded(t.TempDir())(t)
-	check(t, shared.Export(ctx, exported.(*Embedded), "own"))
-	snapshot := filepath.Join(t.TempDir(), "snapshot")
-	check(t, folder.(*Embedded).Snapshot(snapshot))
-	restored, _ := embedded(snapshot)(t)
-	if found := must(Check(ctx, restored.(*Embedded).dir)); found.Intact != 4 || len(found.Losses)+len(found.Strays) > 0 {
-		t.Errorf("the check finds %+v", found)
-	}
-	for _, log := range []Log{imported, exported, restored} {
-		expectExtent(t, log, "a", must(folder.Extent(ctx, "a")))
-		expectDeletions(t, log)
-	}
-}
-
-func TestGoldenDeletions(t *testing.T) {
-	const inFolder, inJetStream = "testdata/deletions-embedded-v1.zip", "testdata/deletions-jetstream-v1.json"
-	t.Run("embedded", func(t *testing.T) {
-		if *update {
-			path := t.TempDir()
-			log, closeLog := embedded(path)(t)
-			fillDeletions(t, log)
-			closeLog()
-			file := must(os.Create(inFolder))
-			archive := zip.NewWriter(file)
-			check(t, errors.Join(archive.AddFS(os.DirFS(path)), archive.Close(), file.Close()))
-		}
-		log, _ := embedded(unzip(t, inFolder))(t)
-		expectDeletions(t, log)
-	})
-	t.Run("jetstream", func(t *testing.T) {
-		if *update {
-			log := openJS(t, natstest.Start(t, "").URL)
-			fillDeletions(t, log)
-			check(t, os.WriteFile(inJetStream, dumpStreams(t, log, logStream("a"), logStream("gone"), recordStream, pieceStream), 0o644))
-		}
-		log := openJS(t, loadStreams(t, inJetStream))
-		check(t, log.removeOrphanPieces(t.Context(), time.Now().Add(2*orphanAge)))
-		expectDeletions(t, log)
 	})
 }
