@@ -124,7 +124,7 @@ func (r *run) readUpdates(h host, ping bool) {
 	if c.session == nil {
 		return
 	}
-	updates, _ := c.session.Updates(ping)
+	updates, _ := c.session.Updates(ping && r.server.PingDue(c.session, true, r.server.now))
 	for _, u := range updates {
 		r.countControl(theServer, u, 1)
 		for _, child := range u.Children {

@@ -19,6 +19,9 @@ const (
 	// handshakeTimeout is how long a stranger may hold a connection or a stream
 	// before it has said who it is and what it wants.
 	handshakeTimeout = time.Minute
+	// roundTripInterval is longer than yamux's 30 seconds, which would add half to the
+	// messages of an idle peer. Pings notice a dead server, peer or relay much sooner.
+	roundTripInterval = 2 * time.Minute
 )
 
 // TolerateStalls lets h's TCP connections, present and future, survive a stall of
@@ -38,9 +41,9 @@ type patientMuxer struct {
 
 func (m *patientMuxer) NewConn(conn net.Conn, isServer bool, scope network.PeerScope) (network.MuxedConn, error) {
 	config := *yamux.DefaultTransport
-	// Without keep-alives, yamux still measures the round trip every 30 seconds.
+	// Without keep-alives, yamux still measures the round trip now and then.
 	// A connection on which not even that answer arrives is dead.
-	config.EnableKeepAlive = false
+	config.EnableKeepAlive, config.MeasureRTTInterval = false, roundTripInterval
 	return config.NewConn(&patientConn{Conn: conn, muxer: m, silence: config.MeasureRTTInterval + config.ConnectionWriteTimeout}, isServer, scope)
 }
 

@@ -145,6 +145,7 @@ func (r *Registry) Commit(g *Group, b *Batch, broken map[Edge]bool, now time.Tim
 		return
 	}
 	g.head = b.Last()
+	r.headMoves++
 	r.cache(g, b)
 	var stored int64
 	for _, d := range b.Documents {
@@ -207,6 +208,7 @@ func (q *Query) noteResults(first, last uint64) {
 func (r *Registry) PassOver(g *Group, last uint64, lost bool) {
 	first := g.head + 1
 	g.head, g.claimed = last, max(g.claimed, last)
+	r.headMoves++
 	if lost {
 		g.lostAt = last
 	}

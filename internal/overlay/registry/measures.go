@@ -2,6 +2,7 @@ package registry
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"time"
 
@@ -29,9 +30,14 @@ type measures struct {
 
 	latePings      int  // in a row
 	severalOverdue bool // at the last of them
-	acknowledged   bool // a result, since the last review
 	lagging        bool // it gets no new child
 	drained        bool // it has no budget
+}
+
+// lagReview has the sessions that the next tick looks at.
+type lagReview struct {
+	late   map[*Session]struct{} // and those that are still marked as lagging
+	timely map[*Session]struct{} // have acknowledged a result since the last tick
 }
 
 // Heard is told of each of a peer's requests, before that is handled.
@@ -43,7 +49,9 @@ func (r *Registry) Heard(se *Session, req *wire.Request, now time.Time) {
 	ack := req.GetAck()
 	isPong := ack != nil && len(ack.Seqs) == 0
 	se.active = se.active || !isPong
-	se.acknowledged = se.acknowledged || len(ack.GetSeqs()) > 0
+	if len(ack.GetSeqs()) > 0 && se.latePings == 0 {
+		put(&r.lag.timely, se, struct{}{})
+	}
 	// An acknowledgement with positions may have crossed the ping.
 	if first := se.roundTrip == 0; !se.asked.IsZero() && (first || isPong) {
 		se.noteRoundTrip(max(now.Sub(se.asked), time.Microsecond))
@@ -92,7 +100,7 @@ func (se *Session) usableBudget() int {
 
 // noteLateness is called for each ping. A peer is late while it has not acknowledged a result
 // that the ping before told it of, although its parent has.
-func (se *Session) noteLateness() {
+func (r *Registry) noteLateness(se *Session) {
 	late, several := false, false
 	for sub := range se.behind {
 		due := min(sub.query.last, se.toldHeads[sub.Channel])
@@ -100,9 +108,12 @@ func (se *Session) noteLateness() {
 			late, several = true, several || sub.Acked < sub.query.gapFrom
 		}
 	}
-	if se.latePings, se.severalOverdue = se.latePings+1, several; !late {
+	if !late {
 		se.latePings = 0
+		return
 	}
+	se.latePings, se.severalOverdue = se.latePings+1, several
+	put(&r.lag.late, se, struct{}{})
 }
 
 // waitsForBusyRelay reports whether the result that a subscription needs next is still on
@@ -119,20 +130,10 @@ func (sub *subscription) waitsForBusyRelay(now time.Time) bool {
 // reviewLag takes children from the peers that do not keep up. If that is most of those
 // who get results, the cause is more likely the server, which must not be given more to do.
 func (r *Registry) reviewLag() {
-	var concerned []*Session
-	late, timely := 0, 0
-	for se := range r.Sessions() {
-		if se.latePings > 0 {
-			late++
-		} else if se.acknowledged {
-			timely++
-		}
-		if se.acknowledged = false; se.lagging || se.latePings >= latePingsToLag {
-			concerned = append(concerned, se)
-		}
-	}
-	overloaded := late >= fewestLateForOverload && late > timely
-	slices.SortFunc(concerned, func(a, b *Session) int { return cmp.Compare(a.Peer, b.Peer) })
+	concerned := slices.SortedFunc(maps.Keys(r.lag.late), func(a, b *Session) int { return cmp.Compare(a.Peer, b.Peer) })
+	maps.DeleteFunc(r.lag.late, func(se *Session, _ struct{}) bool { return se.ended || se.latePings == 0 })
+	overloaded := len(r.lag.late) >= fewestLateForOverload && len(r.lag.late) > len(r.lag.timely)
+	r.lag.timely = nil
 	for _, se := range concerned {
 		lagging := se.latePings >= latePingsToLag
 		if lagging && overloaded {

@@ -10,22 +10,26 @@ import (
 
 // pinging is what a session's pings have said.
 type pinging struct {
-	toldHeads map[string]uint64 // by channel, as of the last ping
-	pingTime  time.Time
-	skipped   int // intervals since then
+	toldHeads     map[string]uint64 // by channel, as of the last ping
+	pingTime      time.Time
+	seenHeadMoves uint64
 	// active says that more than a ping and its answer has passed since then.
 	active bool
 }
 
 // PingDue is called once an interval, and reports whether Updates should be asked for a ping.
-// Pings are most of what an idle peer costs, so one with nothing to say is mostly left out.
-// A peer that is owed a result gets every one, and so times its parent no later.
-func (se *Session) PingDue(now time.Time) bool {
-	se.skipped++
-	if se.skipped < wire.QuietPings && !se.active && len(se.behind) == 0 && !se.headsMoved() {
+// Pings are most of what an idle peer costs, so one with nothing to say is left out unless
+// keepAlive is set, which it must be every wire.QuietPings intervals. A peer that is owed a
+// result gets every ping, and so times its parent no later.
+func (r *Registry) PingDue(se *Session, keepAlive bool, now time.Time) bool {
+	anyHeadMoved := se.seenHeadMoves != r.headMoves
+	se.seenHeadMoves = r.headMoves
+	if !keepAlive && !se.active && len(se.behind) == 0 && !(anyHeadMoved && se.headsMoved()) {
 		return false
 	}
-	if se.pingTime, se.skipped, se.active = now, 0, false; se.asked.IsZero() {
+	r.noteLateness(se)
+	se.pingTime, se.active = now, false
+	if se.asked.IsZero() {
 		se.asked = now
 	}
 	return true
@@ -44,7 +48,6 @@ func (se *Session) headsMoved() bool {
 // ping gives each channel's head, and lists the subscriptions that cannot simply
 // move there: those that are owed a result, and those not yet evaluated that far.
 func (se *Session) ping() *wire.Ping {
-	se.noteLateness()
 	var heads map[string]uint64
 	for g := range se.groups {
 		if !g.Isolated() {

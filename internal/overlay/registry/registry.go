@@ -87,12 +87,14 @@ type Registry struct {
 	away          map[string]int            // offline subscriptions, by channel
 	nextExpiry    time.Time
 	queriesMade   uint64
+	headMoves     uint64 // of any group, so that an idle session need not look at its own
 
 	standingNotices map[string][]string      // by channel
 	deleted         map[string]*wire.Deleted // likewise
 
 	tree       Placement
 	reputation reputation
+	lag        lagReview
 	batches    cache.Cache[*Batch, struct{}]
 	busy       []*jobQueue // those with a job, in the order of their turns
 	reviews    jobQueue

@@ -29,6 +29,7 @@ const (
 type world struct {
 	t      testing.TB
 	now    time.Time
+	ticks  int
 	key    crypto.PrivKey // the server's
 	log    memoryLog
 	server *server
@@ -91,9 +92,10 @@ func (w *world) settle() {
 // tick lets a ping's time pass.
 func (w *world) tick() {
 	w.now = w.now.Add(pace.Ping())
+	w.ticks++
 	w.server.registry.Tick(w.now)
 	for _, p := range w.peers {
-		if p.session != nil && p.session.PingDue(w.now) {
+		if p.session != nil && w.server.registry.PingDue(p.session.Session, w.ticks%wire.QuietPings == 0, w.now) {
 			p.session.pingDue = true
 		}
 	}

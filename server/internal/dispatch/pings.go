@@ -16,25 +16,30 @@ const pingPhases = 8
 // pinged. The dispatcher's mutex guards it.
 type pingSchedule struct {
 	phases [pingPhases]map[*controlStream]struct{}
-	latest int // the phase that was pinged last
+	steps  int // taken in the present round of wire.QuietPings intervals
 }
+
+// latest returns the phase that was pinged last.
+func (s *pingSchedule) latest() int { return s.steps % pingPhases }
 
 // add puts a stream's first ping about an interval away.
 func (s *pingSchedule) add(c *controlStream) {
-	if s.phases[s.latest] == nil {
-		s.phases[s.latest] = map[*controlStream]struct{}{}
+	c.pingPhase = s.latest()
+	if s.phases[c.pingPhase] == nil {
+		s.phases[c.pingPhase] = map[*controlStream]struct{}{}
 	}
-	c.pingPhase = s.latest
-	s.phases[s.latest][c] = struct{}{}
+	s.phases[c.pingPhase][c] = struct{}{}
 }
 
 func (s *pingSchedule) remove(c *controlStream) { delete(s.phases[c.pingPhase], c) }
 
 // advance wakes the writers of the next phase that have a ping to send.
-func (s *pingSchedule) advance(now time.Time) {
-	s.latest = (s.latest + 1) % pingPhases
-	for c := range s.phases[s.latest] {
-		if c.session.PingDue(now) {
+func (s *pingSchedule) advance(r *registry.Registry, now time.Time) {
+	s.steps = (s.steps + 1) % (pingPhases * wire.QuietPings)
+	// The idle peers of a phase are pinged together, and those of the next an interval apart.
+	keepAlive := (s.steps/pingPhases+s.latest())%wire.QuietPings == 0
+	for c := range s.phases[s.latest()] {
+		if r.PingDue(c.session, keepAlive, now) {
 			c.pingDue = true
 			c.news.Raise()
 		}
@@ -52,13 +57,13 @@ func (d *Dispatcher) runPings(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		d.WithRegistry(func(*registry.Registry) {
+		d.WithRegistry(func(r *registry.Registry) {
 			// A busy process misses ticks, and its pings must not grow rarer for that.
 			now := time.Now()
 			steps := now.Sub(done) / step
 			done = done.Add(steps * step)
 			for range min(steps, wire.QuietPings*pingPhases) {
-				d.pings.advance(now)
+				d.pings.advance(r, now)
 			}
 		})
 	}
