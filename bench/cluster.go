@@ -11,7 +11,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/twigcast/twigcast/internal/base/wake"
@@ -186,11 +185,7 @@ func (f *fleet) dismiss() {
 	for _, process := range slices.Concat(f.servers, f.nats) {
 		process.stop()
 	}
-	var closing sync.WaitGroup
-	for _, p := range f.peers {
-		closing.Go(func() { p.Close() })
-	}
-	closing.Wait()
+	closeAll(f.peers)
 }
 
 // usage is what a server has used on average, and NATS, in seconds and bytes.

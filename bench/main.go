@@ -62,6 +62,9 @@ var sections = []struct {
 	{"brokers", (*bench).brokers, nil},
 	{"events", (*bench).events, nil},
 	{"cluster", (*bench).cluster, nil},
+	{"idle", (*bench).idle, nil},
+	{"capacity", (*bench).capacity, nil},
+	{"slowlinks", (*bench).slowLinks, nil},
 	{"ideas", (*bench).ideas, []string{xmarkFile, paper1k, values10k, feedFiles, yfilterDocuments, yfilterQueries}},
 	{"fragments", (*bench).fragments, []string{xmarkFile, paper1k, paperText}},
 	{"priority", (*bench).priority, []string{xmarkFile, values10k, "xmark/auction.dtd"}},
@@ -72,6 +75,12 @@ func main() {
 	log.SetFlags(0)
 	if setting := os.Getenv(subscriberVariable); setting != "" {
 		if err := subscribeToJetStream(setting); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
+	if program := os.Getenv(slowLinksVariable); program != "" {
+		if err := compareOnSlowLinks(program); err != nil {
 			log.Fatal(err)
 		}
 		return

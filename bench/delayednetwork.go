@@ -1,0 +1,118 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/twigcast/twigcast/sim"
+)
+
+// A delayedNetwork joins network namespaces, each of which has one TUN device. The kernel's tbf
+// limits what leaves through a device. This process reads each packet, holds it for the delay
+// and writes it to the receiver's device, since not every kernel has netem. Host 0 is the
+// process's own namespace. All of it lasts until the process ends.
+type delayedNetwork struct {
+	delay   time.Duration
+	devices []*os.File
+	threads []chan func() // each runs its functions within a host's namespace
+}
+
+const deviceName = "link0"
+
+func hostIP(host int) string { return fmt.Sprint("10.77.0.", host+1) }
+
+func newDelayedNetwork(links sim.Network, peers int) (*delayedNetwork, error) {
+	n := &delayedNetwork{delay: links.Near}
+	for host := range peers + 1 {
+		work := make(chan func())
+		n.threads = append(n.threads, work)
+		go func() {
+			runtime.LockOSThread()
+			for f := range work {
+				f()
+			}
+		}()
+		rate := links.Uplink
+		if host == 0 {
+			rate = links.ServerUplink
+		}
+		if err := n.within(host, func() error { return n.addHost(host, rate) }); err != nil {
+			return nil, err
+		}
+	}
+	for _, device := range n.devices {
+		go n.forward(device)
+	}
+	return n, nil
+}
+
+// within runs f in a host's namespace, which any process that f starts inherits.
+func (n *delayedNetwork) within(host int, f func() error) error {
+	done := make(chan error)
+	n.threads[host] <- func() { done <- f() }
+	return <-done
+}
+
+func (n *delayedNetwork) addHost(host int, rate int64) error {
+	device, err := openTUN(deviceName, host > 0)
+	if err != nil {
+		return err
+	}
+	n.devices = append(n.devices, device)
+	for _, command := range []string{
+		"ip link set lo up",
+		fmt.Sprintf("ip address add %s/24 dev %s", hostIP(host), deviceName),
+		fmt.Sprintf("ip link set %s up", deviceName),
+		fmt.Sprintf("tc qdisc add dev %s root tbf rate %dbps burst 3000 latency 2s", deviceName, rate),
+	} {
+		if err := prepare(strings.Fields(command)...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (n *delayedNetwork) forward(from *os.File) {
+	type packet struct {
+		data []byte
+		due  time.Time
+	}
+	underWay := make(chan packet, 4096)
+	defer close(underWay)
+	go func() {
+		const lastOfDestination = 19 // in an IPv4 header
+		for p := range underWay {
+			if len(p.data) <= lastOfDestination || p.data[0]>>4 != 4 {
+				continue
+			}
+			time.Sleep(time.Until(p.due))
+			if to := int(p.data[lastOfDestination]) - 1; 0 <= to && to < len(n.devices) {
+				_, _ = n.devices[to].Write(p.data) // a lost packet is TCP's to mend
+			}
+		}
+	}()
+	for {
+		data := make([]byte, 1500)
+		size, err := from.Read(data)
+		if err != nil {
+			return
+		}
+		underWay <- packet{data[:size], time.Now().Add(n.delay)}
+	}
+}
+
+func (*delayedNetwork) listenAddress(host int) string { return "/ip4/" + hostIP(host) + "/tcp/0" }
+
+// addressAmong returns the server's address on this network.
+func (*delayedNetwork) addressAmong(addrs []string) (string, error) {
+	for _, addr := range addrs {
+		if strings.HasPrefix(addr, "/ip4/"+hostIP(0)+"/") {
+			return addr, nil
+		}
+	}
+	return "", errors.New("the server does not listen on the delayed network")
+}
