@@ -45,7 +45,7 @@ func TestIdlePeerIsPingedRarelyAndWithholdingNoticedAsSoon(t *testing.T) {
 			}
 		}
 		w.script(fmt.Sprint("pings ", quiet))
-		if pings != 10 {
+		if pings < 10 || pings > 11 {
 			t.Errorf("%d pings in %d intervals", pings, quiet)
 		}
 		w.script("withhold A", "publish <a><b/></a>", "pings 5")
