@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"time"
@@ -13,7 +14,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/twigcast/twigcast/internal/base/wake"
-	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/peer"
 	"github.com/twigcast/twigcast/sxp"
 )
@@ -23,7 +23,9 @@ const (
 	// One peer in leaverEvery leaves and returns.
 	leaverEvery = 10
 	// stageMessages is the least number of messages in a stage. They come one a second at most.
-	stageMessages    = 10
+	stageMessages = 5
+	// capacityPing is long because all the peers answer from the same few cores as the server.
+	capacityPing     = "5s"
 	capacityDeadline = 3 * time.Minute
 )
 
@@ -71,16 +73,16 @@ func (b *bench) capacity() error {
 		}
 		p.members = append(p.members, &member{query: query, want: want[q]})
 	}
-	if p.deployment, err = b.deploy(b.twigcast()); err != nil {
+	if p.deployment, err = b.deploy(b.twigcast(), "--ping", capacityPing); err != nil {
 		return err
 	}
 	defer p.dismiss()
+	defer debug.SetGCPercent(debug.SetGCPercent(300)) // the peers' one heap is large
 	defer time.AfterFunc(capacityDeadline, p.stop).Stop()
 	return p.runStages()
 }
 
 func (p *population) runStages() error {
-	pause := func() error { wake.Sleep(p.ctx, 2*wire.QuietPings*time.Second); return p.ctx.Err() }
 	nothing := func() error { return nil }
 	table(fmt.Sprintf("One server with %d peers", len(p.members)),
 		"stage", "time", "messages", "results", "p50", "p99", "server's CPU", "sent", "relays sent", "memory", "under the server", "reports")
@@ -89,7 +91,6 @@ func (p *population) runStages() error {
 		work func() error
 	}{
 		{"joining", func() error { return p.each(1, p.start) }},
-		{"idle", pause},
 		{"messages", func() error { return p.publishDuring(nothing) }},
 		{"a tenth leave", func() error { return p.publishDuring(func() error { return p.each(leaverEvery, p.leave) }) }},
 		{"they return", func() error { return p.publishDuring(func() error { return p.each(leaverEvery, p.start) }) }},
