@@ -28,6 +28,9 @@ func (b *bench) functions() error {
 		}
 		return unused[i]
 	}
+	threeWords := func(i int) string { // word(i) and two that never occur
+		return strings.Join([]string{unused[i] + "n", word(i), unused[len(unused)-1-i] + "s"}, "|")
+	}
 	table("Queries that differ in a constant, on CAP alerts", "query", "queries", "matches", "reading a message", "evaluating it", "both, against the fewer", "evaluating, against the fewer")
 	for _, kind := range []struct {
 		format    string
@@ -36,6 +39,7 @@ func (b *bench) functions() error {
 	}{
 		{"//*:info[contains(*:description, '%s')]", 100, 10_000, word},
 		{`//*:info[matches(*:description, '\b%s\b', 'i')]`, 100, 10_000, word},
+		{`//*:info[matches(*:description, '\b(%s)\b', 'i')]`, 100, 10_000, threeWords},
 		{"//*:info[lower-case(*:event) = '%s']", 100, 10_000, word},
 		{"//*:info[epoch(*:expires) > %s]", 1000, 100_000, func(i int) string { return fmt.Sprint(alertTime.Unix() + 60*int64(i-20)) }},
 		{"//*:info[contains-point(*:area, %s)]", 1000, 100_000, func(i int) string {

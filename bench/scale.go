@@ -11,22 +11,34 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/twigcast/twigcast/internal/test/release1"
 )
 
 // workloads returns both streams with some number of queries. Those take long to
-// draw, so the last ones are kept.
+// draw, so the most that were drawn are kept, and the first of them serve for fewer.
 func (b *bench) workloads(queries int) ([]*workload, error) {
-	if b.loads != nil && len(b.loads[0].queries) == queries {
-		return b.loads, nil
+	if b.loads == nil || len(b.loads[0].queries) < queries {
+		var drawing errgroup.Group
+		loads := make([]*workload, 2)
+		for i, draw := range []func(int) (*workload, error){newsWorkload, b.feedWorkload} {
+			drawing.Go(func() (err error) {
+				loads[i], err = draw(queries)
+				return err
+			})
+		}
+		if err := drawing.Wait(); err != nil {
+			return nil, err
+		}
+		b.loads = loads
 	}
-	news, err := newsWorkload(queries)
-	if err != nil {
-		return nil, err
-	}
-	feeds, err := b.feedWorkload(queries)
-	b.loads = []*workload{news, feeds}
-	return b.loads, err
+	return []*workload{b.loads[0].first(queries), b.loads[1].first(queries)}, nil
+}
+
+func (w workload) first(queries int) *workload {
+	w.queries = w.queries[:queries]
+	return &w
 }
 
 // scale measures the index alone, beside that of release 1: reading and evaluating
@@ -49,11 +61,7 @@ func (b *bench) scale() error {
 		}
 		var base time.Duration
 		for n := baseQueries; n <= len(w.queries); n *= 10 {
-			now, err := runScaler(scalers[0], dir, n)
-			if err != nil {
-				return err
-			}
-			old, err := runScaler(scalers[1], dir, n)
+			now, old, err := runScalers(scalers, dir, n)
 			if err != nil {
 				return err
 			} else if old.matches != now.matches {
@@ -88,20 +96,33 @@ type scaleFigures struct {
 	message, insert time.Duration
 }
 
-// runScaler returns the run with the median cost of a message.
-func runScaler(program, dir string, queries int) (scaleFigures, error) {
-	runs := make([]scaleFigures, 3)
-	for i := range runs {
-		out, err := exec.Command(program, dir, fmt.Sprint(queries)).CombinedOutput()
-		if err == nil {
-			_, err = fmt.Sscan(string(out), &runs[i].matches, &runs[i].message, &runs[i].insert, &runs[i].memory)
-		}
-		if err != nil {
-			return scaleFigures{}, fmt.Errorf("%w: %s", err, out)
+// runScalers runs both programs in turns, and returns each one's run with the median
+// cost of a message. Runs are repeated for as long as that is quick.
+func runScalers(programs [2]string, dir string, queries int) (now, old scaleFigures, err error) {
+	const mostRuns, enough = 11, 10 * time.Second
+	var runs [2][]scaleFigures
+	var spent [2]time.Duration
+	for range mostRuns {
+		for i, program := range programs {
+			if spent[i] > enough {
+				continue
+			}
+			var f scaleFigures
+			start := time.Now()
+			out, err := exec.Command(program, dir, fmt.Sprint(queries)).CombinedOutput()
+			if err == nil {
+				_, err = fmt.Sscan(string(out), &f.matches, &f.message, &f.insert, &f.memory)
+			}
+			if err != nil {
+				return now, old, fmt.Errorf("%w: %s", err, out)
+			}
+			runs[i], spent[i] = append(runs[i], f), spent[i]+time.Since(start)
 		}
 	}
-	slices.SortFunc(runs, func(a, b scaleFigures) int { return cmp.Compare(a.message, b.message) })
-	return runs[len(runs)/2], nil
+	for _, all := range runs {
+		slices.SortFunc(all, func(a, b scaleFigures) int { return cmp.Compare(a.message, b.message) })
+	}
+	return runs[0][len(runs[0])/2], runs[1][len(runs[1])/2], nil
 }
 
 // write puts a workload in a new folder, as scaler/ reads it.

@@ -29,7 +29,7 @@ func (b *bench) subscribing() error {
 		return err
 	}
 	some := min(b.most, subscriptionsAPeer)
-	loads, err := b.workloads(some)
+	loads, err := b.workloads(b.most)
 	if err != nil {
 		return err
 	}
@@ -37,13 +37,9 @@ func (b *bench) subscribing() error {
 		load    *workload
 		durable bool // the peers have data folders
 	}
-	trials := []trial{{loads[0], false}, {loads[1], false}, {loads[0], true}}
+	trials := []trial{{loads[0].first(some), false}, {loads[1].first(some), false}, {loads[0].first(some), true}}
 	if b.most > some {
-		most, err := newsWorkload(b.most)
-		if err != nil {
-			return err
-		}
-		trials = append(trials, trial{most, false})
+		trials = append(trials, trial{loads[0], false})
 	}
 	table("Subscribing, and a server's memory", "stream", "subscriptions", "peers' state", "program",
 		"until all are accepted", "and a message is delivered", "CPU until then", "resident memory for each")
