@@ -141,9 +141,9 @@ func (e *evaluation) run() []Match {
 
 	var alone []int
 	for i := range e.matches.list {
-		if q := e.matches.list[i].query; !q.exact {
+		if m := &e.matches.list[i]; !m.exact {
 			alone = append(alone, i)
-			if e.partial != nil && !e.staysInRecords(q.Syntax()) {
+			if e.partial != nil && !e.staysInRecords(m.query.Syntax()) {
 				e.needsWhole.Store(true)
 			}
 		}

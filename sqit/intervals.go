@@ -84,13 +84,16 @@ func (i interval) namedSteps() (steps stepSet) {
 }
 
 // only returns the interval with all other steps left open.
-func (i interval) only(steps stepSet) interval {
-	var mask interval
-	for step := range intervalSteps {
-		mask |= interval(steps>>step&1) * tagMask << (tagBits * step)
+func (i interval) only(steps stepSet) interval { return i & stepMasks[steps] }
+
+var stepMasks = func() (masks [1 << intervalSteps]interval) {
+	for steps := range masks {
+		for step := range intervalSteps {
+			masks[steps] |= interval(steps>>step&1) * tagMask << (tagBits * step)
+		}
 	}
-	return i & mask
-}
+	return masks
+}()
 
 // nested stands for a tag at any distance below another. That is no interval, so it
 // has a bit that none has, but it is looked up in the same way.

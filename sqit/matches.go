@@ -22,7 +22,9 @@ type matchList struct {
 
 type pendingMatch struct {
 	query *query
-	Result
+	Match
+	// These repeat what is asked of the query later, when it has left the processor's cache.
+	exact, isUnion bool
 }
 
 // placeOf returns a query's place in the list, and adds it if it has none.
@@ -31,7 +33,7 @@ func (l *matchList) placeOf(q *query) (place int32, isNew bool) {
 		return q.place, false
 	}
 	q.place = int32(len(l.list))
-	l.list = append(l.list, pendingMatch{query: q})
+	l.list = append(l.list, pendingMatch{query: q, Match: Match{ID: q.id}, exact: q.exact, isUnion: len(q.branches) > 1})
 	return q.place, true
 }
 
@@ -53,7 +55,7 @@ func (l *matchList) sorted() []Match {
 	placeBits, keys, all := bits.Len(uint(len(l.list))), l.keys[:0], uint64(0)
 	for place := range l.list {
 		if m := &l.list[place]; m.Err != nil || len(m.Nodes)+len(m.Atoms) > 0 {
-			keys, all = append(keys, uint64(m.query.id)<<placeBits|uint64(place)), all|uint64(m.query.id)
+			keys, all = append(keys, uint64(m.ID)<<placeBits|uint64(place)), all|uint64(m.ID)
 		}
 	}
 	if len(keys) == 0 {
@@ -63,8 +65,7 @@ func (l *matchList) sorted() []Match {
 	l.sortKeys(placeBits, placeBits+bits.Len64(all))
 	matches := make([]Match, len(keys))
 	for i, key := range l.keys {
-		m := &l.list[key&(1<<placeBits-1)]
-		matches[i] = Match{m.query.id, m.Result}
+		matches[i] = l.list[key&(1<<placeBits-1)].Match
 	}
 	if placeBits+bits.Len64(all) > 64 { // the keys lost the top of some IDs
 		slices.SortFunc(matches, func(a, b Match) int { return cmp.Compare(a.ID, b.ID) })

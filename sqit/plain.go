@@ -148,7 +148,7 @@ func (s *streamIndex) recordPlain(e *evaluation, m *matcher) {
 	start = 0
 	for place, end := range sizes {
 		set := all[start:end:end]
-		if len(e.matches.list[place].query.branches) > 1 { // two of them may select one path
+		if e.matches.list[place].isUnion { // two of them may select one path
 			set = slices.Clip(slices.CompactFunc(set, func(a, b codec.PathRuns) bool { return a.Path == b.Path }))
 		}
 		e.matches.list[place].Nodes, start = set, end

@@ -18,8 +18,8 @@ import (
 	"github.com/twigcast/twigcast/internal/service/store"
 )
 
-// subscribeCost weighs a query that must be parsed, placed and stored.
-const subscribeCost = 4
+// subscribeCost weighs a query that must be parsed and stored.
+const subscribeCost = 2
 
 // A controlStream is one peer's session, as seen from its two goroutines.
 type controlStream struct {
