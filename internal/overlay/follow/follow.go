@@ -53,8 +53,11 @@ type Follower struct {
 	// arrives.
 	Relay *relay.Relay
 
-	config  Config
-	subs    map[wire.ID]*Subscription
+	config Config
+	subs   map[wire.ID]*Subscription
+	// byAge has them too, and some that have ended. Going through very many in the
+	// order of their memory is several times quicker than in that of the map.
+	byAge   []*Subscription
 	queries int      // given to Subscribe so far
 	session *session // nil while no server is connected
 	unsaved changeSet
@@ -98,6 +101,8 @@ type Subscription struct {
 	paused *checkpoint
 	base   delivery.Base // the last large result
 
+	ended bool
+
 	route
 }
 
@@ -114,7 +119,7 @@ func (f *Follower) Subscribe(id wire.ID, channel string, q *sxp.Query, from Star
 	sub := f.subs[id]
 	if sub == nil {
 		sub = &Subscription{ID: id, Name: id.String(), Channel: channel, XPath: q.String(), from: from}
-		f.subs[id] = sub
+		f.add(sub)
 	}
 	sub.indexes = append(sub.indexes, f.queries)
 	f.queries++
@@ -127,6 +132,18 @@ func (f *Follower) Subscribe(id wire.ID, channel string, q *sxp.Query, from Star
 	}
 	if sub.onAnswer = append(sub.onAnswer, answered); sub.accepted {
 		sub.answered(nil)
+	}
+}
+
+func (f *Follower) add(sub *Subscription) {
+	f.subs[sub.ID], f.byAge = sub, append(f.byAge, sub)
+}
+
+func (f *Follower) remove(sub *Subscription) {
+	sub.ended = true
+	delete(f.subs, sub.ID)
+	if len(f.byAge) > 2*len(f.subs) {
+		f.byAge = slices.DeleteFunc(f.byAge, f.Ended)
 	}
 }
 
@@ -159,12 +176,12 @@ func (f *Follower) Unsubscribe(sub *Subscription) {
 	}
 	sub.answered(fmt.Errorf("subscription %s was ended", sub.ID))
 	sub.query, sub.route = nil, route{}
-	delete(f.subs, sub.ID)
+	f.remove(sub)
 	f.unsaved.noteMember(sub.ID)
 }
 
 // Ended reports whether a subscription has been given to Unsubscribe.
-func (f *Follower) Ended(sub *Subscription) bool { return f.subs[sub.ID] != sub }
+func (f *Follower) Ended(sub *Subscription) bool { return sub.ended }
 
 // HasItems reports whether the consumer has yet to commit any of a subscription's items.
 func (f *Follower) HasItems(sub *Subscription) bool { return sub.queued > 0 }

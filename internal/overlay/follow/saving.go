@@ -37,7 +37,7 @@ type Stored struct {
 
 // Load adds a stored subscription, which stays inactive until Subscribe names it.
 func (f *Follower) Load(s Stored) {
-	f.subs[s.ID] = &Subscription{ID: s.ID, Name: s.ID.String(), Channel: s.Channel, XPath: s.XPath, started: true, position: s.Position, done: s.Position, baseline: s.Baseline}
+	f.add(&Subscription{ID: s.ID, Name: s.ID.String(), Channel: s.Channel, XPath: s.XPath, started: true, position: s.Position, done: s.Position, baseline: s.Baseline})
 }
 
 // LoadShowing says whether a stored subscription's last result had items.
@@ -81,8 +81,8 @@ func (f *Follower) TakeUnsaved(all bool) (u Unsaved) {
 	// A new subscription must not be stored under a checkpoint that does not know it.
 	if all && changed.checkpoint || len(changed.members) > 0 {
 		f.unsaved.checkpoint, u.All = false, make([]Stored, 0, len(f.subs))
-		for _, sub := range f.subs {
-			if sub.started {
+		for _, sub := range f.byAge {
+			if sub.started && !sub.ended {
 				u.All = append(u.All, sub.stored())
 			}
 		}

@@ -156,7 +156,7 @@ func (f *Follower) applyAnswer(reply *wire.Subscribed) error {
 			}
 			sub.answered(err)
 			if sub.query, sub.indexes = nil, nil; !sub.started {
-				delete(f.subs, sub.ID)
+				f.remove(sub)
 			}
 			continue
 		}
@@ -242,8 +242,8 @@ func (f *Follower) applyPing(ping *wire.Ping, now time.Time) {
 	}
 	// Those that move in a way that others can see go in a fixed order.
 	var noticeable []*Subscription
-	for id, sub := range f.subs {
-		switch {
+	for _, sub := range f.byAge {
+		switch id := sub.ID; {
 		case !sub.accepted || owed[id]:
 		case sub.showing || sub.position < sub.until || sub.request.GetTicket() != nil || f.Relay.HasChildren(id):
 			noticeable = append(noticeable, sub)
