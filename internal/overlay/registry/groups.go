@@ -23,7 +23,8 @@ type channel struct {
 	mixed, hadSchema bool
 	demands          []sqit.Demand
 	demandsUntil     time.Time
-	online, relayed  int // subscriptions; and those of them that have a parent
+	online, relayed  int          // subscriptions; and those of them that have a parent
+	lastOwner        *recordOwner // of the newest subscription, for the next to share
 	// waitingStreams are to be woken by the next batch, whatever matches in it.
 	waitingStreams map[*Stream]struct{}
 }

@@ -23,13 +23,24 @@ type Record struct {
 	Restored time.Time `json:"restored,omitzero"`
 }
 
+// A recordOwner is the part of a record that many subscriptions can share. It never changes.
+type recordOwner struct {
+	Peer           peer.ID
+	Channel        string
+	Left, Restored time.Time
+}
+
+func (sub *subscription) record() Record {
+	return Record{sub.Peer, sub.Channel, sub.XPath, sub.Acked, sub.Left, sub.Restored}
+}
+
 // Load adds a stored subscription, which is offline.
 func (r *Registry) Load(id wire.ID, record Record, now time.Time) {
 	if record.Left.IsZero() {
 		record.Left = now
 		r.changed[id] = struct{}{}
 	}
-	sub := &subscription{id: id, Record: record}
+	sub := &subscription{id: id, XPath: record.XPath, Acked: record.Acked, recordOwner: &recordOwner{record.Peer, record.Channel, record.Left, record.Restored}}
 	r.subscriptions[id] = sub
 	r.keepOffline(r.peer(record.Peer), sub)
 }
@@ -45,7 +56,7 @@ func (r *Registry) TakeChanged() map[wire.ID]struct{} {
 // keeps no state can never come back to its subscriptions, so they have none either.
 func (r *Registry) Record(id wire.ID) *Record {
 	if sub := r.subscriptions[id]; sub != nil && (sub.session == nil || !sub.session.Hello.Transient) {
-		return new(sub.Record)
+		return new(sub.record())
 	}
 	return nil
 }

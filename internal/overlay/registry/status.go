@@ -132,7 +132,7 @@ func (r *Registry) Subscription(id wire.ID) (SubscriptionInfo, bool) {
 	if sub == nil {
 		return SubscriptionInfo{}, false
 	}
-	info := SubscriptionInfo{Record: sub.Record, Online: sub.session != nil}
+	info := SubscriptionInfo{Record: sub.record(), Online: sub.session != nil}
 	info.Acked = sub.acked()
 	if sub.parent != nil {
 		info.Parent, info.ParentPeer = sub.parent.id, sub.parent.Peer

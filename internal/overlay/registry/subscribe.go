@@ -18,8 +18,10 @@ const maxChannels = 1024
 
 // A subscription is online while it has a session; otherwise only its record counts.
 type subscription struct {
-	id wire.ID
-	Record
+	id    wire.ID
+	XPath string
+	Acked uint64
+	*recordOwner
 	session *Session
 	query   *Query
 	slot    int     // in query.subs
@@ -203,8 +205,11 @@ func (r *Registry) bringOnline(se *Session, id wire.ID, q *Query, position uint6
 	if known := r.subscriptions[id]; known != nil {
 		r.forget(known)
 	}
-	sub := &subscription{id: id, session: se, query: q, slot: len(q.subs),
-		Record: Record{Peer: se.Peer, Channel: q.group.Channel, XPath: q.String(), Acked: position, Restored: r.config.Restored.Time}}
+	ch := q.group.channel
+	if ch.lastOwner == nil || ch.lastOwner.Peer != se.Peer {
+		ch.lastOwner = &recordOwner{Peer: se.Peer, Channel: q.group.Channel, Restored: r.config.Restored.Time}
+	}
+	sub := &subscription{id: id, XPath: q.String(), Acked: position, recordOwner: ch.lastOwner, session: se, query: q, slot: len(q.subs)}
 	r.subscriptions[id], se.subs[id], q.subs = sub, sub, append(q.subs, sub)
 	if !se.Hello.Transient {
 		r.changed[id] = struct{}{}
@@ -256,9 +261,14 @@ func (r *Registry) Unsubscribe(se *Session, ids []uint64, done func(), now time.
 // their records.
 func (r *Registry) takeOffline(subs []*subscription) {
 	r.unplace(subs)
+	var online, offline *recordOwner
 	for _, sub := range subs {
 		se, q := sub.session, sub.query
-		sub.Acked, sub.Left = sub.acked(), r.now
+		if sub.recordOwner != online {
+			online, offline = sub.recordOwner, new(*sub.recordOwner)
+			offline.Left = r.now
+		}
+		sub.Acked, sub.recordOwner = sub.acked(), offline
 		sub.leaveGroup()
 		delete(se.subs, sub.id)
 		sub.session, sub.query, sub.cursor = nil, nil, nil
