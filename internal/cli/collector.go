@@ -18,29 +18,42 @@ func paceCollector(ctx context.Context) {
 		return
 	}
 	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/scan/heap:bytes"}}
-	percent, allocated := usualGrowth, uint64(0)
+	percent, calmSeconds := usualGrowth, 0
+	var allocated, settled uint64
 	for wake.Sleep(ctx, time.Second) {
 		metrics.Read(samples)
 		perSecond := samples[0].Value.Uint64() - allocated
 		allocated += perSecond
 		if next := heapGrowth(perSecond, samples[1].Value.Uint64()); next != percent {
-			percent = next
+			percent, calmSeconds = next, 0
 			debug.SetGCPercent(percent)
+		}
+		// What a burst has left is given back once it is over, though messages go on.
+		calmSeconds++
+		if percent == leastGrowth && calmSeconds >= 3 && residentMemory() > settled+settled/3 {
+			debug.FreeOSMemory()
+			settled = residentMemory()
 		}
 	}
 	debug.SetGCPercent(usualGrowth)
 }
 
-const usualGrowth = 100
+func residentMemory() uint64 {
+	samples := []metrics.Sample{{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
+	metrics.Read(samples)
+	return samples[0].Value.Uint64() - samples[1].Value.Uint64()
+}
+
+const leastGrowth, usualGrowth = 20, 100
 
 // heapGrowth returns by how many percent a heap may grow between collections. Their share
 // of a processor follows the rate of allocation over that figure, whatever the heap's size.
 // This keeps it to about a tenth, until the usual figure is reached. Only the part of the
 // heap that has pointers counts, which is large for subscriptions and not for documents.
 func heapGrowth(allocatedPerSecond, withPointers uint64) int {
-	const smallHeap, step, ratePerStep = 32 << 20, 20, 8 << 20
+	const smallHeap, ratePerStep = 32 << 20, 8 << 20
 	if withPointers < smallHeap {
 		return usualGrowth
 	}
-	return int(min(step*(1+allocatedPerSecond/ratePerStep), usualGrowth))
+	return int(min(leastGrowth*(1+allocatedPerSecond/ratePerStep), usualGrowth))
 }

@@ -70,13 +70,13 @@ const maxResultMemory = 32 << 20
 // ctx ends. Go would take minutes for that, since an idle process does not collect garbage.
 func returnMemoryWhenIdle(ctx context.Context) {
 	const every, worthReturning, idleAllocation = 10 * time.Second, 32 << 20, 8 << 20
-	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"}}
+	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
 	var allocated, held uint64
 	for passes := 0; wake.Sleep(ctx, every); {
 		metrics.Read(samples)
 		idle := samples[0].Value.Uint64()-allocated < idleAllocation
 		allocated = samples[0].Value.Uint64()
-		resident := samples[1].Value.Uint64() - samples[2].Value.Uint64()
+		resident := residentMemory()
 		if resident > held+worthReturning {
 			// A cache lets go of a large document within 30 s, and a pool of its buffers
 			// after two collections, so one pass is not enough.
@@ -84,8 +84,7 @@ func returnMemoryWhenIdle(ctx context.Context) {
 		}
 		if idle && passes > 0 {
 			debug.FreeOSMemory()
-			metrics.Read(samples)
-			passes, held = passes-1, samples[1].Value.Uint64()-samples[2].Value.Uint64()
+			passes, held = passes-1, residentMemory()
 		}
 	}
 }
