@@ -21,3 +21,19 @@ func TestOneOwnerAndOneFormat(t *testing.T) {
 	dir.Close()
 	refused("server 1", `format "peer 1"`)
 }
+
+func TestReleasedPagesAreReadAgain(t *testing.T) {
+	dir, err := Open(t.TempDir(), "peer 1")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer dir.Close()
+	want := strings.Repeat("value ", 10_000)
+	if err := dir.Apply(Batch{"bucket": {"key": []byte(want)}}); err != nil {
+		t.Fatal(err)
+	}
+	dir.ReleasePages()
+	if got, err := dir.Get("bucket", "key"); err != nil || string(got) != want {
+		t.Errorf("got %d bytes: %v", len(got), err)
+	}
+}

@@ -81,6 +81,9 @@ func (k *recordKeeper) save() error {
 			return err
 		}
 	}
+	if len(changed) >= recordsPerCommit/2 {
+		k.dir.ReleasePages()
+	}
 	k.unsaved = nil
 	return nil
 }
