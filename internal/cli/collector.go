@@ -25,12 +25,15 @@ func paceCollector(ctx context.Context) {
 		perSecond := samples[0].Value.Uint64() - allocated
 		allocated += perSecond
 		if next := heapGrowth(perSecond, samples[1].Value.Uint64()); next != percent {
-			percent, calmSeconds = next, 0
+			percent = next
 			debug.SetGCPercent(percent)
 		}
 		// What a burst has left is given back once it is over, though messages go on.
 		calmSeconds++
-		if percent == leastGrowth && calmSeconds >= 3 && residentMemory() > settled+settled/3 {
+		if percent > calmGrowth {
+			calmSeconds = 0
+		}
+		if calmSeconds >= 3 && residentMemory() > settled*uint64(100+percent+2*leastGrowth)/100 {
 			debug.FreeOSMemory()
 			settled = residentMemory()
 		}
@@ -44,14 +47,15 @@ func residentMemory() uint64 {
 	return samples[0].Value.Uint64() - samples[1].Value.Uint64()
 }
 
-const leastGrowth, usualGrowth = 20, 100
+// These are in percent of what is live.
+const leastGrowth, calmGrowth, usualGrowth = 10, 50, 100
 
 // heapGrowth returns by how many percent a heap may grow between collections. Their share
 // of a processor follows the rate of allocation over that figure, whatever the heap's size.
-// This keeps it to about a tenth, until the usual figure is reached. Only the part of the
+// This keeps it to about a sixth, until the usual figure is reached. Only the part of the
 // heap that has pointers counts, which is large for subscriptions and not for documents.
 func heapGrowth(allocatedPerSecond, withPointers uint64) int {
-	const smallHeap, ratePerStep = 32 << 20, 8 << 20
+	const smallHeap, ratePerStep = 32 << 20, 4 << 20
 	if withPointers < smallHeap {
 		return usualGrowth
 	}
