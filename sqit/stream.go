@@ -31,6 +31,10 @@ type streamIndex struct {
 	needed        []resolvedNeed
 	queue         []*watchList
 	due           []*watch
+	woken         []*watcher
+	ends          []*node
+
+	preloaded int // see preload.go
 }
 
 // maxStreamSize bounds the documents that a streamIndex is used for.

@@ -109,7 +109,7 @@ func (t *together) fails(c togetherCheck) bool {
 
 // rulesOut makes the checks that a watch has kept.
 func (t *together) rulesOut(w *watch) bool {
-	return t.inUse && w.checks != nil && slices.ContainsFunc(*w.checks, t.fails)
+	return t.inUse && w.checks != nil && slices.ContainsFunc(w.checks[:], t.fails)
 }
 
 // review makes all the checks of a watch's pattern, and reports whether one fails. The
@@ -122,10 +122,11 @@ func (t *together) review(w *watch) (ruledOut bool) {
 	f.search(w.end)
 	if f.found {
 		if w.checks == nil {
-			w.checks = new([]togetherCheck)
+			w.checks = new([maxChecks]togetherCheck)
 		}
-		if !slices.Contains(*w.checks, f.failed) {
-			*w.checks = slices.Insert((*w.checks)[:min(len(*w.checks), maxChecks-1)], 0, f.failed)
+		if !slices.Contains(w.checks[:], f.failed) {
+			copy(w.checks[1:], w.checks[:])
+			w.checks[0] = f.failed
 		}
 	}
 	return f.found

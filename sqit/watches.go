@@ -20,8 +20,8 @@ type watch struct {
 	list        *watchList
 	slot        int32 // in that list, or for a plain pattern in its component's
 	alternative int16
-	more        *watch // the pattern's next alternative
-	checks      *[]togetherCheck
+	more        *watch                    // the pattern's next alternative
+	checks      *[maxChecks]togetherCheck // the newest first; a zero one never fails
 }
 
 // A watcher is an entry in a list. It has the features of some of the pattern's needs,
@@ -53,10 +53,10 @@ type watchList struct {
 // grows fourfold with each review, so that a pattern that has no rare need is seldom
 // reviewed in vain.
 const (
-	firstPatience = 4
+	firstPatience = 16
 	maxGrowth     = 4
 	passedOver    = 1
-	evaluated     = 8
+	evaluated     = 64
 )
 
 func (l *watchList) push(w watcher) {
@@ -244,6 +244,7 @@ func (s *streamIndex) wakeAll() {
 		l.queued = false
 		s.wake(l.watchers)
 	}
+	s.markWoken()
 	for _, w := range s.due {
 		s.review(w)
 	}
@@ -263,19 +264,51 @@ func (s *streamIndex) wake(watchers []watcher) {
 	f := &s.features
 	for i := range watchers {
 		w := &watchers[i]
-		may := f.has(w.features[0]) && f.has(w.features[1]) && f.has(w.features[2]) && f.has(w.features[3]) && f.has(w.features[4]) &&
-			(w.other == nil || f.reaches(w.other.bound, w.other.level)) && !s.together.rulesOut(w.watch)
-		if may {
-			w.patience -= evaluated
+		if f.has(w.features[0]) && f.has(w.features[1]) && f.has(w.features[2]) && f.has(w.features[3]) && f.has(w.features[4]) &&
+			(w.other == nil || f.reaches(w.other.bound, w.other.level)) {
+			s.woken = append(s.woken, w)
 		} else {
-			w.patience -= passedOver
-		}
-		if w.patience <= 0 {
-			s.due = append(s.due, w.watch)
-		} else if may {
-			s.marks.addCandidate(w.watch.end)
+			s.wearOut(w, passedOver)
 		}
 	}
+}
+
+// wearOut reports whether the watcher has patience left. If not, it is due for a review.
+func (s *streamIndex) wearOut(w *watcher, by int16) bool {
+	w.patience -= by
+	if w.patience <= 0 {
+		s.due = append(s.due, w.watch)
+	}
+	return w.patience > 0
+}
+
+// markWoken marks the patterns of the watchers whose features the document has.
+func (s *streamIndex) markWoken() {
+	large := s.watching >= manyPatterns
+	if large {
+		s.preloaded += preloadWatches(s.woken)
+	}
+	for _, w := range s.woken {
+		if s.together.rulesOut(w.watch) {
+			s.wearOut(w, passedOver)
+		} else if s.wearOut(w, evaluated) {
+			s.ends = append(s.ends, w.watch.end)
+		}
+	}
+	count := len(s.ends)
+	if large {
+		s.ends = append(s.ends, s.ends...)
+		preloadEnds(s.ends[count:])
+	}
+	for _, end := range s.ends[:count] {
+		s.marks.addCandidate(end)
+	}
+	if large {
+		s.preloaded += s.marks.preload()
+	}
+	clear(s.woken)
+	clear(s.ends)
+	s.woken, s.ends = s.woken[:0], s.ends[:0]
 }
 
 // review checks all of a watch's needs. It moves the watch if one is not met, and
