@@ -131,7 +131,7 @@ func (f *queryFlags) parse(cmd *cobra.Command) ([]*sxp.Query, error) {
 			continue
 		}
 		err := openInput(cmd, source.text, func(r io.Reader) error {
-			more, err := queryfile.ReadWithVariables(displayName(source.text), r, ns, variables, sxp.MaxBytes(f.maxSize), sxp.MaxDepth(f.maxDepth))
+			more, err := queryfile.Read(displayName(source.text), r, ns, variables, sxp.MaxBytes(f.maxSize), sxp.MaxDepth(f.maxDepth))
 			queries = append(queries, more...)
 			return err
 		})

@@ -28,13 +28,9 @@ import (
 const maxLine = 64 << 20
 
 // Read parses every query in r, which is UTF-8 or UTF-16 with any line ends.
-// The bindings start as ns, which is not changed. Errors name the file and line.
-func Read(name string, r io.Reader, ns sxp.Namespaces, opts ...sxp.Option) ([]*sxp.Query, error) {
-	return ReadWithVariables(name, r, ns, nil, opts...)
-}
-
-// ReadWithVariables is Read for queries in which $NAME stands for a string.
-func ReadWithVariables(name string, r io.Reader, ns sxp.Namespaces, variables map[string]string, opts ...sxp.Option) ([]*sxp.Query, error) {
+// The bindings start as ns, which is not changed, and $NAME stands for one of the
+// variables. Errors name the file and line.
+func Read(name string, r io.Reader, ns sxp.Namespaces, variables map[string]string, opts ...sxp.Option) ([]*sxp.Query, error) {
 	p := parser{name: name, bound: sxp.Namespaces{}, variables: variables, options: opts}
 	maps.Copy(p.bound, ns)
 	lines := bufio.NewScanner(decode(r))

@@ -27,7 +27,7 @@ func TestEncodingsAndLineEnds(t *testing.T) {
 				t.Fatal(err)
 			}
 			ns := sxp.Namespaces{"g": "urn:g"}
-			queries, err := Read("q", iotest.OneByteReader(strings.NewReader(data)), ns)
+			queries, err := Read("q", iotest.OneByteReader(strings.NewReader(data)), ns, nil)
 			var got []string
 			for _, q := range queries {
 				got = append(got, q.Key())
@@ -50,7 +50,7 @@ func TestErrorsNameThePlace(t *testing.T) {
 		"-N a:b=u":          "without a colon",
 		"xmlns:xml='urn:x'": "reserved",
 	} {
-		if _, err := Read("q.txt", strings.NewReader(file), nil); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Read("q.txt", strings.NewReader(file), nil, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v, want %s", file, err, want)
 		}
 	}
@@ -65,7 +65,7 @@ func TestALongFileKeepsItsOrderBindingsAndFirstError(t *testing.T) {
 		}
 		lines = append(lines, fmt.Sprint("/catalogue/p:item", i))
 	}
-	queries, err := Read("q", strings.NewReader(strings.Join(lines, "\n")), nil)
+	queries, err := Read("q", strings.NewReader(strings.Join(lines, "\n")), nil, nil)
 	if err != nil || len(queries) != count {
 		t.Fatalf("%d queries: %v", len(queries), err)
 	}
@@ -75,7 +75,7 @@ func TestALongFileKeepsItsOrderBindingsAndFirstError(t *testing.T) {
 		}
 	}
 	lines[700], lines[3000], lines[3001] = "/a[", "/b[", "-N wrong"
-	if _, err := Read("q", strings.NewReader(strings.Join(lines, "\n")), nil); err == nil || !strings.HasPrefix(err.Error(), "q:701: ") {
+	if _, err := Read("q", strings.NewReader(strings.Join(lines, "\n")), nil, nil); err == nil || !strings.HasPrefix(err.Error(), "q:701: ") {
 		t.Errorf("got %v", err)
 	}
 }
