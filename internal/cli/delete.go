@@ -91,5 +91,8 @@ func (f *apiFlags) erase(cmd *cobra.Command, path string) error {
 		return err
 	}
 	defer client.Close()
-	return client.Call(cmd.Context(), http.MethodDelete, path, nil, nil)
+	if err = client.Call(cmd.Context(), http.MethodDelete, path, nil, nil); err == nil && onTerminal(cmd) {
+		fmt.Fprintln(cmd.ErrOrStderr(), "Deleted. Earlier backups, and subscribers who had received it, still have it.")
+	}
+	return err
 }

@@ -79,11 +79,21 @@ func channelsCommand() *cobra.Command {
 		header: "CHANNEL\tHEAD\tKEPT\tSIZE",
 		fetch:  fromStatus(func(st server.Status) []server.ChannelStatus { return st.Channels }),
 		row: func(c server.ChannelStatus) string {
-			return fmt.Sprintf("%s\t%d\t%d\t%s", c.Name, c.Head, c.Documents, treeview.Bytes(c.Bytes))
+			return fmt.Sprintf("%s\t%d\t%d\t%s%s", c.Name, c.Head, c.Documents, treeview.Bytes(c.Bytes), deletedMark(c))
 		},
 	}).command("channels", "List a server's channels")
+	list.Long = `List a server's channels. HEAD is the number of the last document, and KEPT is how
+many are stored. A deleted channel is listed for as long as it has subscriptions.`
 	list.AddCommand(setChannelCommand(), deleteChannelCommand())
 	return list
+}
+
+// deletedMark relies on retention, which always keeps the newest document.
+func deletedMark(c server.ChannelStatus) string {
+	if c.Head > 0 && c.Documents == 0 {
+		return " (all deleted)"
+	}
+	return ""
 }
 
 func documentsCommand() *cobra.Command {
@@ -148,6 +158,8 @@ func peersCommand() *cobra.Command {
 			return fmt.Sprintf("%s\t%s\t%d\t%d\t%t\t%s", p.ID, p.IP, p.Subscriptions, p.MaxChildren, p.Barred, p.Name)
 		},
 	}).command("peers", "List the peers that are online")
+	list.Long = `List the peers that are online. A BARRED peer relays to nobody for now, because several
+peers have reported that it failed them.`
 	list.AddCommand(removal("/v1/peers/", &cobra.Command{
 		Use:   "remove PEER",
 		Short: "Disconnect a peer, and forget its subscriptions and any grant to its ID",
@@ -203,12 +215,19 @@ func drawChannels(out io.Writer, st server.Status, rows int) error {
 	for _, sub := range st.Subscriptions {
 		byChannel[sub.Channel] = append(byChannel[sub.Channel], sub)
 	}
+	names := map[string]string{}
+	for _, p := range st.Peers {
+		names[p.ID] = p.Name
+	}
 	for _, ch := range st.Channels {
-		fmt.Fprintf(w, "\nchannel %s: at document %d, keeping %d in %s\n", ch.Name, ch.Head, ch.Documents, treeview.Bytes(ch.Bytes))
+		fmt.Fprintf(w, "\nchannel %s: at document %d, keeping %d in %s%s\n", ch.Name, ch.Head, ch.Documents, treeview.Bytes(ch.Bytes), deletedMark(ch))
 		treeview.Draw(w, byChannel[ch.Name], rows, func(sub server.SubscriptionStatus) string {
 			state := fmt.Sprint("at ", sub.AckedSeq)
 			if !sub.Online {
 				state += ", away"
+			}
+			if name := names[sub.Peer]; name != "" {
+				state += "\t" + treeview.Text(name)
 			}
 			return fmt.Sprintf("%s\tpeer %s\t%s", treeview.Text(sub.XPath), shortID(sub.Peer), state)
 		})

@@ -4,11 +4,14 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/twigcast/twigcast/internal/overlay/registry"
 	"github.com/twigcast/twigcast/internal/service/api"
+	"github.com/twigcast/twigcast/server"
 )
 
 func setChannelCommand() *cobra.Command {
@@ -45,17 +48,34 @@ A bound that is not named stays as it is, and 0 is no bound.`,
 		if flags.Changed("retain-bytes") {
 			given.Bytes = &bytes
 		}
+		var err error
 		if reset && given != (api.Retention{}) {
 			return usagef("--reset goes with no bound")
 		} else if reset {
-			return remote.call(cmd, http.MethodDelete, path, nil, nil)
-		} else if err := remote.call(cmd, http.MethodPatch, path, given, &own); err != nil {
+			err = remote.call(cmd, http.MethodDelete, path, nil, nil)
+		} else {
+			err = remote.call(cmd, http.MethodPatch, path, given, &own)
+		}
+		if err != nil {
 			return err
 		}
-		_, err := fmt.Fprintf(cmd.OutOrStdout(), "age: %s\ncount: %s\nbytes: %s\n", describeBound(own.Age()), describeBound(own.Count), describeBound(own.Bytes))
+		warnOfUnusedChannel(cmd, &remote, args[0])
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "age: %s\ncount: %s\nbytes: %s\n", describeBound(own.Age()), describeBound(own.Count), describeBound(own.Bytes))
 		return err
 	}
 	return cmd
+}
+
+// warnOfUnusedChannel catches a mistyped name. A setting may also be made ahead of a
+// channel's first document, so that is no error.
+func warnOfUnusedChannel(cmd *cobra.Command, remote *apiFlags, channel string) {
+	var st server.Status
+	if remote.call(cmd, http.MethodGet, "/v1/status?limit=0", nil, &st) != nil || st.CutOff {
+		return
+	}
+	if !slices.ContainsFunc(st.Channels, func(c server.ChannelStatus) bool { return c.Name == channel && c.Documents > 0 }) {
+		fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: warning: %s\n", registry.NoDocuments(channel))
+	}
 }
 
 func describeBound[T ~int64 | uint64](bound *T) string {

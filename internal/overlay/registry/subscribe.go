@@ -179,7 +179,7 @@ func (r *Registry) accept(se *Session, req *Request, asked Asked, reply *wire.Su
 	}
 	if position > req.Head {
 		sub.notify(aheadOfChannel(req.Head, position))
-	} else if req.Empty() && len(reply.Positions) == 0 { // once for the request
+	} else if req.Empty() && len(reply.Positions) == 0 && se.groups[sub.query.group] == 1 { // once for the channel
 		sub.notify(NoDocuments(req.Channel))
 	}
 	if len(reply.Subscriptions) == 0 { // once for the whole request

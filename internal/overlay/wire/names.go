@@ -87,8 +87,8 @@ const maxPeerName = 64
 
 // CheckPeerName refuses what would not stay one line of plain text in a table or a log.
 func CheckPeerName(name string) error {
-	if len(name) > maxPeerName || !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }) {
-		return fmt.Errorf("the name %.80q: a peer's name is at most %d bytes of printable text", name, maxPeerName)
+	if len(name) > maxPeerName || name != strings.TrimSpace(name) || !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }) {
+		return fmt.Errorf("the name %.80q: a peer's name is at most %d bytes of printable text, with no space at either end", name, maxPeerName)
 	}
 	return nil
 }

@@ -132,8 +132,11 @@ func TestSubscribersAreWarned(t *testing.T) {
 	p := must(peer.Start(peer.Config{Servers: w.Addrs()[:1], Out: t.TempDir(), Notify: func(n peer.Notice) { notices <- n.Text }}))
 	defer p.Close()
 	must(p.Subscribe(t.Context(), "alerst", peer.Latest, parse(query, "//b")...))
-	eventually(t, "the peer is told", func() bool { return len(notices) == 2 })
-	if told := <-notices + <-notices; !strings.Contains(told, "epoch(") || !strings.Contains(told, `"alerst" has no document`) {
+	// A further request brings its own warning, and not the channel's again.
+	must(p.Subscribe(t.Context(), "alerst", peer.Latest, parse("//c")...))
+	must(p.Subscribe(t.Context(), "alerst", peer.Latest, parse(`//d[@e < "f"]`)...))
+	eventually(t, "the peer is told", func() bool { return len(notices) >= 3 })
+	if told := <-notices + <-notices + <-notices; strings.Count(told, "compares numbers") != 2 || !strings.Contains(told, `"alerst" has no document`) {
 		t.Errorf("the peer was told %s", told)
 	}
 }

@@ -218,7 +218,8 @@ func TestDeletedChannel(t *testing.T) {
 		eventually(t, "the documents have left the disk", func() bool { return !hasLeaked(folders...) })
 		connected.awaitNotice(`channel "default" was deleted`)
 		get(t, b.feed("//b[c]")).expectRefusal(http.StatusNotFound, "has no document")
-		wantIn(t, b.command("channels", "set", channel).Out, "count: as the server")
+		b.command("channels", "set", channel).Want(t, 0, "age: as the server\ncount: as the server\nbytes: as the server\n", "check its name")
+		wantIn(t, b.command("channels").Out, "0 B (all deleted)")
 		a.command("channels", "delete", channel).Want(t, 1, "", `there is no channel "default"`)
 		if sources := a.status().Sources; len(sources) > 0 {
 			t.Errorf("the sources are %+v", sources)

@@ -162,7 +162,9 @@ func TestPeersNameThemselvesInPlainText(t *testing.T) {
 	s := newSite(t, nil)
 	s.join(nil, "-e", "/a", "--name", "Küche <1>")
 	wantIn(t, s.command("peers").succeeds(), "Küche <1>")
+	wantIn(t, s.command("tree").succeeds(), "Küche <1>")
 	start(t, "peer", "--server", s.addrs[0], "-e", "/a", "--name", "two\nlines").fails(2, "printable")
+	start(t, "peer", "--server", s.addrs[0], "-e", "/a", "--name", "  ").fails(2, "no space at either end")
 
 	r := newRogue(newWorld(t, server.Config{}))
 	control, answer := r.open(r.server, r.protocol.Control()), new(wire.Update)

@@ -37,7 +37,7 @@ func TestAChannelHasARetentionOfItsOwn(t *testing.T) {
 				})
 			}
 			awaitKept(4, 1, 2)
-			s.command("channels", "set", "a", "--reset").succeeds()
+			wantIn(t, s.command("channels", "set", "a", "--reset").succeeds(), "count: as the server")
 			awaitKept(2, 1, 2)
 		})
 	}
