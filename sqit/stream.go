@@ -9,8 +9,8 @@ import (
 // trie's nodes would cost too much. It keeps the paths of earlier documents with the
 // components that end at them (knownpaths.go, components.go). That answers the
 // patterns without conditions outright (plain.go), and tells which of the others may
-// match (needs.go, watches.go, together.go). Only the way to those is then walked in
-// the trie.
+// match (needs.go, watches.go, waking.go, together.go). Only the way to those is then
+// walked in the trie.
 type streamIndex struct {
 	components componentTable
 	known      knownPaths
