@@ -65,7 +65,8 @@ type Config struct {
 	Ping time.Duration
 	// Uplink, unless zero, is the bytes a second that the server may send. Peers then
 	// relay only where that shortens the wait, or keeps the server within this rate.
-	// Without it they relay all that they can.
+	// Results are sent at about this pace, the most urgent first. Without it peers relay
+	// all that they can.
 	Uplink int64
 
 	// MaxSubscriptions is the most that one peer may hold.

@@ -63,7 +63,8 @@
 //   - "leave": "released". The peer serves on until its children have cancelled
 //
 // A Hello may have a "name" of at most 64 bytes of printable text, and any request
-// "relayed_bytes". Both are only for the operator's eyes.
+// "relayed_bytes". Both are only for the operator's eyes. The server times the first request
+// and each empty "ack" for the peer's round trip, and places by that and by "send_rate".
 //
 // With "priority" in its Hello, a peer's subscriptions are evaluated and signed apart, and
 // placed only with others that have it. Release 1 ignores the field.
@@ -113,6 +114,12 @@
 // no acknowledgement. One that has not reached the number is owed a document, and times
 // its parent.
 //
+// A ping that would say nothing, to a peer that has been idle since the last, is sent only
+// every fourth interval.
+//
+// A relay that is owed a document which its children need answers with "busy". For one and
+// a half pings, those below it who are no further than it are then listed in "held_up".
+//
 // # Links
 //
 // One link carries all of a child peer's subscriptions at one parent. The server accepts a
@@ -146,8 +153,9 @@
 //
 // Any other result is a delivery. That is a Push with a slot and a header, and then a Push
 // for each part. Deliveries do not interleave. A relay that finds it cannot finish one
-// sends "abort". There are no acknowledgements on a link: the stream's flow control holds
-// the sender back, and a sender resets a link on which a write has not moved for 30 pings.
+// sends "abort". The stream's flow control holds the sender back, and a sender resets a link
+// on which a write has not moved for 30 pings. In version 2 a child sends "received" after
+// every 32 KiB, from which its parent measures its own uplink; see package sendorder.
 //
 // Skip moves slots to a position without a delivery. With "dropped", the documents from
 // the child's position up to that one are no longer in the log, and the user must be told.
@@ -171,7 +179,8 @@
 //     older link is first opened again. Its "wanted" is position + 1
 //   - STALLED: a document that a ping announced has not come after 3 pings of an idle
 //     link, plus half a ping for each of up to 8 relays above. Its "wanted" is the ping's
-//     number
+//     number. Up to ten times as long does not count while the subscription is "held_up", or
+//     its result is arriving at 8 KiB a second or more
 //   - GAP: "after" > position, or a plain Follow is refused. Its "wanted" is "after", or
 //     position + 1
 //   - REPLAY: "seq" ≤ position. Its "wanted" is "seq"
@@ -181,7 +190,9 @@
 //
 // Except after UNREACHABLE, it takes no tickets for documents up to "wanted". The server
 // moves the child, unless the fault is a stall, gap or abort that a recent move of the
-// child or a relay above it explains. It also excuses two aborts.
+// child or a relay above it explains. It also excuses two aborts, and one UNREACHABLE
+// soon after the relay has restarted. An UNREACHABLE with "was_linked" is withdrawn if the
+// relay's session ends within 8 pings.
 //
 // # The schema stream
 //

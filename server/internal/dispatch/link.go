@@ -25,7 +25,10 @@ func (d *Dispatcher) ServeLink(stream network.Stream) {
 		return
 	}
 	conn := wire.NewConn(stream, d.pace.Blocked(), &d.sent)
-	conn.TakeTurns(d.turns.NewLink(ctx))
+	// Protocol 1 has no receipts, so its links could not correct a measured rate.
+	if d.config.Registry.Uplink > 0 || wire.VersionOf(stream.Protocol()) >= wire.Batches {
+		conn.TakeTurns(d.turns.NewLink(ctx))
+	}
 	context.AfterFunc(ctx, conn.Abort)
 	d.config.Tasks.Go(func(context.Context) {
 		defer hangUp()
