@@ -12,6 +12,8 @@ const (
 	maxLoad = 0.8
 	// proofBytes is about what a result grows by when it is relayed, or is to be.
 	proofBytes = 250
+	// packetBytes is about what the headers of IP, TCP and TLS add to a small result.
+	packetBytes = 90
 	// moveGain is the share of its cost that a subscription must save by moving.
 	moveGain = 0.1
 )
@@ -33,6 +35,15 @@ func (s *sub) sentSize() float64 {
 		return s.group.size + proofBytes
 	}
 	return s.group.size
+}
+
+// uplinkShare is the bytes a second that it takes of the server's uplink, if it is at the top.
+func (s *sub) uplinkShare() float64 {
+	if s.group.size < 1 {
+		return 0
+	}
+	// A mean size below a packet's headers is that of a query that seldom has a result.
+	return (s.sentSize() + min(s.group.size, packetBytes)) * s.group.channel.load.rate
 }
 
 // hopUnder returns the seconds that s waits for the hop from a parent, or from the server
@@ -88,7 +99,7 @@ func (s *sub) addedWait(parent *sub) float64 {
 
 // affords reports whether the server has the uplink to feed a detached subscription.
 func (t *Tree) affords(s *sub) bool {
-	needs := s.group.size * s.group.channel.load.rate
+	needs := s.uplinkShare()
 	return needs == 0 || t.spent+needs <= maxLoad*t.uplink
 }
 

@@ -53,7 +53,7 @@ func TestBalanceFollowsSizes(t *testing.T) {
 
 func TestBalanceStaysWithinTheUplink(t *testing.T) {
 	const size, rate = 200, 2000
-	if _, direct := newCrowd(t).observe(20, size, rate); direct*size*rate > crowdUplink || direct*(size+proofBytes)*rate < crowdUplink/2 {
+	if _, direct := newCrowd(t).observe(20, size, rate); direct*size*rate > crowdUplink || direct*(size+proofBytes+packetBytes)*rate < crowdUplink/2 {
 		t.Errorf("the server sends %d bytes a second", direct*size*rate)
 	}
 }

@@ -116,7 +116,7 @@ func (s *sub) countIfDirect(sign float64) {
 	if g := s.group; s.placed && s.parent == nil && g.size >= 1 {
 		ch := g.channel
 		ch.load.direct.add(s.sentSize(), float64(s.subtree), sign)
-		ch.tree.spent += sign * s.sentSize() * ch.load.rate
+		ch.tree.spent += sign * s.uplinkShare()
 	}
 }
 

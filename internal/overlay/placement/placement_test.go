@@ -69,9 +69,7 @@ func checkInvariants(t *testing.T, tree *Tree, m mirror) {
 		}
 		p := s.parent
 		if p == nil {
-			if s.group.size >= 1 {
-				spent += s.sentSize() * s.group.channel.load.rate
-			}
+			spent += s.uplinkShare()
 			if s.group.class().underServer[s.slot] != s {
 				t.Fatalf("%d is missing from the top of its class", id)
 			}

@@ -6,8 +6,9 @@ import (
 	"github.com/twigcast/twigcast/internal/overlay/placement"
 )
 
-// resultOverhead is about the bytes that a result takes besides its share of a document.
-const resultOverhead = 100
+// resultOverhead is about the bytes of a result's frame besides its share of a document.
+// The link's coder leaves little of what each frame repeats.
+const resultOverhead = 30
 
 // sampling is when a group's results were last measured for placement.
 type sampling struct {
