@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"runtime"
 	"strings"
 	"time"
@@ -11,7 +12,7 @@ import (
 	"github.com/twigcast/twigcast/sim"
 )
 
-// A delayedNetwork joins network namespaces, each of which has one TUN device. The kernel's tbf
+// A delayedNetwork joins network namespaces, each of which has one TUN device. The kernel's htb
 // limits what leaves through a device. This process reads each packet, holds it for the delay
 // and writes it to the receiver's device, since not every kernel has netem. Host 0 is the
 // process's own namespace. All of it lasts until the process ends.
@@ -40,7 +41,7 @@ func newDelayedNetwork(links sim.Network, peers int) (*delayedNetwork, error) {
 		if host == 0 {
 			rate = links.ServerUplink
 		}
-		if err := n.within(host, func() error { return n.addHost(host, rate) }); err != nil {
+		if err := n.within(host, func() error { return n.addHost(host, peers+1, rate) }); err != nil {
 			return nil, err
 		}
 	}
@@ -57,20 +58,24 @@ func (n *delayedNetwork) within(host int, f func() error) error {
 	return <-done
 }
 
-func (n *delayedNetwork) addHost(host int, rate int64) error {
+func (n *delayedNetwork) addHost(host, hosts int, rate int64) error {
 	device, err := openTUN(deviceName, host > 0)
 	if err != nil {
 		return err
 	}
 	n.devices = append(n.devices, device)
-	for _, command := range []string{
-		"ip link set lo up",
-		fmt.Sprintf("ip address add %s/24 dev %s", hostIP(host), deviceName),
-		fmt.Sprintf("ip link set %s up", deviceName),
-		fmt.Sprintf("tc qdisc add dev %s root tbf rate %dbps burst 3000 latency 2s", deviceName, rate),
-	} {
-		if err := prepare(strings.Fields(command)...); err != nil {
-			return err
+	setUp := fmt.Sprintf("link set lo up\naddress add %s/24 dev %s\nlink set %[2]s up\n", hostIP(host), deviceName)
+	// Each receiver has a queue of its own, as under fq_codel, which most Linux hosts use.
+	limits := fmt.Sprintf("qdisc add dev %s root handle 1: htb\nclass add dev %[1]s parent 1: classid 1:ffff htb rate %dbps quantum 1500\n", deviceName, rate)
+	for to := range hosts {
+		limits += fmt.Sprintf("class add dev %s parent 1:ffff classid 1:%x htb rate 8bit burst 1 ceil %dbps quantum 1500\n", deviceName, to+1, rate)
+		limits += fmt.Sprintf("filter add dev %s parent 1: protocol ip prio 1 u32 match ip dst %s flowid 1:%x\n", deviceName, hostIP(to), to+1)
+	}
+	for _, step := range [][2]string{{"ip", setUp}, {"tc", limits}} {
+		cmd := exec.Command(step[0], "-batch", "-")
+		cmd.Stdin = strings.NewReader(step[1])
+		if out, err := cmd.CombinedOutput(); err != nil {
+			return fmt.Errorf("%s: %w: %s", step[0], err, out)
 		}
 	}
 	return nil

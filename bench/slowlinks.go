@@ -21,7 +21,7 @@ const (
 	slowLinksVariable = "TWIGCAST_BENCH_SLOW_LINKS"
 
 	slowPeers         = 40
-	slowDocumentBytes = 1_000_000
+	slowDocumentBytes = 2_000_000
 	// The first documents are not timed: from them the server learns paths, sizes and rates.
 	slowPast, slowTimed = 2, 4
 	slowLinksDeadline   = 3 * time.Minute
@@ -31,7 +31,7 @@ const (
 func slowNetwork() sim.Network {
 	const megabit = 1_000_000 / 8
 	return sim.Network{
-		ServerUplink: megabit, Uplink: 8 * megabit, Downlink: 1e12, Spread: 1,
+		ServerUplink: 2 * megabit, Uplink: 8 * megabit, Downlink: 1e12, Spread: 1,
 		Regions: 1, Near: 20 * time.Millisecond, MaxChildren: 4, Interval: 6 * time.Second,
 	}
 }

@@ -24,7 +24,8 @@ type pinging struct {
 func (r *Registry) PingDue(se *Session, keepAlive bool, now time.Time) bool {
 	anyHeadMoved := se.seenHeadMoves != r.headMoves
 	se.seenHeadMoves = r.headMoves
-	if !keepAlive && !se.active && len(se.behind) == 0 && !(anyHeadMoved && se.headsMoved()) {
+	due := keepAlive || se.active || len(se.behind) > 0 || anyHeadMoved && se.headsMoved()
+	if !due {
 		return false
 	}
 	r.noteLateness(se)
