@@ -247,7 +247,7 @@ func (p *population) publishNext() error {
 	}
 	for waiting := p.members; ; {
 		p.mu.Lock()
-		for len(waiting) > 0 && !(waiting[0].present && waiting[0].owed(seq)) {
+		for len(waiting) > 0 && (!waiting[0].present || !waiting[0].owed(seq)) {
 			waiting = waiting[1:]
 		}
 		p.mu.Unlock()

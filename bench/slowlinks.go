@@ -112,9 +112,10 @@ func (r *slowRun) compare(ctx context.Context, strategy sim.Strategy, model *sim
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	network, flags := slowNetwork(), []string{"--open", "--listen", r.links.listenAddress(0)}
-	if strategy == sim.Balanced {
+	switch strategy {
+	case sim.Balanced:
 		flags = append(flags, "--uplink", fmt.Sprint(network.ServerUplink*8/1000, "kbit"))
-	} else if strategy == sim.Direct {
+	case sim.Direct:
 		network.MaxChildren = 0
 	}
 	server, err := startServer(ctx, r.program, string(strategy), flags)
