@@ -133,7 +133,7 @@ func (o *output) notify(sub *follow.Subscription, n *follow.Notice) {
 func (o *output) handle(ctx context.Context, j *job) error {
 	r, handle := j.result, o.core.config.Handle
 	for i := 0; handle != nil && i < len(j.Indexes); i++ {
-		r.Query = j.Indexes[i]
+		r.Query = o.streams.spec.QueryNumber(j.Indexes[i])
 		r.outputField = hidden.New(r.output())
 		if err := handle(ctx, r); err != nil {
 			return fmt.Errorf("document %d of channel %s: %w", r.Seq, r.Channel, err)
@@ -146,7 +146,7 @@ func (o *output) handle(ctx context.Context, j *job) error {
 func (o *output) finish(j job, err error, b *batch) error {
 	if err == nil && o.files != nil {
 		r := j.result
-		r.Query = j.Indexes[0]
+		r.Query = o.streams.spec.QueryNumber(j.Indexes[0])
 		err = o.files.Stage(j.Sub.ID, r.Seq, o.format.Extension(), func(w io.Writer) error { return r.Print(w, string(o.format)) })
 		if err != nil {
 			err = fmt.Errorf("cannot write document %d of channel %s: %w", r.Seq, r.Channel, err)

@@ -16,6 +16,7 @@ import (
 	"github.com/mattn/go-isatty"
 	"github.com/spf13/cobra"
 
+	"github.com/twigcast/twigcast/internal/base/hidden"
 	"github.com/twigcast/twigcast/internal/cli/watch"
 	"github.com/twigcast/twigcast/internal/feed/source"
 	"github.com/twigcast/twigcast/peer"
@@ -84,6 +85,7 @@ func (o *watchOptions) run(cmd *cobra.Command, places []string) (err error) {
 		return err
 	}
 	defer o.output.close()
+	hidden.Get(c.Peer).Queries = len(c.Queries)
 	if o.sources.settings.Once && c.Peer.Patience > 0 {
 		c.Peer.Handle = givingUpAfter(o.output.timeout, c.Peer.Handle)
 	}

@@ -87,12 +87,6 @@ func Run(ctx context.Context, c Config) (err error) {
 func (w *watcher) peerConfig() peer.Config {
 	c := w.Peer
 	c.Servers, c.Data = w.server.Addrs(), filepath.Join(w.Data, "peer")
-	if handle := c.Handle; handle != nil {
-		c.Handle = func(ctx context.Context, r peer.Result) error {
-			r.Query %= len(w.Queries) // the peer counts on through each channel's
-			return handle(ctx, r)
-		}
-	}
 	if notify := c.Notify; notify != nil {
 		c.Notify = func(n peer.Notice) {
 			// Report has had a source's outage, with the URL and the cause. That a channel

@@ -28,6 +28,17 @@ type Spec struct {
 	// Feed is for the feed format: the list that [filter.Queries] gave. The results
 	// must then be whole documents, which are filtered here.
 	Feed []*sxp.Query
+	// Queries, unless 0, says that the same so many queries are asked of several channels.
+	Queries int
+}
+
+// QueryNumber is what a query is called in the output, given its place among all
+// that were subscribed to.
+func (s *Spec) QueryNumber(place int) int {
+	if s.Queries > 0 {
+		return place % s.Queries
+	}
+	return place
 }
 
 // A Stream takes one subscription's results, from one goroutine at a time.

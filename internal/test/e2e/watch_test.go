@@ -42,6 +42,19 @@ func TestWatchOnceCarriesOnWithAHistoryForEachSource(t *testing.T) {
 	}
 }
 
+func TestWatchNumbersQueriesAlikeForEachSource(t *testing.T) {
+	t.Parallel()
+	o, out := newOrigin(t, map[string][]originAnswer{"/a": {feedOf("Ice")}, "/b": {feedOf("Fog")}}), t.TempDir()
+	start(t, "watch", o.url("/a"), o.url("/b"), "-e", "//none", "-e", "//t", "--format", "jsonl", "--once", "--out", out).succeeds()
+	files := must(filepath.Glob(filepath.Join(out, "*", "*.jsonl")))
+	if len(files) != 2 {
+		t.Fatalf("it wrote %q", files)
+	}
+	for _, file := range files {
+		wantIn(t, string(must(os.ReadFile(file))), `"query":1,`)
+	}
+}
+
 func TestWatchFilesAndFoldersWithoutAPort(t *testing.T) {
 	t.Parallel()
 	file, folder, temp := writeFile(t, feedOf("old").Body), t.TempDir(), t.TempDir()
