@@ -66,7 +66,12 @@ func TestQueryThatKeepsFailingItsBudgetIsSuspended(t *testing.T) {
 	query := costlyQueries(1)[0]
 	p, stream := w.join(peer.Config{}, peer.New, query), get(t, w.events(costlyQueries(2)[1]))
 	for n := range 3 {
-		w.publish(manyItems(n, 15_000))
+		seq := w.publish(manyItems(n, 15_000))
+		// Each document takes two whole budgets, which is slow under the race detector.
+		eventually(t, "both queries have had the document", func() bool {
+			costly := w.costly()
+			return len(costly) == 2 && min(costly[0].Evaluated, costly[1].Evaluated) == seq
+		})
 	}
 	p.awaitNotice("suspended")
 	stream.awaitText("suspended")
