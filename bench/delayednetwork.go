@@ -26,6 +26,10 @@ const deviceName = "link0"
 
 func hostIP(host int) string { return fmt.Sprint("10.77.0.", host+1) }
 
+// withHeaders returns the rate of packets that carries a rate of the simulator's, which counts
+// only payload. Of a full packet's 1,500 bytes, IP and TCP take 52.
+func withHeaders(rate int64) int64 { return rate * 1500 / (1500 - 52) }
+
 func newDelayedNetwork(links sim.Network, peers int) (*delayedNetwork, error) {
 	n := &delayedNetwork{delay: links.Near}
 	for host := range peers + 1 {
@@ -41,7 +45,7 @@ func newDelayedNetwork(links sim.Network, peers int) (*delayedNetwork, error) {
 		if host == 0 {
 			rate = links.ServerUplink
 		}
-		if err := n.within(host, func() error { return n.addHost(host, peers+1, rate) }); err != nil {
+		if err := n.within(host, func() error { return n.addHost(host, peers+1, withHeaders(rate)) }); err != nil {
 			return nil, err
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -88,6 +89,7 @@ func costOf(queries []string, messages [][]byte) (cost messageCost, err error) {
 	if err != nil {
 		return cost, err
 	}
+	runtime.GC() // or one that building the index began could last through all the messages
 	var reading, evaluating []time.Duration
 	for _, m := range messages {
 		start := time.Now()

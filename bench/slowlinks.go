@@ -21,18 +21,20 @@ const (
 	slowLinksVariable = "TWIGCAST_BENCH_SLOW_LINKS"
 
 	slowPeers         = 40
-	slowDocumentBytes = 2_000_000
+	slowDocumentBytes = 1_000_000
 	// The first documents are not timed: from them the server learns paths, sizes and rates.
 	slowPast, slowTimed = 2, 4
-	slowLinksDeadline   = 3 * time.Minute
+	slowLinksDeadline   = 6 * time.Minute
+	// slowPing suits such links. With one a second, pings would take an eighth of the server's.
+	slowPing = "5s"
 )
 
 // slowNetwork is slow enough that processing, which the simulator leaves out, counts for little.
 func slowNetwork() sim.Network {
 	const megabit = 1_000_000 / 8
 	return sim.Network{
-		ServerUplink: 2 * megabit, Uplink: 8 * megabit, Downlink: 1e12, Spread: 1,
-		Regions: 1, Near: 20 * time.Millisecond, MaxChildren: 4, Interval: 6 * time.Second,
+		ServerUplink: megabit / 2, Uplink: 2 * megabit, Downlink: 1e12, Spread: 1,
+		Regions: 1, Near: 20 * time.Millisecond, MaxChildren: 4, Interval: 10 * time.Second,
 	}
 }
 
@@ -111,10 +113,10 @@ func (r *slowRun) makeWork() (sim.Config, error) {
 func (r *slowRun) compare(ctx context.Context, strategy sim.Strategy, model *sim.Outcome) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	network, flags := slowNetwork(), []string{"--open", "--listen", r.links.listenAddress(0)}
+	network, flags := slowNetwork(), []string{"--open", "--ping", slowPing, "--listen", r.links.listenAddress(0)}
 	switch strategy {
 	case sim.Balanced:
-		flags = append(flags, "--uplink", fmt.Sprint(network.ServerUplink*8/1000, "kbit"))
+		flags = append(flags, "--uplink", fmt.Sprint(withHeaders(network.ServerUplink)*8/1000, "kbit"))
 	case sim.Direct:
 		network.MaxChildren = 0
 	}
