@@ -65,7 +65,7 @@ TLS certificate again.`,
 	flags.Uint64Var(&c.RetainCount, "retain-count", 0, "keep at most `N` documents in a channel")
 	flags.Var(bytesFlag[int64]{&c.RetainBytes}, "retain-bytes", "keep at most this much, compressed, in a channel")
 	flags.Var(newDaysFlag(&c.Expiry, server.DefaultExpiry), "expiry", "forget the subscriptions of a peer that is away this long")
-	flags.Var(rateFlag{&c.Uplink}, "uplink", "what the server may send, such as 100Mbit; peers then relay only where that shortens the wait")
+	flags.Var(rateFlag{&c.Uplink}, "uplink", "what the server may send, such as 100Mbit; results go no faster, and peers relay only where that shortens the wait")
 	flags.DurationVar(&c.Ping, "ping", time.Second, "time between pings; the time limits on relays and peers are multiples of it")
 	flags.Var(countFlag{&c.MaxSubscriptions}, "limit-subscriptions", "most subscriptions of one peer")
 	flags.Var(bytesFlag[int]{&c.MaxQueryBytes}, "limit-query", "longest query")
