@@ -6,6 +6,10 @@
 // checked text. No tag or text holds a '<', so whatever starts before the
 // buffer's last '<' also ends before it, and the hot loops never ask for more
 // input. Nothing outside the document is ever read.
+//
+// The second stage has a general way, which handles everything and words the
+// errors, and a quick loop (plain.go) for what has been seen before in the
+// document. Both give the same batches.
 package xmlscan
 
 import (
