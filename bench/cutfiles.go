@@ -46,7 +46,7 @@ func (b *bench) pipedQueries() error {
 		return err
 	}
 	peak := func(file, format, xpath string) (float64, error) {
-		j := &job{args: []string{"sh", "-c", `cat "$1" | "$0" query --format "$2" -e "$3"`, b.twigcast(), file, format, xpath}}
+		j := &job{args: []string{"sh", "-c", `cat "$1" | "$0" query --format "$2" -e "$3"`, b.twigcast(), file, format, xpath}, output: b.file("piped-output")}
 		err := b.once(j)
 		return j.peak, err
 	}
