@@ -162,6 +162,8 @@ func TestFileThatIsCutWhileOpenGivesErrors(t *testing.T) {
 	for _, pages := range []int{0, 2} {
 		dir := must(Open(t.TempDir(), "peer 1"))
 		check(t, dir.Apply(sample()))
+		// A backup has bbolt open a second file, which must not be taken for the database.
+		check(t, dir.DB.View(func(tx *bolt.Tx) error { return tx.CopyFile(filepath.Join(t.TempDir(), "copy"), 0o600) }))
 		if err := os.Truncate(filepath.Join(dir.Path, DatabaseFile), int64(pages*os.Getpagesize())); err != nil {
 			t.Skipf("this system protects an open file: %v", err)
 		}

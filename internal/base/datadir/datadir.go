@@ -110,9 +110,12 @@ func describe(path string, err error) error {
 func (d *Dir) openDatabase(name string) (err error) {
 	path := filepath.Join(d.Path, name)
 	d.DB, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType, NoFreelistSync: true,
-		OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
-			d.file, err = os.OpenFile(name, flag, mode)
-			return d.file, err
+		OpenFile: func(name string, flag int, mode os.FileMode) (*os.File, error) {
+			file, err := os.OpenFile(name, flag, mode)
+			if d.file == nil { // later calls are for copies, such as a backup's
+				d.file = file
+			}
+			return file, err
 		}})
 	if err != nil {
 		return err
