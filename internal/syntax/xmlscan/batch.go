@@ -73,6 +73,22 @@ func (b *Batch) reserve(weight int, sample *Batch) {
 	b.Ends = slices.Grow(b.Ends, max(0, nodes-len(b.Ends)))
 }
 
+// growFirstBatch makes room for the rest of a document that is no short message, once
+// enough has been read to know its mix. An input of unknown size gets its room in steps.
+func (s *scanner) growFirstBatch() {
+	const step = 4
+	weight := s.batch.weight()
+	if s.reserved == s.Batch || weight <= max(s.reserved, 2*firstChunk) {
+		return
+	}
+	expected := step * float64(weight)
+	if s.Size >= s.in.total { // or else it is unknown, or that of a zipped file
+		expected = float64(weight) * float64(s.Size) / float64(s.in.total)
+	}
+	s.reserved = int(min(float64(s.Batch), expected))
+	s.batch.reserve(s.reserved, &s.batch)
+}
+
 // MaxWeight is the size that no batch exceeds under the limit on one node.
 func MaxWeight(nodeLimit int) int { return nodeLimit + 3*DefaultBatch }
 

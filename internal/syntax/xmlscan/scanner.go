@@ -14,11 +14,9 @@ package xmlscan
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
-	"math"
 )
 
 // DefaultBatch is the usual size of a batch, in about the bytes of its XML.
@@ -107,7 +105,7 @@ type progress struct {
 	nextBatch chan Batch // see emptyBatch
 	cutAt     int        // the weight at which the batch is full
 	emitted   int64      // the weight of earlier batches
-	reserved  bool       // the first batch has been given its room
+	reserved  int        // the weight that the first batch has been given room for
 	kept      int        // how many of the batch's nodes will not be dropped
 	inText    bool       // the last node is text that may go on
 
@@ -302,13 +300,7 @@ func (w *window) at(i int, prefix string) bool {
 
 // refill drops what has been scanned and reads on to a further '<'.
 func (s *scanner) refill() error {
-	if !s.reserved && s.batch.weight() > 2*firstChunk {
-		// The document is no short message, and enough of it has been read to
-		// estimate the size of its first batch.
-		s.reserved = true
-		expected := float64(s.batch.weight()) * float64(s.Size) / float64(s.in.total)
-		s.batch.reserve(int(min(float64(s.Batch), cmp.Or(expected, math.Inf(1)))), &s.batch)
-	}
+	s.growFirstBatch()
 	s.in.discard(s.pos)
 	for {
 		from := len(s.in.buf)
