@@ -6,9 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 )
 
 const (
@@ -156,5 +158,27 @@ func markStart(cmd *cobra.Command, started *bool) {
 
 // report prints an error on standard error.
 func report(cmd *cobra.Command, err error) {
-	fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %v\n", err)
+	fmt.Fprintf(cmd.ErrOrStderr(), "twigcast: %s\n", explainError(err))
+}
+
+// explainError says what a flag's value must be, where its error names a function of strconv.
+func explainError(err error) string {
+	flag, ok := errors.AsType[*pflag.InvalidValueError](err)
+	if !ok {
+		return err.Error()
+	}
+	number, ok := errors.AsType[*strconv.NumError](flag)
+	if !ok {
+		return err.Error()
+	}
+	cause := "it must be " + map[string]string{
+		"ParseBool":  "true or false",
+		"ParseFloat": "a number",
+		"ParseInt":   "a whole number",
+		"ParseUint":  "a whole number, 0 or more",
+	}[number.Func]
+	if errors.Is(number, strconv.ErrRange) {
+		cause = "the number is out of range"
+	}
+	return strings.Replace(err.Error(), number.Error(), cause, 1)
 }

@@ -25,6 +25,21 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 	})
 }
 
+func TestBadNumberInAFlagIsExplained(t *testing.T) {
+	for args, want := range map[string]string{
+		"server --retain-count -1":                   `"--retain-count" flag: it must be a whole number, 0 or more`,
+		"server --retain-count 99999999999999999999": `"--retain-count" flag: the number is out of range`,
+		"peer --max-children many":                   `"--max-children" flag: it must be a whole number`,
+		"generate queries --predicate half":          `"--predicate" flag: it must be a number`,
+		"server --open=perhaps":                      `"--open" flag: it must be true or false`,
+	} {
+		var stderr strings.Builder
+		if status := Main(strings.Fields(args), nil, &stderr, &stderr); status != exitUsage || !strings.Contains(stderr.String(), want+"\n") {
+			t.Errorf("%s: status %d, %s", args, status, &stderr)
+		}
+	}
+}
+
 func TestManualNamesOnlyWhatExists(t *testing.T) {
 	top := &cobra.Command{}
 	top.AddCommand(commands()...)
