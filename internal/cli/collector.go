@@ -17,14 +17,11 @@ func paceCollector(ctx context.Context) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/scan/heap:bytes"}}
 	percent, calmSeconds := usualGrowth, 0
-	var allocated, settled uint64
+	var allocated allocations
+	var settled uint64
 	for wake.Sleep(ctx, time.Second) {
-		metrics.Read(samples)
-		perSecond := samples[0].Value.Uint64() - allocated
-		allocated += perSecond
-		if next := heapGrowth(perSecond, samples[1].Value.Uint64()); next != percent {
+		if next := heapGrowth(allocated.sinceLast(), readMetric("/gc/scan/heap:bytes")); next != percent {
 			percent = next
 			debug.SetGCPercent(percent)
 		}
@@ -39,6 +36,43 @@ func paceCollector(ctx context.Context) {
 		}
 	}
 	debug.SetGCPercent(usualGrowth)
+}
+
+// returnMemoryWhenIdle has a server or peer give back what a burst of work has left, until
+// ctx ends. Go would take minutes for that, since an idle process does not collect garbage.
+func returnMemoryWhenIdle(ctx context.Context) {
+	const every, worthReturning, idleAllocation = 10 * time.Second, 32 << 20, 8 << 20
+	var allocated allocations
+	var held uint64
+	for passes := 0; wake.Sleep(ctx, every); {
+		idle := allocated.sinceLast() < idleAllocation
+		resident := residentMemory()
+		if resident > held+worthReturning {
+			// A cache lets go of a large document within 30 s, and a pool of its buffers
+			// after two collections, so one pass is not enough.
+			passes, held = 4, resident
+		}
+		if idle && passes > 0 {
+			debug.FreeOSMemory()
+			passes, held = passes-1, residentMemory()
+		}
+	}
+}
+
+func readMetric(name string) uint64 {
+	samples := []metrics.Sample{{Name: name}}
+	metrics.Read(samples)
+	return samples[0].Value.Uint64()
+}
+
+// allocations counts the bytes that the process has allocated.
+type allocations uint64
+
+// sinceLast returns how many there have been since its last call.
+func (a *allocations) sinceLast() uint64 {
+	before := *a
+	*a = allocations(readMetric("/gc/heap/allocs:bytes"))
+	return uint64(*a - before)
 }
 
 func residentMemory() uint64 {

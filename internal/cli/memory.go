@@ -1,15 +1,11 @@
 package cli
 
 import (
-	"context"
 	"os"
 	"runtime"
 	"runtime/debug"
-	"runtime/metrics"
 	"sync"
-	"time"
 
-	"github.com/twigcast/twigcast/internal/base/wake"
 	"github.com/twigcast/twigcast/internal/cli/hugepages"
 )
 
@@ -65,26 +61,3 @@ func tuneForStream() {
 
 // maxResultMemory is how much of one result the program's peers hold in memory.
 const maxResultMemory = 32 << 20
-
-// returnMemoryWhenIdle has a server or peer give back what a burst of work has left, until
-// ctx ends. Go would take minutes for that, since an idle process does not collect garbage.
-func returnMemoryWhenIdle(ctx context.Context) {
-	const every, worthReturning, idleAllocation = 10 * time.Second, 32 << 20, 8 << 20
-	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
-	var allocated, held uint64
-	for passes := 0; wake.Sleep(ctx, every); {
-		metrics.Read(samples)
-		idle := samples[0].Value.Uint64()-allocated < idleAllocation
-		allocated = samples[0].Value.Uint64()
-		resident := residentMemory()
-		if resident > held+worthReturning {
-			// A cache lets go of a large document within 30 s, and a pool of its buffers
-			// after two collections, so one pass is not enough.
-			passes, held = 4, resident
-		}
-		if idle && passes > 0 {
-			debug.FreeOSMemory()
-			passes, held = passes-1, residentMemory()
-		}
-	}
-}
