@@ -171,20 +171,11 @@ func (x *deleter) update(ctx context.Context, channel string, change func(*delet
 }
 
 func updateVersioned[T any](ctx context.Context, records Records, kind, channel string, change func(*T) error) error {
-	for {
-		r, err := records.Get(ctx, kind, channel)
-		if err != nil {
-			return err
-		}
+	return Update(ctx, records, kind, channel, func(r Record) ([]byte, error) {
 		value, err := parseVersioned[T](channel, r)
 		if err == nil {
 			err = change(&value)
 		}
-		if err == nil {
-			_, err = records.Put(ctx, kind, channel, marshalVersioned(value), r.Revision)
-		}
-		if !errors.Is(err, ErrConflict) {
-			return err
-		}
-	}
+		return marshalVersioned(value), err
+	})
 }

@@ -51,6 +51,24 @@ var (
 	errLargeRecord = errors.New("a record cannot be larger than 32 MiB")
 )
 
+// Update stores what change makes of a record, and starts again if another has changed
+// it meanwhile. If change returns nil, nothing is stored.
+func Update(ctx context.Context, records Records, kind, name string, change func(Record) ([]byte, error)) error {
+	for {
+		r, err := records.Get(ctx, kind, name)
+		if err != nil {
+			return err
+		}
+		value, err := change(r)
+		if err != nil || value == nil {
+			return err
+		}
+		if _, err := records.Put(ctx, kind, name, value, r.Revision); !errors.Is(err, ErrConflict) {
+			return err
+		}
+	}
+}
+
 // recordCopy is the copy of the records in memory. Its zero value is empty.
 type recordCopy struct {
 	mu      sync.Mutex

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 
 	"github.com/twigcast/twigcast/internal/service/api"
@@ -33,19 +32,16 @@ func override(keep store.Retention, own api.Retention) store.Retention {
 }
 
 // SetRetention changes the bounds of a channel that are given, and returns all of its own.
-func (s *Storage) SetRetention(ctx context.Context, channel string, given api.Retention) (api.Retention, error) {
-	for {
-		r, err := s.Records.Get(ctx, RetentionKind, channel)
-		old, damaged := parseRetention(channel, r)
-		own := api.Retention{AgeSeconds: cmp.Or(given.AgeSeconds, old.AgeSeconds), Count: cmp.Or(given.Count, old.Count), Bytes: cmp.Or(given.Bytes, old.Bytes)}
-		if err = cmp.Or(err, damaged); err != nil || own == old {
-			return own, err
+func (s *Storage) SetRetention(ctx context.Context, channel string, given api.Retention) (own api.Retention, err error) {
+	err = store.Update(ctx, s.Records, RetentionKind, channel, func(r store.Record) ([]byte, error) {
+		old, err := parseRetention(channel, r)
+		own = api.Retention{AgeSeconds: cmp.Or(given.AgeSeconds, old.AgeSeconds), Count: cmp.Or(given.Count, old.Count), Bytes: cmp.Or(given.Bytes, old.Bytes)}
+		if err != nil || own == old {
+			return nil, err
 		}
-		value, _ := json.Marshal(retentionRecord{retentionVersion, own}) // of finite numbers
-		if _, err := s.Records.Put(ctx, RetentionKind, channel, value, r.Revision); !errors.Is(err, store.ErrConflict) {
-			return own, err
-		}
-	}
+		return json.Marshal(retentionRecord{retentionVersion, own})
+	})
+	return own, err
 }
 
 // ResetRetention gives a channel the server's bounds again.
