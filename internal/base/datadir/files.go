@@ -1,8 +1,11 @@
 package datadir
 
 import (
+	"bytes"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -25,16 +28,13 @@ func (d *Dir) Secret(name string, generate func() ([]byte, error)) ([]byte, erro
 // Write replaces the named file atomically and durably, with mode 0600.
 func (d *Dir) Write(name string, data []byte) error {
 	return d.usingReserve(func() error {
-		f, err := os.CreateTemp(d.Path, "."+name+"-*")
-		if err != nil {
-			return err
-		}
-		_, err = f.Write(data)
-		if err = errors.Join(err, f.Sync(), f.Close()); err == nil {
-			err = os.Rename(f.Name(), filepath.Join(d.Path, name))
+		draft := filepath.Join(d.Path, "."+name+"-"+rand.Text())
+		err := Create(draft, bytes.NewReader(data))
+		if err == nil {
+			err = os.Rename(draft, filepath.Join(d.Path, name))
 		}
 		if err != nil {
-			os.Remove(f.Name())
+			os.Remove(draft)
 			return err
 		}
 		return Sync(d.Path)
@@ -48,6 +48,17 @@ func WriteJSON[T any](d *Dir, name string, value T) error {
 		return err
 	}
 	return d.Write(name, data)
+}
+
+// Create writes a file that must be new, with mode 0600, and makes its content durable.
+// Its name is not durable until Sync.
+func Create(path string, content io.Reader) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(f, content)
+	return errors.Join(err, f.Sync(), f.Close())
 }
 
 // Sync makes the names in a folder durable.

@@ -112,12 +112,9 @@ func unpack(r io.Reader, folder string) error {
 }
 
 func extract(r io.Reader, path string) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	if _, err = io.Copy(file, r); err != nil && !errors.As(err, new(*fs.PathError)) {
+	err := datadir.Create(path, r)
+	if err != nil && !errors.As(err, new(*fs.PathError)) {
 		err = fmt.Errorf("the backup is damaged: %w", err)
 	}
-	return errors.Join(err, file.Sync(), file.Close())
+	return err
 }

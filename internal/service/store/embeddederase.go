@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io/fs"
@@ -162,7 +163,7 @@ func (e *Embedded) replaceSegment(c *channelLog, segment int, first uint64, reco
 	}
 	draft := filepath.Join(c.folder, draftSegment)
 	defer os.Remove(draft)
-	if err := errors.Join(os.MkdirAll(c.folder, 0o700), writeSynced(draft, data)); err != nil {
+	if err := errors.Join(os.MkdirAll(c.folder, 0o700), remove(draft), datadir.Create(draft, bytes.NewReader(data))); err != nil {
 		return err
 	}
 	c.tail.closeSegment()
@@ -186,15 +187,6 @@ func (e *Embedded) replaceSegment(c *channelLog, segment int, first uint64, reco
 	}
 	e.mu.Unlock()
 	return datadir.Sync(c.folder)
-}
-
-func writeSynced(path string, data []byte) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(data)
-	return errors.Join(err, file.Sync(), file.Close())
 }
 
 // removeFiles removes the files of some large documents.

@@ -80,10 +80,5 @@ func copyFile(from, to string, size int64) error {
 		return err
 	}
 	defer in.Close()
-	out, err := os.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = io.Copy(out, io.LimitReader(in, size))
-	return errors.Join(err, out.Sync(), out.Close())
+	return datadir.Create(to, io.LimitReader(in, size))
 }
