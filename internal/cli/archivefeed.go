@@ -64,7 +64,7 @@ It ends when the server or a site fails. Started again, it goes on where it was.
 	o.read.register(cmd)
 	o.server.register(cmd)
 	cmd.Flags().StringVar(&o.channel, "channel", wire.DefaultChannel, "the channel")
-	cmd.Flags().DurationVar(&o.interval, "interval", time.Second, "time between looks at the channel; each look that finds documents makes a batch")
+	cmd.Flags().Var(newDaysFlag(&o.interval, time.Second), "interval", "time between looks at the channel; each look that finds documents makes a batch")
 	cmd.Flags().BoolVar(&o.once, "once", false, "end when the history is loaded")
 	return cmd
 }

@@ -51,6 +51,17 @@ func (f bytesFlag[T]) Set(text string) error {
 	return nil
 }
 
+// boundFlag is a size, or 0 for no bound.
+type boundFlag struct{ bytesFlag[int64] }
+
+func (f boundFlag) Set(text string) error {
+	if text == "0" {
+		*f.value = 0
+		return nil
+	}
+	return f.bytesFlag.Set(text)
+}
+
 // countFlag is a positive number.
 type countFlag struct{ value *int }
 

@@ -139,7 +139,7 @@ func (f *readFlags) eachDocument(cmd *cobra.Command, name string, use func(name 
 func registerRequest(flags *pflag.FlagSet, headers, allowHosts *[]string, timeout *time.Duration) {
 	flags.StringArrayVar(headers, "header", nil, "send `'NAME: VALUE'` to the URL's own host; here and in the URL, ${env:NAME} and ${file:PATH} stand for secrets")
 	flags.StringArrayVar(allowHosts, "allow-host", nil, "a further `HOST[:PORT]` that redirects and links may lead to; may be repeated")
-	flags.DurationVar(timeout, "timeout", 0, "how long one request may take (default 10m, and 30s without a byte)")
+	flags.Var(newDaysFlag(timeout, 0), "timeout", "how long one request may take (default 10m, and 30s without a byte)")
 }
 
 func openURL(cmd *cobra.Command, o fetch.Options, address string, use func(*fetch.Response) error) error {

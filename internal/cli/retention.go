@@ -33,7 +33,7 @@ A bound that is not named stays as it is, and 0 is no bound.`,
 	flags := cmd.Flags()
 	flags.Var(newDaysFlag(&age, 0), "retain-age", "drop documents older than this")
 	flags.Uint64Var(&count, "retain-count", 0, "keep at most `N` documents")
-	flags.Var(bytesFlag[int64]{&bytes}, "retain-bytes", "keep at most this much, compressed")
+	flags.Var(boundFlag{bytesFlag[int64]{&bytes}}, "retain-bytes", "keep at most this much, compressed")
 	flags.BoolVar(&reset, "reset", false, "go back to the server's bounds")
 	remote.register(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

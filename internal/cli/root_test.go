@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/twigcast/twigcast/internal/test/manual"
 )
@@ -37,6 +38,23 @@ func TestBadNumberInAFlagIsExplained(t *testing.T) {
 		if status := Main(strings.Fields(args), nil, &stderr, &stderr); status != exitUsage || !strings.Contains(stderr.String(), want+"\n") {
 			t.Errorf("%s: status %d, %s", args, status, &stderr)
 		}
+	}
+}
+
+func TestEveryDurationMayBeInDays(t *testing.T) {
+	durations := 0
+	eachCommand(commands(), func(cmd *cobra.Command) {
+		cmd.Flags().VisitAll(func(f *pflag.Flag) {
+			if !strings.EqualFold(f.Value.Type(), "duration") {
+				return
+			}
+			if durations++; f.Value.Set("2d") != nil {
+				t.Errorf("%s --%s refuses 2d", cmd.CommandPath(), f.Name)
+			}
+		})
+	})
+	if durations == 0 {
+		t.Error("no flag takes a duration")
 	}
 }
 

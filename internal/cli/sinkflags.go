@@ -40,7 +40,7 @@ func (f *sinkFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.mqtt.CA, "mqtt-ca", "", "trust the authorities in this PEM `FILE` for mqtts, and not the system's")
 	flags.StringVar(&f.mqtt.Cert, "mqtt-cert", "", "a PEM `FILE` with a client certificate for mqtts")
 	flags.StringVar(&f.mqtt.Key, "mqtt-key", "", "the PEM `FILE` with that certificate's key")
-	flags.DurationVar(&f.timeout, "try-timeout", time.Minute, "how long one try of --exec, --webhook or --mqtt may take")
+	flags.Var(newDaysFlag(&f.timeout, time.Minute), "try-timeout", "how long one try of --exec, --webhook or --mqtt may take")
 }
 
 func (f *sinkFlags) close() {

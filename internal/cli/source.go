@@ -28,7 +28,7 @@ type sourceOptions struct {
 
 func (o *sourceOptions) register(flags *pflag.FlagSet) {
 	s := &o.settings
-	flags.DurationVar(&s.Every, "every", 0, "the time between polls (default 1m for a URL, 500ms for a folder or file)")
+	flags.Var(newDaysFlag(&s.Every, 0), "every", "the time between polls (default 1m for a URL, 500ms for a folder or file)")
 	registerRequest(flags, &s.Headers, &s.AllowHosts, &s.Timeout)
 	flags.BoolVar(&s.Recover, "recover", false, "mend common faults in XML, such as a bare &, and report each mend")
 	flags.BoolVar(&s.Split, "split", false, "the input is documents back to back")

@@ -32,7 +32,7 @@ type sourceFlags struct {
 func (f *sourceFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringArrayVar(&f.folders, "watch", nil, "publish each file that appears or changes in `[CHANNEL=]DIR`; may be repeated")
 	cmd.Flags().StringArrayVar(&f.urls, "poll", nil, "publish what `[CHANNEL=]URL` serves whenever it changes; may be repeated")
-	cmd.Flags().DurationVar(&f.every, "poll-every", source.DefaultEvery, "the time between polls")
+	cmd.Flags().Var(newDaysFlag(&f.every, source.DefaultEvery), "poll-every", "the time between polls")
 	cmd.Flags().BoolVar(&f.recover, "recover", false, "mend common faults in the XML of --poll and --watch")
 	cmd.Flags().BoolVar(&f.anyRoot, "any-root", false, "let --poll publish a document whose root element has another name than the last one's")
 }

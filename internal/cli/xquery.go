@@ -62,7 +62,7 @@ Nothing is printed unless every site that is needed has answered.`,
 	flags.StringArrayVar(&o.variables, "var", nil, "`NAME=VALUE` binds $NAME to a string; may be repeated")
 	flags.BoolVar(&o.explain, "explain", false, "print the plan, and ask nobody")
 	flags.BoolVar(&o.stats, "stats", false, "end standard error with the sites asked, the bytes moved and the documents read, as JSON")
-	flags.DurationVar(&o.timeout, "timeout", 10*time.Minute, "give up after this long")
+	flags.Var(newDaysFlag(&o.timeout, 10*time.Minute), "timeout", "give up after this long")
 	flags.Var(bytesFlag[int64]{&o.limit}, "limit-answer", "most XML that the sites may send")
 	flags.Var(bytesFlag[int64]{&o.cache}, "document-cache", "memory for the documents that a query reads more than once")
 	o.server.register(cmd)

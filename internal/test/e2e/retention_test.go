@@ -18,7 +18,7 @@ func TestAChannelHasARetentionOfItsOwn(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			s := newSite(t, nil, append(flags(t), "--retain-count", "2", "--ping", quickPing.String())...)
-			s.command("channels", "set", "a", "--retain-count", "0").succeeds()
+			wantIn(t, s.command("channels", "set", "a", "--retain-count", "0", "--retain-bytes", "0").succeeds(), "count: no bound\nbytes: no bound")
 			s.command("channels", "set", "b", "--retain-count", "1").succeeds()
 			wantIn(t, s.command("channels", "set", "b", "--retain-age", "1d").succeeds(), "age: 24h0m0s\ncount: 1\nbytes: as the server")
 			s.command("channels", "set", "no such name", "--retain-count", "1").fails(1, "channel")
