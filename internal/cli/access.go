@@ -60,6 +60,9 @@ func grantCommand(kind access.Kind, cmd *cobra.Command) *cobra.Command {
 		if kind == access.Peer {
 			grant.ID = args[0]
 		}
+		if err := grant.Check(); err != nil { // before anything is said of its effects
+			return err
+		}
 		path, err := first.path(cmd, &remote, grant)
 		if err != nil {
 			return err

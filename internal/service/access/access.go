@@ -19,6 +19,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/service/store"
 )
 
@@ -174,8 +175,19 @@ func (r *Rules) Add(ctx context.Context, g Grant, kept ...Grant) (_ Grant, secre
 	return s.Grant, secret, r.Refresh(ctx)
 }
 
+// Check returns the error with which Add would refuse a grant.
+func (g Grant) Check() error {
+	_, _, err := newStored(g)
+	return err
+}
+
 // newStored checks a grant, and makes its secret if its kind has one.
 func newStored(g Grant) (s stored, secret string, err error) {
+	for _, channel := range g.Channels {
+		if err := wire.CheckChannel(channel); err != nil {
+			return s, "", fmt.Errorf("%w: %w", ErrInvalid, err)
+		}
+	}
 	s.Grant = g
 	s.Created = time.Now().UTC().Truncate(time.Second)
 	switch g.Kind {

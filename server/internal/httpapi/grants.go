@@ -56,11 +56,7 @@ func (a *API) postGrant(w http.ResponseWriter, r *http.Request) error {
 	var asked access.Grant
 	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, 64<<10))
 	decoder.DisallowUnknownFields() // a misspelt "channels" would grant them all
-	err := decoder.Decode(&asked)
-	for _, channel := range asked.Channels {
-		err = errors.Join(err, wire.CheckChannel(channel))
-	}
-	if err != nil {
+	if err := decoder.Decode(&asked); err != nil {
 		return api.Errorf(http.StatusBadRequest, "invalid grant: %v", err)
 	}
 	var kept []access.Grant
