@@ -150,28 +150,6 @@ func subscriptionsCommand() *cobra.Command {
 	return cmd
 }
 
-func peersCommand() *cobra.Command {
-	list := (&listing[server.PeerStatus]{
-		header: "ID\tADDRESS\tSUBSCRIPTIONS\tMAX CHILDREN\tBARRED\tNAME",
-		fetch:  fromStatus(func(st server.Status) []server.PeerStatus { return st.Peers }),
-		row: func(p server.PeerStatus) string {
-			return fmt.Sprintf("%s\t%s\t%d\t%d\t%t\t%s", p.ID, p.IP, p.Subscriptions, p.MaxChildren, p.Barred, p.Name)
-		},
-	}).command("peers", "List the peers that are online")
-	list.Long = `List the peers that are online. A BARRED peer relays to nobody for now, because several
-peers have reported that it failed them.`
-	list.AddCommand(removal("/v1/peers/", &cobra.Command{
-		Use:   "remove PEER",
-		Short: "Disconnect a peer, and forget its subscriptions and any grant to its ID",
-		Long: `Disconnect a peer, and forget its subscriptions and any grant to its ID.
-
-The peer stops. Started again, it gets back in if the server is open or its
-invitation still stands; 'twigcast access revoke' ends an invitation.`,
-		Example: "  twigcast peers remove --data feed 12D3KooW...",
-	}))
-	return list
-}
-
 // removal has a command delete what its one argument names.
 func removal(path string, cmd *cobra.Command) *cobra.Command {
 	var remote apiFlags
@@ -233,13 +211,4 @@ func drawChannels(out io.Writer, st server.Status, rows int) error {
 		})
 	}
 	return w.Flush()
-}
-
-// shortID keeps the end of a peer's ID, since all begin alike.
-func shortID(id string) string {
-	const kept = 6
-	if len(id) <= kept {
-		return id
-	}
-	return "…" + id[len(id)-kept:]
 }

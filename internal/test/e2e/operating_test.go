@@ -72,6 +72,18 @@ func TestOperatorCommands(t *testing.T) {
 	if child.expectOutput("1\n2\n"); len(s.status().Subscriptions) != 1 {
 		t.Errorf("left %+v", s.status().Subscriptions)
 	}
+
+	for _, grant := range []string{"allow nobody", "invite --channel a*b"} {
+		refused := s.command(strings.Fields("access " + grant)...)
+		if refused.fails(1, "invalid grant"); strings.Contains(refused.stderr.String(), "cuts off") {
+			t.Errorf("access %s is refused, yet says: %s", grant, &refused.stderr)
+		}
+	}
+
+	short := "…" + child.id[len(child.id)-6:]
+	wantIn(t, s.command("subscriptions").succeeds(), short)
+	s.command("peers", "remove", short).succeeds()
+	child.fails(1, "removed")
 }
 
 func TestBackupOfALiveServer(t *testing.T) {
