@@ -46,7 +46,7 @@ func (f *fleet) crowdTable(w *workload) error {
 	}
 	rest := func() error { wake.Sleep(f.ctx, crowdRest); return f.ctx.Err() }
 	come := func() error {
-		return f.join(peer.Config{Servers: st.Addrs[:1], Handle: f.got.handle, Notify: func(peer.Notice) {}}, queries...)
+		return f.join(peer.Config{Servers: st.Addrs[:1], Handle: f.got.handle}, queries...)
 	}
 	leave := func() error {
 		err := f.peers[1].Close()

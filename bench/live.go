@@ -54,7 +54,7 @@ func (b *bench) liveRun(w *workload, subscriptions int) error {
 	// work however many others there are.
 	shares := append([][]string{w.queries[:baseQueries]}, slices.Collect(slices.Chunk(w.queries[baseQueries:subscriptions], subscriptionsAPeer))...)
 	for _, share := range shares {
-		if err := n.join(peer.Config{Servers: n.Addrs()[:1], Handle: got.handle, Notify: func(peer.Notice) {}}, share...); err != nil {
+		if err := n.join(peer.Config{Servers: n.Addrs()[:1], Handle: got.handle}, share...); err != nil {
 			return err
 		}
 	}

@@ -49,6 +49,7 @@ func (n *network) join(config peer.Config, xpaths ...string) error {
 			return err
 		}
 	}
+	config.Notify = func(peer.Notice) {} // or each query would log that the channel is still empty
 	p, err := peer.Start(config)
 	if err != nil {
 		return err

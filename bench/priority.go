@@ -50,7 +50,7 @@ func (b *bench) priorityRun(document, schema []byte, query string, others []stri
 	}
 	got := [2]*arrivals{newArrivals(), newArrivals()}
 	config := func(a *arrivals, priority bool) peer.Config {
-		return peer.Config{Servers: n.Addrs()[:1], Handle: a.handle, Priority: priority, Notify: func(peer.Notice) {}}
+		return peer.Config{Servers: n.Addrs()[:1], Handle: a.handle, Priority: priority}
 	}
 	// The others are only told of matches, so that their deliveries take little of the processors.
 	crowd := config(newArrivals(), false)
