@@ -140,6 +140,9 @@ func (r *Registry) NextForStream(s *Stream, position uint64, everyDocument bool)
 		return step
 	}
 	step.Position, step.Last = next-1, evaluated
+	if !s.hinted {
+		step.Last = next // the documents after it may have no result, and so need no reading
+	}
 	b := s.Queries[0].group.cachedAt(next)
 	if s.hinted && !slices.ContainsFunc(s.Queries, func(q *Query) bool { return !b.answers(q) }) &&
 		(!s.NeedsWholeDocuments || !b.Documents[0].Partial) { // a partial document is a batch by itself
