@@ -51,7 +51,7 @@ func (b *bench) idleCost(program string, queries []string) (time.Duration, error
 	}()
 	ignore := func(context.Context, peer.Result) error { return nil }
 	for _, q := range queries {
-		config := peer.Config{Servers: []string{d.address}, Listen: []string{"/ip4/127.0.0.1/tcp/0"}, MaxChildren: 8, Handle: ignore, Notify: func(peer.Notice) {}}
+		config := peer.Config{Servers: []string{d.address}, Listen: []string{"/ip4/127.0.0.1/tcp/0"}, MaxChildren: 8, Handle: ignore}
 		if err := peers.join(config, q); err != nil {
 			return 0, err
 		}
