@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/twigcast/twigcast/internal/cli/treeview"
+	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/service/access"
 	"github.com/twigcast/twigcast/internal/service/api"
 	"github.com/twigcast/twigcast/peer"
@@ -60,7 +61,7 @@ func grantCommand(kind access.Kind, cmd *cobra.Command) *cobra.Command {
 		if kind == access.Peer {
 			grant.ID = args[0]
 		}
-		if err := grant.Check(); err != nil { // before anything is said of its effects
+		if err := grant.Check(wire.CheckChannel); err != nil { // before anything is said of its effects
 			return err
 		}
 		path, err := first.path(cmd, &remote, grant)

@@ -19,7 +19,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/twigcast/twigcast/internal/overlay/wire"
 	"github.com/twigcast/twigcast/internal/service/store"
 )
 
@@ -175,19 +174,20 @@ func (r *Rules) Add(ctx context.Context, g Grant, kept ...Grant) (_ Grant, secre
 	return s.Grant, secret, r.Refresh(ctx)
 }
 
-// Check returns the error with which Add would refuse a grant.
-func (g Grant) Check() error {
+// Check returns an error for a grant that Add would refuse, or that names a channel
+// which checkChannel refuses.
+func (g Grant) Check(checkChannel func(string) error) error {
+	for _, channel := range g.Channels {
+		if err := checkChannel(channel); err != nil {
+			return fmt.Errorf("%w: %w", ErrInvalid, err)
+		}
+	}
 	_, _, err := newStored(g)
 	return err
 }
 
 // newStored checks a grant, and makes its secret if its kind has one.
 func newStored(g Grant) (s stored, secret string, err error) {
-	for _, channel := range g.Channels {
-		if err := wire.CheckChannel(channel); err != nil {
-			return s, "", fmt.Errorf("%w: %w", ErrInvalid, err)
-		}
-	}
 	s.Grant = g
 	s.Created = time.Now().UTC().Truncate(time.Second)
 	switch g.Kind {

@@ -59,6 +59,9 @@ func (a *API) postGrant(w http.ResponseWriter, r *http.Request) error {
 	if err := decoder.Decode(&asked); err != nil {
 		return api.Errorf(http.StatusBadRequest, "invalid grant: %v", err)
 	}
+	if err := asked.Check(wire.CheckChannel); err != nil {
+		return grantError(err)
+	}
 	var kept []access.Grant
 	if r.URL.Query().Get("keep_peers") == "1" {
 		kept = a.neededGrants()
